@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+# Most tests wait on other processes, so more workers than cores still pays.
+PYTEST := $(BIN)/pytest -n 4 --dist loadfile
+
+.PHONY: run test test-all lint bench chaos system-packages
+
+run: $(READY)
+	@exec $(BIN)/roost dev
+
+test: $(READY)
+	$(PYTEST) -m "not system"
+
+test-all: test system-packages
+	$(PYTEST) -m system
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY) system-packages
+	$(BIN)/python -m bench.relay $(ARGS)
+
+chaos: $(READY)
+	$(BIN)/python -m bench.chaos $(ARGS)
+
+system-packages:
+	@.ci/install-system-packages
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Roost needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	@touch $@

@@ -1,0 +1,1 @@
+web: roost serve --host 0.0.0.0 --port $PORT
