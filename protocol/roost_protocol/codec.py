@@ -1,0 +1,101 @@
+"""From the payload of a WebSocket message to a typed frame."""
+
+import re
+from typing import Any, Generic, TypeVar, get_args
+
+import msgspec
+
+from roost_protocol.documents import (
+    DEFAULT_MAX_NESTING,
+    JSON,
+    MSGPACK,
+    Encoding,
+    InvalidDocument,
+    MalformedDocument,
+)
+from roost_protocol.frames import AgentFrame, Chunk, Heartbeat, HubFrame
+
+F = TypeVar("F")
+
+_JSON_REQUEST_ID = re.compile(rb'"request_id"\s*:\s*"([^"\\]{1,256})"')
+_MSGPACK_REQUEST_ID = b"\xaarequest_id"
+
+
+class BadFrame(ValueError):
+    """A frame that cannot be used. `request_id` is the call that it names, if that is legible."""
+
+    def __init__(self, cause: InvalidDocument, request_id: str | None, kind: str | None) -> None:
+        super().__init__(str(cause))
+        self.malformed = isinstance(cause, MalformedDocument)
+        self.request_id = request_id
+        self.kind = kind
+
+
+class _Envelope(msgspec.Struct):
+    type: str
+
+
+# A frame with exactly the known fields cannot be deeply nested, so it needs no depth check.
+class _ExactChunk(Chunk, frozen=True, tag="chunk", forbid_unknown_fields=True):
+    pass
+
+
+class _ExactHeartbeat(Heartbeat, frozen=True, tag="heartbeat", forbid_unknown_fields=True):
+    pass
+
+
+class FrameDecoder(Generic[F]):
+    """Decodes one direction of a socket. It keeps no state, so sockets can share one."""
+
+    def __init__(self, encoding: Encoding, frames: Any, usual: Any, max_nesting: int) -> None:
+        self.encoding = encoding
+        self._shapes = {shape.__struct_config__.tag: shape for shape in get_args(frames)}
+        self._max_nesting = max_nesting
+        module = msgspec.msgpack if encoding.binary else msgspec.json
+        self._decode_usual = module.Decoder(usual).decode
+
+    def decode(self, payload: bytes) -> F | None:
+        """The frame, or None if its type is unknown. Raises BadFrame."""
+        frame: F
+        try:
+            frame = self._decode_usual(payload)
+        except (ValueError, RecursionError):
+            return self._decode_carefully(payload)
+        return frame
+
+    def _decode_carefully(self, payload: bytes) -> F | None:
+        kind = None
+        try:
+            kind = self.encoding.decode(payload, _Envelope, self._max_nesting).type
+            shape: type[F] | None = self._shapes.get(kind)
+            return shape and self.encoding.decode(payload, shape, self._max_nesting)
+        except InvalidDocument as error:
+            raise BadFrame(error, self._salvage_request_id(payload), kind) from None
+
+    def _salvage_request_id(self, payload: bytes) -> str | None:
+        """A lost chunk must fail its call, so look for the id even where parsing fails."""
+        if not self.encoding.binary:
+            match = _JSON_REQUEST_ID.search(payload)
+            return match[1].decode(errors="replace") if match else None
+        value = payload.partition(_MSGPACK_REQUEST_ID)[2][:258]
+        if value and 0xA0 <= value[0] <= 0xBF:  # fixstr
+            return value[1 : 1 + value[0] - 0xA0].decode(errors="replace")
+        if len(value) > 1 and value[0] == 0xD9:  # str 8
+            return value[2 : 2 + value[1]].decode(errors="replace")
+        return None
+
+
+def agent_frame_decoder(
+    encoding: Encoding, max_nesting: int = DEFAULT_MAX_NESTING
+) -> FrameDecoder[AgentFrame]:
+    return FrameDecoder(encoding, AgentFrame, _ExactChunk | _ExactHeartbeat, max_nesting)
+
+
+def hub_frame_decoder(encoding: Encoding) -> FrameDecoder[HubFrame]:
+    return FrameDecoder(encoding, HubFrame, HubFrame, DEFAULT_MAX_NESTING)
+
+
+def detect_encoding(opening: bytes) -> Encoding:
+    """MessagePack if a socket's first payload starts as a map does, which no JSON text can."""
+    is_map = bool(opening) and (0x80 <= opening[0] <= 0x8F or opening[0] in (0xDE, 0xDF))
+    return MSGPACK if is_map else JSON

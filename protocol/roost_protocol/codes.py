@@ -1,0 +1,82 @@
+"""The one catalogue of error codes and WebSocket close codes."""
+
+from enum import IntEnum, StrEnum
+
+
+class ErrorCode(StrEnum):
+    """What the hub and the SDK put in an error's code. An agent's own codes pass through too."""
+
+    # Ways for a call to end.
+    ADAPTER_CRASH = "adapter_crash"
+    AGENT_BUSY = "agent_busy"
+    AGENT_OFFLINE = "agent_offline"
+    CANCELLED = "cancelled"
+    DATA_LOST = "data_lost"
+    REPLY_TOO_LARGE = "reply_too_large"
+    SESSION_NOT_FOUND = "session_not_found"
+    TIMEOUT = "timeout"
+
+    # Refusals.
+    AGENT_UNAVAILABLE = "agent_unavailable"
+    AUTH_FAILED = "auth_failed"
+    CONFLICT = "conflict"
+    FORBIDDEN = "forbidden"
+    GONE = "gone"
+    INTERNAL_ERROR = "internal_error"
+    INVALID_AGENT_ID = "invalid_agent_id"
+    INVALID_MESSAGE = "invalid_message"
+    INVALID_REQUEST = "invalid_request"
+    MISSING_AGENT_ID = "missing_agent_id"
+    NOT_FOUND = "not_found"
+    PAYLOAD_TOO_LARGE = "payload_too_large"
+    QUOTA_EXCEEDED = "quota_exceeded"
+    RATE_LIMITED = "rate_limited"
+    REQUEST_TIMEOUT = "request_timeout"
+    TOO_MANY_REQUESTS = "too_many_requests"
+    UNAUTHORIZED = "unauthorized"
+    UPGRADE_REQUIRED = "upgrade_required"
+    VALIDATION_ERROR = "validation_error"
+
+    # Raised by clients only: the hub could not be reached, or not again after a cut.
+    UNREACHABLE = "unreachable"
+
+
+HTTP_STATUS: dict[ErrorCode, int] = {
+    ErrorCode.INVALID_AGENT_ID: 400,
+    ErrorCode.INVALID_MESSAGE: 400,
+    ErrorCode.INVALID_REQUEST: 400,
+    ErrorCode.MISSING_AGENT_ID: 400,
+    ErrorCode.VALIDATION_ERROR: 400,
+    ErrorCode.AUTH_FAILED: 401,
+    ErrorCode.UNAUTHORIZED: 401,
+    ErrorCode.FORBIDDEN: 403,
+    ErrorCode.QUOTA_EXCEEDED: 403,
+    ErrorCode.AGENT_OFFLINE: 404,
+    ErrorCode.NOT_FOUND: 404,
+    ErrorCode.REQUEST_TIMEOUT: 408,
+    ErrorCode.CONFLICT: 409,
+    ErrorCode.GONE: 410,
+    ErrorCode.PAYLOAD_TOO_LARGE: 413,
+    ErrorCode.UPGRADE_REQUIRED: 426,
+    ErrorCode.RATE_LIMITED: 429,
+    ErrorCode.TOO_MANY_REQUESTS: 429,
+    ErrorCode.INTERNAL_ERROR: 500,
+    ErrorCode.AGENT_UNAVAILABLE: 503,
+}
+
+
+class CloseCode(IntEnum):
+    NORMAL = 1000
+    ABNORMAL = 1006  # Never sent: stands for a link that broke without a close frame.
+    REFUSED = 1008
+    TOO_BIG = 1009
+    INTERNAL_ERROR = 1011
+    RESTARTING = 1012
+    TRY_LATER = 1013
+    REPLACED = 4001
+    REVOKED = 4002
+    SEQUENCE_GAP = 4003
+
+
+# An agent that redialled after one of these would evict its successor or hammer the hub.
+FINAL_CLOSE_CODES = frozenset({CloseCode.REPLACED, CloseCode.REVOKED})

@@ -1,0 +1,94 @@
+"""Untrusted JSON and MessagePack, read into typed values.
+
+msgspec does the work. What it rejects but other languages write (half a surrogate pair, a
+byte-order mark) takes a slower, forgiving route to the same result.
+"""
+
+import json
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeVar
+
+import msgpack
+import msgspec
+
+from roost_protocol.nesting import json_exceeds, msgpack_exceeds
+from roost_protocol.text import decode_saved_text, well_formed
+
+T = TypeVar("T")
+
+DEFAULT_MAX_NESTING = 64
+_MARKED_STARTS = (b"\xef", b"\xff", b"\xfe", b"\x00")
+
+
+class InvalidDocument(ValueError):
+    """The input is not what was asked for. The message names the cause, and the field if any."""
+
+
+class MalformedDocument(InvalidDocument):
+    """The input could not be parsed at all."""
+
+
+@dataclass(frozen=True)
+class Encoding:
+    name: str
+    binary: bool
+
+    def encode(self, value: object) -> bytes:
+        return msgspec.msgpack.encode(value) if self.binary else msgspec.json.encode(value)
+
+    def decode(self, data: bytes, shape: type[T], max_nesting: int = DEFAULT_MAX_NESTING) -> T:
+        """Raises InvalidDocument, whatever is wrong with `data`."""
+        if not self.binary and data.startswith(_MARKED_STARTS):
+            data = _as_utf8(data)
+        if (msgpack_exceeds if self.binary else json_exceeds)(data, max_nesting):
+            raise MalformedDocument(f"{self.name} is nested deeper than {max_nesting} levels")
+        try:
+            return self._decode(data, shape)
+        except msgspec.ValidationError as error:
+            raise InvalidDocument(str(error)) from None
+        except (ValueError, TypeError, RecursionError, msgpack.UnpackException) as error:
+            cause = str(error) or "unexpected byte"
+            raise MalformedDocument(f"Invalid {self.name}: {cause}") from None
+
+    def _decode(self, data: bytes, shape: type[T]) -> T:
+        try:
+            if self.binary:
+                return msgspec.msgpack.decode(data, type=shape)
+            return msgspec.json.decode(data, type=shape)
+        except msgspec.ValidationError:
+            raise
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            return msgspec.convert(_repair(self._parse_leniently(data)), shape)
+
+    def _parse_leniently(self, data: bytes) -> object:
+        if self.binary:
+            return msgpack.unpackb(data, unicode_errors="surrogatepass")
+        return json.loads(data.decode("utf-8", "surrogatepass"), parse_constant=_refuse_constant)
+
+
+JSON = Encoding("JSON", binary=False)
+MSGPACK = Encoding("MessagePack", binary=True)
+
+
+def _as_utf8(data: bytes) -> bytes:
+    try:
+        return decode_saved_text(data).encode()
+    except UnicodeError as error:
+        raise MalformedDocument(f"Invalid JSON: {error}") from None
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError(f"{name} is not a JSON value")
+
+
+def _repair(value: Any) -> Any:
+    if isinstance(value, str):
+        return well_formed(value)
+    if isinstance(value, list):
+        return [_repair(item) for item in value]
+    if isinstance(value, dict):
+        repaired = {_repair(key): _repair(item) for key, item in value.items()}
+        if value.get("type") == "chunk" and isinstance(value.get("delta"), str):
+            repaired["delta"] = value["delta"]  # Its other half may be in the next chunk.
+        return repaired
+    return value

@@ -1,0 +1,140 @@
+"""The frames of an agent's socket, for protocol versions 1, 2 and 3.
+
+One set of types serves all three: a later version only adds optional fields and new frames.
+"""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+VERSIONS = (1, 2, 3)
+
+Label = Annotated[str, Meta(max_length=128)]
+Count = Annotated[int, Meta(ge=0, le=2**53)]
+Seq = Annotated[int, Meta(ge=1, le=2**53)]
+
+
+class Attachment(Struct, frozen=True):
+    name: str
+    url: str
+    type: str
+
+
+class TransferOffer(Struct, frozen=True):
+    transfer_id: str
+    zip_size: int
+    zip_sha256: str
+    file_count: int
+
+
+class Caller(Struct, frozen=True, omit_defaults=True):
+    """Who is asking, as the hub verified it. Both fields are unset for the operator's platform."""
+
+    user_id: str | None = None
+    agent_id: str | None = None
+
+
+class Frame(Struct, frozen=True, omit_defaults=True, tag_field="type", gc=False):
+    pass
+
+
+# From the agent.
+
+
+class Register(Frame, frozen=True, tag="register"):
+    agent_id: str
+    token: str
+    bridge_version: str | int
+    agent_type: Label = ""
+    capabilities: Annotated[tuple[Label, ...], Meta(max_length=128)] = ()
+    instance_id: Label | None = None
+    resume: tuple[str, ...] | None = None
+
+    def __repr__(self) -> str:
+        return f"Register(agent_id={self.agent_id!r})"  # Keeps the token out of logs.
+
+
+class Chunk(Frame, frozen=True, tag="chunk"):
+    request_id: str
+    delta: str
+    session_id: str = ""
+    kind: str | None = None
+    tool_name: str | None = None
+    tool_call_id: str | None = None
+    seq: Seq | None = None
+
+
+class Done(Frame, frozen=True, tag="done"):
+    request_id: str
+    session_id: str = ""
+    attachments: tuple[Attachment, ...] | None = None
+    result: str | None = None
+    file_transfer_offer: TransferOffer | None = None
+    seq: Seq | None = None
+
+
+class Heartbeat(Frame, frozen=True, tag="heartbeat"):
+    active_sessions: Count = 0
+    uptime_ms: float = 0
+
+
+# In both directions.
+
+
+class Error(Frame, frozen=True, tag="error"):
+    """From an agent it ends a call; from the hub it explains a frame that was not understood."""
+
+    code: str
+    message: str
+    request_id: str | None = None
+    session_id: str = ""
+    seq: Seq | None = None
+
+
+# From the hub.
+
+
+class Registered(Frame, frozen=True, tag="registered"):
+    status: str
+    error: str | None = None
+    resume: dict[str, int] | None = None
+
+
+class Message(Frame, frozen=True, tag="message"):
+    session_id: str
+    request_id: str
+    content: str
+    attachments: tuple[Attachment, ...]
+    client_id: str | None = None
+    upload_url: str | None = None
+    upload_token: str | None = None
+    with_files: bool = False
+    caller: Caller | None = None
+
+
+class Cancel(Frame, frozen=True, tag="cancel"):
+    session_id: str
+    request_id: str
+
+
+class HeartbeatAck(Frame, frozen=True, tag="heartbeat_ack"):
+    status: str
+
+
+class Ack(Frame, frozen=True, tag="ack"):
+    request_id: str
+    seq: int
+
+
+class Drain(Frame, frozen=True, tag="drain"):
+    pass
+
+
+AgentFrame = Register | Chunk | Done | Error | Heartbeat
+HubFrame = Registered | Message | Cancel | HeartbeatAck | Ack | Drain | Error
+
+
+def parse_version(value: str | int) -> int | None:
+    """The version that a `bridge_version` names, or None if it is not one of ours."""
+    major = str(value).strip().partition(".")[0]
+    return next((version for version in VERSIONS if major == str(version)), None)
