@@ -1,0 +1,1 @@
+"""Real hubs and stores as child processes on loopback, for the tests and the benchmarks."""
