@@ -1,0 +1,1 @@
+"""Benchmarks. Each starts its own servers on loopback and removes them afterwards."""

@@ -1,0 +1,140 @@
+"""The four loads, each the same for every server."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+
+from bench.relay.jobs import Endpoint, Figures, Scale, Workload
+from bench.relay.load.calls import Call
+from bench.relay.load.fleet import connect_agents, for_each
+from bench.relay.load.links import Link
+from bench.relay.load.window import SETTLE_SECONDS, Window
+from bench.relay.usage import read_usage
+
+BURST_CHUNKS_PER_WRITE = 64
+_TICK_SECONDS = 0.001  # The finest timer that libuv has.
+_WARM_UP_CHUNKS = 5
+
+
+async def paced(endpoint: Endpoint, scale: Scale) -> Figures:
+    """The streams take turns, one chunk to a write, so their phases are spread evenly."""
+    chunks = max(1, round(scale.paced_chunks_per_second * scale.paced_seconds))
+    links = await _open_streams(endpoint, scale.paced_streams, chunks)
+    rate, total = scale.paced_chunks_per_second * len(links), chunks * len(links)
+    async with Window(endpoint) as window:
+        started_at, sent = time.perf_counter(), 0
+        while sent < total:
+            await asyncio.sleep(_TICK_SECONDS)
+            due = min(total, int((time.perf_counter() - started_at) * rate))
+            for turn in range(sent, due):
+                links[turn % len(links)].send_chunks(1)
+            sent = due
+        await _wait_for_ends(links)
+    return window.figures("chunk", _chunk_latencies(links))
+
+
+async def burst(endpoint: Endpoint, scale: Scale) -> Figures:
+    links = await _open_streams(endpoint, scale.burst_streams, scale.burst_chunks)
+    async with Window(endpoint) as window:
+        while sending := [link for link in links if link.call.unsent]:
+            writable = [link for link in sending if link.agent.is_writable]
+            for link in writable:
+                link.send_chunks(BURST_CHUNKS_PER_WRITE)
+            await asyncio.sleep(0 if writable else _TICK_SECONDS)
+        await _wait_for_ends(links)
+    return window.figures("chunk", _chunk_latencies(links))
+
+
+async def calls(endpoint: Endpoint, scale: Scale) -> Figures:
+    """Each caller makes its next call as soon as its last one ends."""
+    links = await _connect_links(endpoint, scale.call_concurrency)
+    latencies: list[float] = []
+
+    async def keep_calling(link: Link, deadline: float) -> None:
+        while time.perf_counter() < deadline:
+            latencies.append(await _short_call(link, scale.call_chunks))
+
+    async with Window(endpoint) as window:
+        deadline = time.perf_counter() + scale.call_seconds
+        await asyncio.gather(*(keep_calling(link, deadline) for link in links))
+    return window.figures("call", latencies)
+
+
+async def idle(endpoint: Endpoint, scale: Scale) -> Figures:
+    # One agent beforehand, so that what the server loads on first use is not charged to the rest.
+    first = await connect_agents(endpoint, range(1))
+    await asyncio.sleep(SETTLE_SECONDS)
+    empty = read_usage(endpoint.pids)
+    links = await connect_agents(endpoint, range(1, scale.idle_agents + 1))
+    await asyncio.sleep(SETTLE_SECONDS)
+    full = read_usage(endpoint.pids)
+    growth = full.since(empty)
+    figures = {
+        "agents": len(links),
+        "agent_kib": growth.memory_kib / len(links),
+        "memory_mib": full.memory_kib / 1024,
+    }
+    if endpoint.dialect == "roost":
+        figures["agent_store_bytes"] = growth.store_memory_kib * 1024 / len(links)
+        figures |= await _heartbeat_cost(endpoint, first + links, scale.heartbeat_window_seconds)
+    return figures
+
+
+async def _heartbeat_cost(endpoint: Endpoint, links: Sequence[Link], seconds: float) -> Figures:
+    if not seconds:
+        return {}
+    before, sent_before = read_usage(endpoint.pids), sum(link.heartbeats for link in links)
+    await asyncio.sleep(seconds)
+    heartbeats = sum(link.heartbeats for link in links) - sent_before
+    spent = read_usage(endpoint.pids).since(before)
+    return {
+        "heartbeats": heartbeats,
+        "heartbeat_cpu_us": spent.cpu_seconds / heartbeats * 1e6,
+        "heartbeat_store_cpu_us": spent.store_cpu_seconds / heartbeats * 1e6,
+    }
+
+
+async def _connect_links(endpoint: Endpoint, count: int) -> list[Link]:
+    """Links that have each carried one call, so that no first use is measured."""
+
+    async def warm_up(link: Link) -> None:
+        await link.connect_caller()
+        await _short_call(link, _WARM_UP_CHUNKS)
+
+    links = await connect_agents(endpoint, range(count))
+    await for_each(links, warm_up)
+    return links
+
+
+async def _open_streams(endpoint: Endpoint, count: int, chunks: int) -> list[Link]:
+    prepared = [Call(chunks) for _ in range(count)]
+    links = await _connect_links(endpoint, count)
+    await for_each(links, lambda link: link.begin(prepared[link.number]))
+    return links
+
+
+async def _short_call(link: Link, chunks: int) -> float:
+    """Returns the seconds from the request to the end of the reply."""
+    call = Call(chunks)
+    started_at = time.perf_counter()
+    await link.begin(call)
+    link.send_chunks(chunks)
+    await link.wait_for_end()
+    return time.perf_counter() - started_at
+
+
+async def _wait_for_ends(links: Sequence[Link]) -> None:
+    for link in links:
+        await link.wait_for_end()
+
+
+def _chunk_latencies(links: Sequence[Link]) -> list[float]:
+    return [latency for link in links for latency in link.call.latencies()]
+
+
+WORKLOADS: dict[Workload, Callable[[Endpoint, Scale], Awaitable[Figures]]] = {
+    "paced": paced,
+    "burst": burst,
+    "calls": calls,
+    "idle": idle,
+}
