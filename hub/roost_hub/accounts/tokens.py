@@ -1,0 +1,95 @@
+"""API tokens. The store holds only their hashes."""
+
+import asyncio
+import hashlib
+import secrets
+import uuid
+from typing import Literal
+
+import msgspec
+
+from roost_hub.clock import now_ms
+from roost_hub.errors import Refusal
+from roost_hub.settings import Settings
+from roost_hub.store.client import Store
+from roost_hub.store.script import Script
+from roost_protocol.codes import ErrorCode
+
+# Version 1 clients keep only an `sb_` token, version 2 clients only an `ah_` one.
+Prefix = Literal["ah_", "sb_"]
+
+# A revoked token is marked, not deleted, since a missing record may just be a store that lost
+# data. The mark must outlast any time that a node could be cut off from the store.
+_REVOKED_MARK_SECONDS = 30 * 86400
+
+_LIST = Script("accounts/list_token")
+
+
+class Token(msgspec.Struct, frozen=True, kw_only=True):
+    id: str = msgspec.field(default_factory=lambda: str(uuid.uuid4()))
+    hash: str
+    user_id: str
+    name: str = ""
+    created_at: int = msgspec.field(default_factory=now_ms)
+    revoked: bool = False
+
+
+def hash_token(secret: str) -> str:
+    return hashlib.sha256(secret.strip().encode()).hexdigest()
+
+
+class Tokens:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self._store = store
+        self._keys = store.keys
+        self._quota = settings.quota(settings.max_tokens_per_user)
+
+    async def issue(self, user_id: str, prefix: Prefix, name: str = "") -> tuple[Token, str]:
+        """The record, and the secret, which cannot be had again."""
+        secret = prefix + secrets.token_hex(24)
+        token = Token(hash=hash_token(secret), user_id=user_id, name=name)
+        # Listed before it is valid, so that no crash leaves a token its user cannot revoke.
+        key = self._keys.user_tokens(user_id)
+        if not await self._store.run(_LIST, key, token.id, token.hash, self._quota):
+            message = f"A user may have {self._quota} tokens (ROOST_MAX_TOKENS_PER_USER)"
+            raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
+        await self._store.command("SET", self._keys.token(token.hash), msgspec.json.encode(token))
+        return token, secret
+
+    async def authenticate(self, secret: str) -> Token | None:
+        token = await self._read(hash_token(secret))
+        return token if token and not token.revoked else None
+
+    async def is_revoked(self, token_hash: str) -> bool:
+        token = await self._read(token_hash)
+        return token is not None and token.revoked
+
+    async def find(self, user_id: str, token_id: str) -> Token | None:
+        token_hash = await self._store.command("HGET", self._keys.user_tokens(user_id), token_id)
+        return await self._read(token_hash.decode()) if token_hash else None
+
+    async def of_user(self, user_id: str) -> list[Token]:
+        hashes = await self._store.command("HVALS", self._keys.user_tokens(user_id))
+        tokens = await asyncio.gather(*(self._read(each.decode()) for each in hashes))
+        return sorted((t for t in tokens if t and not t.revoked), key=lambda t: t.created_at)
+
+    async def mark_revoked(self, token: Token) -> None:
+        mark = msgspec.json.encode(msgspec.structs.replace(token, revoked=True))
+        key = self._keys.token(token.hash)
+        await self._store.command("SET", key, mark, "EX", _REVOKED_MARK_SECONDS)
+
+    async def unlist(self, token: Token) -> None:
+        await self._store.command("DEL", self._keys.token_agents(token.hash))
+        await self._store.command("HDEL", self._keys.user_tokens(token.user_id), token.id)
+
+    async def note_login(self, token_hash: str, agent_id: str) -> None:
+        await self._store.command("SADD", self._keys.token_agents(token_hash), agent_id)
+
+    async def agents_ever_logged_in(self, token_hash: str) -> list[str]:
+        """Presence says which of these are using the token now."""
+        members = await self._store.command("SMEMBERS", self._keys.token_agents(token_hash))
+        return sorted(member.decode() for member in members)
+
+    async def _read(self, token_hash: str) -> Token | None:
+        record = await self._store.command("GET", self._keys.token(token_hash))
+        return msgspec.json.decode(record, type=Token) if record else None

@@ -1,0 +1,1 @@
+"""Agent records, and where each agent is connected."""

@@ -1,0 +1,131 @@
+"""The one way to start, read and cancel a call, whichever node its agent is on."""
+
+import asyncio
+import contextlib
+import time
+
+from roost_hub.agents.presence import Presence
+from roost_hub.calls.audience import Audience
+from roost_hub.calls.formats import Format
+from roost_hub.calls.hosting import Hosting
+from roost_hub.calls.model import CANCELLED, PLATFORM, Ending, NewCall, Progress
+from roost_hub.calls.reader import Reader, Sink
+from roost_hub.calls.records import CallRecord
+from roost_hub.errors import Refusal, StoreUnavailable
+from roost_hub.nodes.bus import Bus
+from roost_hub.nodes.messages import CallKey, Forward, Refresh
+from roost_hub.sockets.roster import Roster
+from roost_protocol.codes import ErrorCode
+from roost_protocol.frames import Cancel
+
+_PRESENCE_POLL = 0.05
+_HUNG_UP = Ending.failure(ErrorCode.CANCELLED, "The caller hung up")
+
+
+class CallEngine:
+    def __init__(self, hosting: Hosting, roster: Roster, presence: Presence, bus: Bus) -> None:
+        self.audience = Audience(bus)
+        self.records = hosting.records
+        self._hosting = hosting
+        self._settings = hosting.settings
+        self._roster = roster
+        self._presence = presence
+        self._bus = bus
+
+    async def start(self, call: NewCall) -> bool:
+        """Make the call durable, then send it on. False if it repeats one that exists."""
+        self._roster.refuse_if_draining()
+        deadline = time.monotonic() + self._settings.reconnect_wait
+        outcome = await self._create(call)
+        while outcome == "away" and time.monotonic() < deadline:
+            await asyncio.sleep(_PRESENCE_POLL)
+            if await self._presence.is_settled(call.agent_id):
+                outcome = await self._create(call)
+
+        match outcome:
+            case "created" | "repeated":
+                return outcome == "created"
+            case "conflict":
+                raise Refusal(ErrorCode.CONFLICT, "That request_id belongs to a different call")
+            case "busy":
+                limits = "ROOST_MAX_OPEN_CALLS, or ROOST_MAX_OPEN_CALLS_V1 for version 1"
+                message = f"The agent has too many open calls ({limits})"
+                raise Refusal(ErrorCode.TOO_MANY_REQUESTS, message, retry_after=1)
+        raise _offline()
+
+    async def _create(self, call: NewCall) -> str:
+        request_id, own_node = call.message.request_id, self._bus.node
+        watcher = "" if call.task else own_node
+        if actor := self._roster.serving(call.agent_id):
+            node = own_node
+            with actor.calls.reserve(request_id) as reserved:
+                outcome = await self.records.create(call, node, watcher)
+                unchanged = self._roster.serving(call.agent_id) is actor
+                if outcome == "created" and reserved and unchanged:
+                    progress = Progress(
+                        session_id=call.message.session_id, detached=bool(call.task)
+                    )
+                    actor.calls.begin(request_id, progress, call.message)
+                    return outcome
+        else:
+            presence = await self._presence.find(call.agent_id)
+            node = presence.node if presence else ""
+            outcome = await self.records.create(call, node, watcher)
+        if outcome in ("created", "repeated") and node:
+            self._bus.insist(node, Refresh(call.key))
+        return outcome
+
+    async def find(self, key: CallKey, asker: str) -> CallRecord | None:
+        """A call's record, if `asker` made the call or is the platform."""
+        record = await self.records.find(key)
+        return record if record and asker in (record.caller, PLATFORM) else None
+
+    def check_readable(self, record: CallRecord | None, position: int) -> CallRecord:
+        self._roster.refuse_if_draining()
+        if record is None or (record.log_gone and position < record.seq):
+            message = "The call's events are gone; they are kept for ROOST_LOG_RETENTION"
+            raise Refusal(ErrorCode.GONE, message)
+        return record
+
+    def reader(self, key: CallKey, position: int, form: Format, sink: Sink) -> Reader:
+        return Reader(key, position, form, sink, self._hosting, self._bus)
+
+    async def serve(self, reader: Reader, *, hangup_cancels: bool) -> None:
+        self.audience.join(reader)
+        try:
+            await reader.run()
+        finally:
+            self.audience.leave(reader)
+        if hangup_cancels and not reader.got_ending and not self.audience.of(reader.key):
+            # Without the store, the host will find the call abandoned instead.
+            with contextlib.suppress(StoreUnavailable):
+                await self.cancel(reader.key, _HUNG_UP)
+
+    async def cancel(self, key: CallKey, ending: Ending = CANCELLED) -> None:
+        """End a call, unless it has ended. Returns when that is durable."""
+        if call := self._hosting.live.get(key):
+            call.host.end(call, ending)
+            if not await asyncio.shield(self._hosting.writer.write(call)):
+                raise StoreUnavailable
+        # Also after the above, whose socket may have been replaced meanwhile.
+        if node := await self.records.end(key, ending):
+            self._bus.insist(node, Refresh(key))
+
+    async def cancel_in_session(self, agent_id: str, cancel: Cancel, *, all_calls: bool) -> None:
+        """Get `cancel` to the agent, known call or not, and end the calls that it stops."""
+        record = await self.records.find((agent_id, cancel.request_id))
+        if record and not record.ended:
+            await self.cancel((agent_id, cancel.request_id))
+            return
+        stopped = (
+            await self.records.open_in_session(agent_id, cancel.session_id) if all_calls else []
+        )
+        if presence := await self._presence.find(agent_id):
+            await self._bus.command(presence.node, Forward(agent_id, cancel))
+        elif not stopped:
+            raise _offline()
+        await asyncio.gather(*(self.cancel((agent_id, request_id)) for request_id in stopped))
+
+
+def _offline() -> Refusal:
+    return Refusal(ErrorCode.AGENT_OFFLINE, "The agent is not connected")

@@ -1,0 +1,39 @@
+"""How a call's events are put to a reader."""
+
+from typing import Protocol
+
+from roost_hub.calls.model import Ending
+from roost_protocol.events import KeepaliveEvent
+from roost_protocol.sse import encode_event, number_events
+
+
+class Format(Protocol):
+    keepalive: bytes
+    resumable: bool
+
+    def chunks(self, first: int, events: list[bytes]) -> bytes: ...
+    def ending(self, ending: Ending) -> bytes: ...
+
+
+class Plain:
+    keepalive = encode_event(KeepaliveEvent())
+    resumable = False
+
+    def chunks(self, first: int, events: list[bytes]) -> bytes:
+        return b"".join(events)
+
+    def ending(self, ending: Ending) -> bytes:
+        return ending.event
+
+
+class Numbered:
+    keepalive = Plain.keepalive
+    resumable = True
+    chunks = staticmethod(number_events)
+
+    def ending(self, ending: Ending) -> bytes:
+        return number_events(ending.number, [ending.event]) if ending.number else ending.event
+
+
+def bridge_format(resumable: bool) -> Format:
+    return Numbered() if resumable else Plain()

@@ -1,0 +1,218 @@
+"""The live calls of one socket."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+
+from roost_hub.calls.courier import AgentSocket, Courier
+from roost_hub.calls.hosting import Hosting
+from roost_hub.calls.live import LiveCall
+from roost_hub.calls.model import AGENT_GONE, Ending, Progress
+from roost_protocol.codes import CloseCode, ErrorCode
+from roost_protocol.events import DoneEvent, ErrorEvent
+from roost_protocol.frames import Ack, Cancel, Chunk, Done, Error, Message
+from roost_protocol.sse import encode_event
+
+
+class HostedCalls:
+    def __init__(self, socket: AgentSocket, conn: int, hosting: Hosting) -> None:
+        self.conn = conn
+        self.calls: dict[str, LiveCall] = {}
+        self.paused = False
+        """True while the socket is not being read, because the log is too far behind."""
+        self._socket = socket
+        self._hosting = hosting
+        self._courier = Courier(socket, hosting.records, hosting.background)
+        self._numbered = socket.version >= 3
+        self._max_log_bytes = hosting.settings.max_log_bytes
+        self._max_unlogged = hosting.settings.max_buffer_bytes
+        self._unlogged = 0
+        self._touched: dict[LiveCall, None] = {}
+        self._reserved: dict[str, None] = {}
+        self._open = True
+
+    # Frames from the agent. `add_chunk` and `publish` are the hot path.
+
+    def add_chunk(self, chunk: Chunk) -> None:
+        call = self.calls.get(chunk.request_id)
+        if call is None or call.ending:
+            return
+        if chunk.seq != call.seq + 1 and not self._is_next(call, chunk.seq):
+            return
+        event = call.encode(chunk)
+        if call.size + len(event) > self._max_log_bytes:
+            cause = f"The reply is larger than {self._max_log_bytes} bytes (ROOST_MAX_LOG_BYTES)"
+            self.end(call, Ending.failure(ErrorCode.REPLY_TOO_LARGE, cause))
+            return
+        call.add(event)
+        self._unlogged += len(event)
+        self._touched[call] = None
+
+    def publish(self) -> None:
+        """Call after each read from the socket."""
+        unwritten = self._hosting.writer.unwritten
+        for call in self._touched:
+            call.publish()
+            unwritten[call] = None
+        self._touched.clear()
+        if self._unlogged * 4 > self._max_unlogged:
+            self._hurry_log()
+
+    def finish(self, frame: Done | Error) -> None:
+        call = self.calls.get(frame.request_id or "")
+        if call is None or not self._is_next(call, frame.seq):
+            return
+        if isinstance(frame, Done):
+            event = DoneEvent(frame.attachments or (), frame.file_transfer_offer)
+            self.end(call, Ending(encode_event(event), call.seq + 1, frame.result or ""))
+        else:
+            # An agent that cannot resend does not know which number comes next.
+            number = 0 if frame.code == ErrorCode.DATA_LOST else call.seq + 1
+            self.end(call, Ending(encode_event(ErrorEvent(frame.code, frame.message)), number))
+
+    def keep_alive(self) -> None:
+        for call in self.calls.values():
+            for follower in call.followers:
+                follower.keep_alive()
+
+    def _is_next(self, call: LiveCall, seq: int | None) -> bool:
+        if seq is None or not self._numbered:
+            return True
+        if seq > call.seq + 1 and not call.ending:
+            self._socket.close(CloseCode.SEQUENCE_GAP, f"Expected seq {call.seq + 1}, got {seq}")
+        return seq == call.seq + 1
+
+    def _hurry_log(self) -> None:
+        for call in self.calls.values():
+            if call.tail and not call.writing:
+                self._hosting.writer.write(call)
+        if self._unlogged > self._max_unlogged and not self.paused:
+            self.paused = True
+            self._socket.link.pause_reading()
+
+    # Taking calls on.
+
+    @contextlib.contextmanager
+    def reserve(self, request_id: str) -> Iterator[bool]:
+        """The sole right to `begin` a call, held from before the store is asked about it.
+
+        Otherwise a slow answer could begin again a call that has meanwhile run and ended.
+        """
+        if request_id in self._reserved or request_id in self.calls:
+            yield False
+            return
+        self._reserved[request_id] = None
+        try:
+            yield True
+        finally:
+            del self._reserved[request_id]
+
+    def begin(self, request_id: str, progress: Progress, message: Message | None = None) -> None:
+        self._courier.deliver(self.resume(request_id, progress), message)
+
+    def resume(self, request_id: str, progress: Progress) -> LiveCall:
+        key = self._socket.agent_id, request_id
+        call = self.calls[request_id] = LiveCall(key, progress, self, time.monotonic())
+        self._hosting.add(call, progress.watchers)
+        return call
+
+    def refresh(self, request_id: str) -> None:
+        """Bring a call that another node may have created or ended into line with the store."""
+        if call := self.calls.get(request_id):
+            self._hosting.writer.write(call)
+        else:
+            self._hosting.background.spawn(self._adopt(request_id))
+
+    def reconcile(self, open_in_store: Sequence[str]) -> None:
+        """Make up for any Refresh that was lost."""
+        disputed = self.calls.keys() ^ open_in_store
+        for request_id in (*open_in_store, *(self.calls.keys() - open_in_store)):
+            if request_id in disputed:
+                self.refresh(request_id)
+
+    async def _adopt(self, request_id: str) -> None:
+        with self.reserve(request_id) as reserved:
+            if reserved:
+                key = self._socket.agent_id, request_id
+                progress = await self._hosting.records.adopt(key, self.conn)
+                if progress and self._open:
+                    self.begin(request_id, progress)
+
+    # Letting calls go.
+
+    def end(self, call: LiveCall, ending: Ending) -> None:
+        """Propose an ending. Followers hear of it when the store has picked one."""
+        if call.ending is None:
+            call.publish()
+            call.ending = ending
+            if not ending.number:
+                self._cancel_at_agent(call)
+            self._hosting.writer.write(call)
+
+    def expire(self, heartbeat_at: float, now: float) -> None:
+        for call in self.calls.values():
+            if self.paused:
+                call.progressed_at = now
+            if ending := self._hosting.overdue(call, heartbeat_at, now):
+                self.end(call, ending)
+
+    def on_logged(self, call: LiveCall, size: int) -> None:
+        if size > call.logged_size:
+            self._acknowledge(call, call.logged)
+            self._release_bytes(call, size)
+        if self._unlogged * 4 > self._max_unlogged and call.tail:
+            call.write_again = True
+
+    def on_over(self, call: LiveCall) -> None:
+        if call.ending is None:
+            self._cancel_at_agent(call)
+        elif call.ending.number:
+            self._acknowledge(call, call.ending.number)
+        self._forget(call)
+
+    def on_fenced(self, call: LiveCall) -> None:
+        self._forget(call)
+        if self._open:
+            self._socket.renew_presence()  # Finds out why, and closes the socket.
+
+    def wind_up(self, *, may_resume: bool) -> None:
+        """The socket has closed."""
+        self._open = False
+        self._courier.stop()
+        for call in self.calls.values():
+            call.publish()
+            if not may_resume:
+                self.end(call, AGENT_GONE)
+
+    async def hand_back(self) -> bool:
+        """Leave every call to the store. False if it could not take them all."""
+        if not all(await asyncio.gather(*map(self._hosting.writer.write, self.calls.values()))):
+            return False
+        for call in list(self.calls.values()):
+            self._forget(call)
+        return True
+
+    def _forget(self, call: LiveCall) -> None:
+        if self.calls.get(call.key[1]) is call:
+            del self.calls[call.key[1]]
+            self._courier.waiting.pop(call, None)
+            self._release_bytes(call, call.size)
+            self._hosting.remove(call)
+
+    def _release_bytes(self, call: LiveCall, up_to: int) -> None:
+        self._unlogged -= up_to - call.logged_size
+        call.logged_size = up_to
+        if self.paused and self._unlogged <= self._max_unlogged:
+            self.paused = False
+            self._socket.link.resume_reading()
+
+    def _acknowledge(self, call: LiveCall, seq: int) -> None:
+        if self._numbered:
+            self._socket.send(Ack(call.key[1], seq))
+
+    def _cancel_at_agent(self, call: LiveCall) -> None:
+        if call in self._courier.waiting:
+            del self._courier.waiting[call]
+        else:
+            self._socket.send(Cancel(call.session_id, call.key[1]))

@@ -1,0 +1,132 @@
+"""A call in the memory of the node that holds its agent's socket.
+
+Chunks are numbered from 1. Those up to `logged` are in the store; the rest are in `tail`, so a
+follower can always be served from one or the other. Nothing here waits, or knows a socket.
+"""
+
+import asyncio
+import math
+from typing import Protocol
+
+from roost_hub.calls.model import Ending, Progress
+from roost_hub.nodes.bus import Bus
+from roost_hub.nodes.messages import CallKey, Chunks, Ended, Keepalive, Recheck
+from roost_protocol.events import ChunkEvent
+from roost_protocol.frames import Chunk
+from roost_protocol.sse import encode_ascii_text, encode_event
+from roost_protocol.text import mend_delta
+
+
+class Follower(Protocol):
+    """Is offered a call's events. It may miss some, and then turns to the log."""
+
+    def push(self, first: int, events: list[bytes]) -> None: ...
+    def end(self, last_chunk: int, ending: Ending) -> None: ...
+    def keep_alive(self) -> None: ...
+    def wake(self) -> None:
+        """What comes next is to be found in the store."""
+
+
+class NodeFollower:
+    """Stands for all the readers of a call on another node."""
+
+    def __init__(self, bus: Bus, key: CallKey, node: str) -> None:
+        self.node = node
+        self.expires = math.inf
+        self._bus = bus
+        self._key = key
+
+    def push(self, first: int, events: list[bytes]) -> None:
+        self._bus.send(self.node, Chunks(self._key, first, events), sum(map(len, events)))
+
+    def end(self, last_chunk: int, ending: Ending) -> None:
+        self._bus.send(self.node, Ended(self._key, last_chunk, ending.event, ending.number))
+
+    def keep_alive(self) -> None:
+        self._bus.send(self.node, Keepalive(self._key))
+
+    def wake(self) -> None:
+        self._bus.send(self.node, Recheck(self._key))
+
+
+class Host(Protocol):
+    """What a call needs of the socket that it lives on."""
+
+    conn: int
+
+    def end(self, call: "LiveCall", ending: Ending) -> None: ...
+    def on_logged(self, call: "LiveCall", size: int) -> None: ...
+    def on_over(self, call: "LiveCall") -> None: ...
+    def on_fenced(self, call: "LiveCall") -> None: ...
+
+
+class LiveCall:
+    def __init__(self, key: CallKey, progress: Progress, host: Host, now: float) -> None:
+        self.key = key
+        self.host = host
+        self.session_id = progress.session_id
+        self.detached = progress.detached
+        self.seq = self.logged = progress.seq
+        self.size = self.logged_size = progress.size
+        self.held = chr(progress.held) if progress.held else ""
+        self.tail: list[bytes] = []
+        self.followers: tuple[Follower, ...] = ()
+        self.ending: Ending | None = None
+        self.announced = False
+        self._unpublished: list[bytes] = []
+
+        self.writing: asyncio.Task[bool] | None = None
+        self.write_again = False
+
+        # For timeouts, which compare `seq` now and then rather than read a clock per chunk.
+        self.seq_when_checked = self.seq
+        self.progressed_at = self.wanted_at = now
+
+    def encode(self, chunk: Chunk) -> bytes:
+        """The event for the next chunk."""
+        delta = chunk.delta
+        if self.held or not delta.isascii():
+            delta, self.held = mend_delta(self.held, delta)
+        elif not (chunk.kind or chunk.tool_name or chunk.tool_call_id):
+            return encode_ascii_text(delta)
+        details = chunk.kind or None, chunk.tool_name or None, chunk.tool_call_id or None
+        return encode_event(ChunkEvent(delta, *details))
+
+    def add(self, event: bytes) -> None:
+        self.seq += 1
+        self.size += len(event)
+        self._unpublished.append(event)
+
+    def publish(self) -> None:
+        """Pass on what `add` has gathered, so that chunks which came together leave together."""
+        events = self._unpublished
+        if events:
+            self._unpublished = []
+            self.tail += events
+            first = self.seq - len(events) + 1
+            for follower in self.followers:
+                follower.push(first, events)
+
+    def announce(self) -> None:
+        """Tell followers of the ending, once the store has agreed to it or cannot be asked."""
+        if self.ending and not self.announced:
+            self.announced = True
+            for follower in self.followers:
+                follower.end(self.seq, self.ending)
+
+    def replay(self, follower: Follower, position: int) -> None:
+        """Give `follower` what comes after `position`, which must not be before `logged`."""
+        if missed := self.tail[position - self.logged :]:
+            follower.push(position + 1, missed)
+        if self.ending and self.announced:
+            follower.end(self.seq, self.ending)
+
+    def follow(self, follower: Follower) -> None:
+        if follower not in self.followers:
+            self.followers += (follower,)
+
+    def unfollow(self, follower: Follower) -> None:
+        self.followers = tuple(each for each in self.followers if each is not follower)
+
+    def node_followers(self) -> list[NodeFollower]:
+        return [each for each in self.followers if isinstance(each, NodeFollower)]

@@ -1,0 +1,165 @@
+"""One caller's view of a call: every event after a position, once and in order.
+
+While it keeps up, events are pushed straight through to its sink. When it misses some (it was
+slow, pub/sub dropped them, the agent moved), its task wakes and fetches them instead. It holds
+no events of its own, so a slow reader costs only its sink's buffer.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from roost_hub.background import wait_at_most
+from roost_hub.calls.formats import Format
+from roost_hub.calls.hosting import Hosting
+from roost_hub.calls.live import LiveCall
+from roost_hub.calls.model import DATA_LOST, Ending
+from roost_hub.errors import StoreUnavailable
+from roost_hub.nodes.bus import Bus
+from roost_hub.nodes.messages import CallKey, Follow
+from roost_protocol.sse import PING
+
+
+class Sink(Protocol):
+    """The body of a response."""
+
+    congested: bool
+    on_drained: Callable[[], None]
+
+    def write(self, data: bytes) -> None: ...
+    def backlog(self) -> int:
+        """The bytes that the caller has yet to take."""
+
+    def abort(self) -> None: ...
+    async def finish(self) -> None: ...
+
+
+class Reader:
+    def __init__(
+        self, key: CallKey, position: int, form: Format, sink: Sink, hosting: Hosting, bus: Bus
+    ) -> None:
+        self.key = key
+        self.position = position
+        self.form = form
+        self.got_ending = False
+        self.host = ""
+        """The other node that was last asked for events."""
+        self._sink = sink
+        self._hosting = hosting
+        self._bus = bus
+        self._call: LiveCall | None = None
+        self._woken = asyncio.Event()
+        self._done = self._stopped = False
+        self._active_at = time.monotonic()
+        self._last_activity = (position, 0)
+        sink.on_drained = self.wake
+
+    def push(self, first: int, events: list[bytes]) -> None:
+        if self._sink.congested or self._done:
+            return
+        position = self.position
+        if first != position + 1:
+            if first > position:
+                self.wake()
+                return
+            events = events[position + 1 - first :]
+            if not events:
+                return
+        self.position = position + len(events)
+        self._sink.write(self.form.chunks(position + 1, events))
+
+    def end(self, last_chunk: int, ending: Ending) -> None:
+        if self.position >= last_chunk and not self._done:
+            self.got_ending = True
+            already_seen = 0 < ending.number <= self.position
+            self.leave(None if already_seen else ending)
+        self.wake()
+
+    def keep_alive(self) -> None:
+        if not (self._sink.congested or self._done):
+            self._sink.write(self.form.keepalive)
+            self._active_at = time.monotonic()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def leave(self, last_word: Ending | None = None) -> None:
+        """End the stream once the caller has taken what was written."""
+        if last_word and not self._done:
+            self._sink.write(self.form.ending(last_word))
+        self._done = True
+        self.wake()
+
+    def stop(self) -> None:
+        """The caller is gone."""
+        self._stopped = True
+        self.leave()
+
+    async def run(self) -> None:
+        try:
+            while True:
+                self._woken.clear()
+                patience = self._hosting.settings.recheck_interval
+                if not self._done and not await self._catch_up():
+                    patience = min(patience, self._hosting.settings.tick)
+                if self._stopped or (self._done and not self._sink.congested):
+                    return
+                await wait_at_most(self._woken, patience)
+                self._mind_silence()
+        finally:
+            if self._call:
+                self._call.unfollow(self)
+
+    async def _catch_up(self) -> bool:
+        """False if the store was needed and is away."""
+        call = self._call = self._hosting.live.get(self.key)
+        if call:
+            call.follow(self)
+            if self.position >= call.logged:
+                call.replay(self, self.position)
+                return True
+        try:
+            await self._read_log()
+        except StoreUnavailable:
+            return False
+        return True
+
+    async def _read_log(self) -> None:
+        records, asked_at = self._hosting.records, self.position
+        budget = 0 if self._sink.congested else records.page_bytes
+        record, batches = await records.read(self.key, asked_at, budget, self._bus.node)
+        for batch in batches:
+            self.push(batch.first, batch.events)
+        if record is None:
+            self.leave(DATA_LOST)
+        elif self.position < record.seq and budget and not self._sink.congested:
+            if batches and batches[0].first <= asked_at + 1:
+                self.wake()  # There is another page.
+            else:
+                self.leave(DATA_LOST)
+        elif ending := record.ending:
+            if self.position >= record.seq:
+                self.end(record.seq, ending)
+        elif self._call:
+            if not self._sink.congested:
+                self.wake()  # The rest is in the live call's tail.
+        elif record.host:
+            self.host = record.host
+            position = None if self._sink.congested else self.position
+            self._bus.send(self.host, Follow(self.key, self._bus.node, position))
+
+    def _mind_silence(self) -> None:
+        settings, now = self._hosting.settings, time.monotonic()
+        activity = self.position, self._sink.backlog() if self._sink.congested else 0
+        if activity != self._last_activity:
+            self._last_activity, self._active_at = activity, now
+        elif self._sink.congested:
+            if now - self._active_at > settings.reader_stall:
+                self._sink.abort()
+                self.stop()
+        # A write may have come just after the last look, so allow for one interval.
+        elif now - self._active_at > settings.ping_interval - 1.5 * settings.recheck_interval:
+            if not self._done:
+                self._sink.write(PING)
+            self._active_at = now

@@ -1,0 +1,66 @@
+"""Async tasks: calls that nobody reads, whose result is fetched or delivered later."""
+
+from typing import Literal
+
+import msgspec
+
+from roost_hub.agents.aftermath import CallEnded, Fact
+from roost_hub.calls.records import CallRecord, CallRecords
+from roost_hub.clock import iso
+from roost_hub.errors import Refusal
+from roost_hub.nodes.messages import CallKey
+from roost_hub.outbound.queue import Delivery, OutboundQueue
+from roost_protocol.codes import ErrorCode
+from roost_protocol.events import DoneEvent, ErrorEvent
+from roost_protocol.frames import Attachment, TransferOffer
+from roost_protocol.sse import decode_event
+
+
+class TaskStatus(msgspec.Struct, omit_defaults=True):
+    request_id: str
+    status: Literal["running", "completed", "failed"]
+    started_at: str | None = None
+    result: str | None = None
+    attachments: tuple[Attachment, ...] = ()
+    file_transfer_offer: TransferOffer | None = None
+    error_code: str | None = None
+    error_message: str | None = None
+    duration_ms: int | None = None
+    completed_at: str | None = None
+
+
+class Tasks:
+    def __init__(self, records: CallRecords, outbound: OutboundQueue) -> None:
+        self._records = records
+        self._outbound = outbound
+
+    async def status(self, key: CallKey, record: CallRecord | None) -> TaskStatus:
+        if record is None or record.task is None:
+            raise Refusal(ErrorCode.NOT_FOUND, "There is no such task, or it has expired")
+        if not record.ending:
+            return TaskStatus(key[1], "running", started_at=iso(record.started))
+        status = TaskStatus(key[1], "completed")
+        status.duration_ms, status.completed_at = record.ended - record.started, iso(record.ended)
+        match decode_event(record.ending.event):
+            case ErrorEvent(code, message):
+                status.status, status.error_code, status.error_message = "failed", code, message
+            case DoneEvent(attachments, offer):
+                status.result = await self._records.result(key)
+                status.attachments, status.file_transfer_offer = attachments, offer
+        return status
+
+    async def on_fact(self, agent_id: str, fact_id: str, fact: Fact) -> None:
+        if not isinstance(fact, CallEnded):
+            return
+        key = agent_id, fact.request_id
+        record = await self._records.find(key)
+        if not (record and (task := record.task) and task.callback_url):
+            return
+        body = msgspec.to_builtins(await self.status(key, record))
+        del body["completed_at"]
+        if body["status"] == "failed":
+            del body["duration_ms"]
+        else:
+            body |= {"session_key": record.session, **msgspec.to_builtins(task)}
+            del body["callback_url"]
+        await self._outbound.add(Delivery(fact_id, task.callback_url, msgspec.json.encode(body)))

@@ -1,0 +1,1 @@
+"""How hub processes talk to each other, and how one leaves."""

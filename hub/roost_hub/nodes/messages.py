@@ -1,0 +1,95 @@
+"""What nodes say to each other.
+
+Any of it may be lost or repeated. The store holds the truth; these only make things prompt.
+"""
+
+import msgspec
+
+from roost_protocol.frames import HubFrame
+
+CallKey = tuple[str, str]
+"""An agent's id and a request id."""
+
+
+class _Message(msgspec.Struct, frozen=True, array_like=True, tag=True, gc=False):
+    pass
+
+
+# From the agent's node to the nodes with readers.
+
+
+class Chunks(_Message, frozen=True):
+    call: CallKey
+    first: int
+    events: list[bytes]
+
+
+class Ended(_Message, frozen=True):
+    call: CallKey
+    last_chunk: int
+    event: bytes
+    number: int
+
+
+class Keepalive(_Message, frozen=True):
+    call: CallKey
+
+
+# To the agent's node.
+
+
+class Follow(_Message, frozen=True):
+    """Send `node` this call's events. Lapses unless repeated."""
+
+    call: CallKey
+    node: str
+    position: int | None
+    """Where to start; None if the reader is not ready for any."""
+
+
+class Unfollow(_Message, frozen=True):
+    call: CallKey
+    node: str
+
+
+class Refresh(_Message, frozen=True):
+    """Another node has created or ended this call."""
+
+    call: CallKey
+
+
+class Evict(_Message, frozen=True):
+    """Close the agent's socket if it is older than `conn`."""
+
+    agent_id: str
+    conn: int
+    code: int
+
+
+class Forward(_Message, frozen=True):
+    agent_id: str
+    frame: HubFrame
+
+
+# To any node.
+
+
+class Recheck(_Message, frozen=True):
+    """Readers of this call should look at the store."""
+
+    call: CallKey
+
+
+Message = Chunks | Ended | Keepalive | Follow | Unfollow | Refresh | Evict | Forward | Recheck
+
+
+class Command(_Message, frozen=True):
+    """A message whose sender wants a Receipt."""
+
+    sender: str
+    id: int
+    message: Message
+
+
+class Receipt(_Message, frozen=True):
+    id: int

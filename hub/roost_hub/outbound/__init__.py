@@ -1,0 +1,1 @@
+"""The one durable queue for HTTP requests that the hub itself makes."""

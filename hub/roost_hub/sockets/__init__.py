@@ -1,0 +1,1 @@
+"""An agent's socket, from its first frame to its close."""

@@ -1,0 +1,159 @@
+"""A connected agent."""
+
+import functools
+import time
+from typing import NamedTuple, Protocol
+
+from roost_hub.accounts.tokens import Token
+from roost_hub.agents.presence import PresenceRecord, Takeover
+from roost_hub.calls.hosted import HostedCalls
+from roost_hub.calls.hosting import Hosting
+from roost_hub.calls.model import Ending
+from roost_hub.clock import now_ms
+from roost_hub.sockets.link import Link
+from roost_protocol.codec import BadFrame, agent_frame_decoder
+from roost_protocol.codes import CloseCode, ErrorCode
+from roost_protocol.documents import Encoding
+from roost_protocol.frames import (
+    AgentFrame,
+    Chunk,
+    Done,
+    Error,
+    Heartbeat,
+    HeartbeatAck,
+    HubFrame,
+    Register,
+    Registered,
+)
+
+decoder_for = functools.cache(agent_frame_decoder)
+
+
+class Credentials(NamedTuple):
+    """A login that has been checked."""
+
+    agent_id: str
+    token: Token
+    version: int
+    encoding: Encoding
+    frame: Register
+
+
+class Keeper(Protocol):
+    def renew(self, actor: "Actor") -> None: ...
+    def retire(self, actor: "Actor", *, may_resume: bool) -> None: ...
+
+
+class Actor:
+    def __init__(
+        self,
+        link: Link,
+        credentials: Credentials,
+        presence: PresenceRecord,
+        conn: int,
+        keeper: Keeper,
+        hosting: Hosting,
+    ) -> None:
+        self.link = link
+        self.agent_id = credentials.agent_id
+        self.version = credentials.version
+        self.presence = presence
+        self.calls = HostedCalls(self, conn, hosting)
+        self.max_message_bytes = hosting.settings.max_frame_bytes
+        self.closed = False
+        self.heard_at = self.heartbeat_at = self.renewed_at = time.monotonic()
+        self._heard = False
+        self._keeper = keeper
+        self._settings = hosting.settings
+        self._decoder = decoder_for(credentials.encoding, hosting.settings.max_nesting)
+
+    def welcome(self, takeover: Takeover, still_held: frozenset[str]) -> None:
+        """Confirm the login, and carry on with the calls of the agent's last socket."""
+        calls = sorted(takeover.calls.items(), key=lambda item: item[1].order)
+        positions = {id_: progress.seq for id_, progress in calls if id_ in still_held}
+        self.link.receiver = self
+        self.send(Registered("ok", resume=positions if self.version >= 3 else None))
+        for request_id, progress in calls:
+            if request_id in still_held:
+                self.calls.resume(request_id, progress)
+            else:
+                self.calls.begin(request_id, progress)
+
+    def receive(self, payloads: list[bytes]) -> None:
+        self._heard = True
+        decode, calls = self._decoder.decode, self.calls
+        for payload in payloads:
+            if self.closed:
+                return
+            try:
+                frame = decode(payload)
+            except BadFrame as bad:
+                self._reject(bad)
+                continue
+            if isinstance(frame, Chunk):
+                calls.add_chunk(frame)
+            elif frame:
+                calls.publish()
+                self._handle(frame)
+        calls.publish()
+
+    def _handle(self, frame: AgentFrame) -> None:
+        if isinstance(frame, Done | Error):
+            self.calls.finish(frame)
+        elif isinstance(frame, Heartbeat):
+            self.heartbeat_at = time.monotonic()
+            self.presence.last_heartbeat = now_ms()
+            self.presence.active_sessions = frame.active_sessions
+            self._acknowledge_heartbeat()
+            self.calls.keep_alive()
+
+    def _reject(self, bad: BadFrame) -> None:
+        """A bad frame fails the call that it names, and nothing else."""
+        self.send(Error(ErrorCode.INVALID_MESSAGE, str(bad), bad.request_id))
+        if call := self.calls.calls.get(bad.request_id or ""):
+            cause = f"The agent sent an invalid frame: {bad}"
+            self.calls.end(call, Ending.failure(ErrorCode.INVALID_MESSAGE, cause))
+
+    def send(self, frame: HubFrame) -> None:
+        if not self.closed:
+            encoding = self._decoder.encoding
+            self.link.send(encoding.encode(frame), binary=encoding.binary)
+
+    def tick(self, now: float) -> None:
+        silence = self._settings.agent_silence
+        if self._heard or self.calls.paused:
+            self._heard, self.heard_at = False, now
+        if now - self.heard_at > silence:
+            self.close(CloseCode.NORMAL, "Heartbeat timeout")
+            return
+        if self.calls.calls:
+            self.calls.expire(self.heartbeat_at, now)
+        if self.heartbeat_at > self.renewed_at or now - self.renewed_at > silence / 2:
+            self.renew_presence()
+            if self.calls.paused:
+                self._acknowledge_heartbeat()  # Its heartbeats wait unread; it must not give up.
+
+    def renew_presence(self) -> None:
+        self.renewed_at = time.monotonic()
+        self._keeper.renew(self)
+
+    def _acknowledge_heartbeat(self) -> None:
+        if self.version >= 2:
+            self.send(HeartbeatAck("ok"))
+
+    def oversized(self) -> None:
+        limit = f"{self.max_message_bytes} bytes (ROOST_MAX_FRAME_BYTES)"
+        self.close(CloseCode.TOO_BIG, f"Frame larger than {limit}")
+
+    def close(self, code: int, reason: str) -> None:
+        if not self.closed:
+            self.link.close(code, reason)
+            self._retire(may_resume=code != CloseCode.REVOKED)
+
+    def disconnected(self, code: int) -> None:
+        if not self.closed:
+            self._retire(may_resume=code != CloseCode.NORMAL)
+
+    def _retire(self, *, may_resume: bool) -> None:
+        self.closed = True
+        self._keeper.retire(self, may_resume=may_resume and self.presence.resumes)
