@@ -1,0 +1,59 @@
+"""The Starlette application."""
+
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager
+
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.cors import CORSMiddleware
+from starlette.routing import BaseRoute, WebSocketRoute
+
+from roost_hub.accounts import routes as account_routes
+from roost_hub.agents import relay_routes as agent_relay_routes
+from roost_hub.agents import routes as agent_routes
+from roost_hub.calls import relay_routes as call_relay_routes
+from roost_hub.calls import routes as call_routes
+from roost_hub.hub import Hub
+from roost_hub.settings import Settings
+from roost_hub.sockets.asgi import agent_socket
+from roost_hub.web import probes
+from roost_hub.web.guard import Guard, GuardMiddleware
+
+# Routes are tried in order, so the busiest come first.
+ENDPOINTS = [
+    *call_relay_routes.api.endpoints,
+    *call_routes.api.endpoints,
+    *agent_relay_routes.api.endpoints,
+    *agent_routes.api.endpoints,
+    *account_routes.api.endpoints,
+    *probes.api.endpoints,
+]
+
+
+def build_app(
+    settings: Settings, run_hub: Callable[[], AbstractAsyncContextManager[Hub]]
+) -> Starlette:
+    guard = Guard(settings)
+
+    @contextlib.asynccontextmanager
+    async def lifespan(app: Starlette) -> AsyncIterator[dict[str, object]]:
+        async with run_hub() as hub:
+            yield {"hub": hub, "guard": guard}
+
+    middleware = [Middleware(GuardMiddleware, guard)]
+    if settings.cors_origins:
+        middleware.append(_cors(settings))
+    routes: list[BaseRoute] = [each.route() for each in [*ENDPOINTS, *probes.fallback.endpoints]]
+    routes.append(WebSocketRoute("/ws", agent_socket))
+    return Starlette(routes=routes, middleware=middleware, lifespan=lifespan)
+
+
+def _cors(settings: Settings) -> Middleware:
+    return Middleware(
+        CORSMiddleware,
+        allow_origins=settings.cors_origins,
+        allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"],
+        allow_headers=["Authorization", "Content-Type", "Last-Event-ID", "X-Platform-Secret"],
+        expose_headers=["Retry-After", "X-Call-Id", "X-Request-Id", "X-Session-Key"],
+    )

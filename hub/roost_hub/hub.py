@@ -1,0 +1,99 @@
+"""One node: its parts, and how they are wired together."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Iterator
+
+import msgspec
+
+from roost_hub.accounts.service import Accounts
+from roost_hub.accounts.tokens import Tokens
+from roost_hub.accounts.users import Users
+from roost_hub.agents.aftermath import AgentSlots
+from roost_hub.agents.audits import Audits
+from roost_hub.agents.presence import Presence
+from roost_hub.agents.records import AgentRecords
+from roost_hub.agents.status_webhook import StatusWebhook
+from roost_hub.background import Background
+from roost_hub.calls.engine import CallEngine
+from roost_hub.calls.hosting import Hosting
+from roost_hub.calls.records import CallRecords
+from roost_hub.calls.tasks import Tasks
+from roost_hub.data_dir import DataDir
+from roost_hub.errors import StartupError
+from roost_hub.nodes.bus import Bus
+from roost_hub.outbound.addresses import AddressPolicy
+from roost_hub.outbound.queue import OutboundQueue
+from roost_hub.outbound.sender import Sender
+from roost_hub.settings import Settings
+from roost_hub.sockets.roster import Roster
+from roost_hub.store.client import Store
+from roost_hub.store.embedded import embedded_store
+from roost_hub.store.startup import open_store
+
+
+@contextlib.contextmanager
+def provisioned(settings: Settings) -> Iterator[Settings]:
+    """`settings` with a generated secret and a running store, where it names none."""
+    data_dir = DataDir(settings.data_dir)
+    secret = settings.platform_secret or data_dir.ensure_secret()
+    with contextlib.ExitStack() as stack:
+        if not (url := settings.redis_url):
+            data_dir.create()
+            url = stack.enter_context(embedded_store(data_dir.store))
+        yield msgspec.structs.replace(settings, platform_secret=secret, redis_url=url)
+
+
+class Hub:
+    """Takes settings that have been `provisioned`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.background = background = Background()
+        self.store = store = Store(settings, background)
+        self._bus = bus = Bus(store, settings, background)
+        self._slots = slots = AgentSlots(store, bus, background)
+        self._audits = Audits(store, slots, settings)
+
+        self.agents = AgentRecords(store, settings)
+        self.presence = Presence(store, slots, self._audits, bus, settings)
+        self.accounts = Accounts(Users(store), Tokens(store, settings), self.presence)
+
+        records = CallRecords(store, slots, settings)
+        self.hosting = Hosting(store, records, bus, settings, background)
+        self.roster = Roster(self.presence, self.accounts.tokens, self.hosting, bus)
+        self.engine = CallEngine(self.hosting, self.roster, self.presence, bus)
+        store.on_recovery += [self.roster.renew_all, self.engine.audience.wake_all]
+
+        sender = Sender(settings, AddressPolicy(settings.outbound_networks))
+        self.outbound = OutboundQueue(store, sender, settings, background)
+        self.tasks = Tasks(records, self.outbound)
+        status_webhook = StatusWebhook(settings.status_webhook_url, self.outbound)
+        slots.listeners += [self.tasks.on_fact, status_webhook.on_fact]
+
+    @property
+    def idle(self) -> bool:
+        """True when stopping would interrupt nothing."""
+        busy = self.engine.audience or self.outbound.in_flight
+        return not busy and self.roster.idle and self._slots.idle and self._bus.idle
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        try:
+            await open_store(self.store)
+            await self._join_other_nodes()
+            self.hosting.writer.start()
+            self.background.every(self.settings.tick, self.roster.tick)
+            self.background.every(self.settings.tick, self._audits.run_due)
+            self.background.spawn(self.outbound.work())
+            yield
+        finally:
+            await self.background.close()
+            await self.store.topology.close()
+
+    async def _join_other_nodes(self) -> None:
+        try:
+            async with asyncio.timeout(3 * self.settings.store_timeout):
+                await self._bus.start()
+        except TimeoutError:
+            raise StartupError("The store at REDIS_URL does not allow SSUBSCRIBE") from None

@@ -1,0 +1,1 @@
+"""What `roost serve` adds to the ASGI app: tuned hooks, signals and workers."""

@@ -1,0 +1,126 @@
+"""uvicorn's `http=` hook: event streams write straight to the transport; headers are bounded."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+from starlette.types import Send
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+
+from roost_hub.errors import Refusal
+from roost_hub.settings import Settings
+from roost_hub.web.event_stream import DIRECT_SINK
+from roost_hub.web.responses import RELAY_ERRORS
+from roost_protocol.codes import ErrorCode
+
+
+class DirectSink:
+    """The body of a chunked response whose headers uvicorn has sent."""
+
+    def __init__(self, transport: asyncio.Transport, send: Send) -> None:
+        self.congested = False
+        self.on_drained: Callable[[], None] = lambda: None
+        self.backlog = transport.get_write_buffer_size
+        self.abort = transport.abort
+        self._transport = transport
+        self._send = send
+
+    def write(self, data: bytes) -> None:
+        # An empty piece would end the body.
+        if data and not self._transport.is_closing():
+            self._transport.write(b"%x\r\n%b\r\n" % (len(data), data))
+
+    async def finish(self) -> None:
+        if self._transport.is_closing():
+            await asyncio.sleep(0)  # Lets uvicorn hear of it, so that it does not write.
+        await self._send({"type": "http.response.body"})
+
+
+class HttpHook(HttpToolsProtocol):
+    _sink: DirectSink | None = None
+    _header_timer: asyncio.TimerHandle | None = None
+    _header_bytes: int | None = None
+    """Counts while a request's headers are coming in."""
+
+    @property
+    def _settings(self) -> Settings:
+        settings: Settings = self.app_state["hub"].settings
+        return settings
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        # Half the limit, since the write that crosses this mark may be a whole read of chunks.
+        transport.set_write_buffer_limits(self._settings.max_buffer_bytes // 2)
+        self._await_headers()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._stop_header_timer()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        if self._header_bytes is not None:
+            self._header_bytes += len(data)
+            if self._header_bytes > (limit := self._settings.max_header_bytes):
+                message = f"The headers are larger than {limit} bytes (ROOST_MAX_HEADER_BYTES)"
+                self._refuse(Refusal(ErrorCode.PAYLOAD_TOO_LARGE, message))
+
+    def on_message_begin(self) -> None:
+        super().on_message_begin()
+        scope: Any = self.scope
+        scope["extensions"] = {DIRECT_SINK: self._open_sink}
+        self._header_bytes = 0
+        self._await_headers()
+
+    def on_headers_complete(self) -> None:
+        self._header_bytes = None
+        self._stop_header_timer()
+        super().on_headers_complete()
+
+    def on_response_complete(self) -> None:
+        self._sink = None
+        if self.cycle.more_body:
+            self._await_headers()  # Bounds the time spent discarding a body that was refused.
+        super().on_response_complete()
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        if self._sink:
+            self._sink.congested = True
+
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        if self._sink:
+            self._sink.congested = False
+            self._sink.on_drained()
+
+    def _open_sink(self, send: Send) -> DirectSink:
+        self._sink = DirectSink(self.transport, send)
+        self._sink.congested = self.flow.write_paused
+        return self._sink
+
+    def _await_headers(self) -> None:
+        if self._header_timer is None:
+            self._header_timer = self.loop.call_later(
+                self._settings.request_timeout, self._time_out
+            )
+
+    def _stop_header_timer(self) -> None:
+        if self._header_timer:
+            self._header_timer.cancel()
+            self._header_timer = None
+
+    def _time_out(self) -> None:
+        message = f"No request within {self._settings.request_timeout:g} s (ROOST_REQUEST_TIMEOUT)"
+        self._refuse(Refusal(ErrorCode.REQUEST_TIMEOUT, message))
+
+    def _refuse(self, refusal: Refusal) -> None:
+        """Answer a request that the app will never see, if one has begun, and hang up."""
+        between_responses = self.cycle is None or self.cycle.response_complete
+        if self._header_bytes is not None and between_responses and not self.transport.is_closing():
+            body = bytes(RELAY_ERRORS.response(refusal).body)
+            head = b"content-type: application/json\r\ncontent-length: %d\r\nconnection: close"
+            self.transport.write(
+                STATUS_LINE[refusal.status] + head % len(body) + b"\r\n\r\n" + body
+            )
+        self.transport.close()

@@ -1,0 +1,95 @@
+"""One hub process: uvicorn with our hooks, and a drain that starts on the signal."""
+
+import asyncio
+import contextlib
+import gc
+import signal
+import socket
+from collections.abc import Awaitable, Callable, Iterator
+
+import uvicorn
+
+from roost_hub.app import build_app
+from roost_hub.hub import Hub
+from roost_hub.nodes.drain import Drainer
+from roost_hub.server.http_hook import HttpHook
+from roost_hub.server.socket_hook import Handshake
+from roost_hub.settings import Settings
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+BACKLOG = 4096
+
+Companion = Callable[[], Awaitable[None]]
+"""Runs beside the server once it listens, and is cancelled before the drain."""
+
+_INTERACTIVE_DRAIN = 1  # Whoever presses Ctrl-C is waiting at a terminal.
+_KEEP_ALIVE = 75  # Longer than proxies keep an idle connection, so that they close first.
+
+
+class Node(uvicorn.Server):
+    def __init__(self, settings: Settings, companion: Companion) -> None:
+        self._hub = Hub(settings)
+        self._companion = companion
+        self._drainer: Drainer | None = None
+        self._stopping = asyncio.Event()
+        config = uvicorn.Config(
+            build_app(settings, lambda: contextlib.nullcontext(self._hub)),
+            http=HttpHook,
+            ws=Handshake,
+            lifespan="on",
+            backlog=BACKLOG,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=bool(settings.trusted_proxies),
+            forwarded_allow_ips=list(settings.trusted_proxies),
+            timeout_keep_alive=_KEEP_ALIVE,
+            timeout_graceful_shutdown=1,
+        )
+        super().__init__(config)
+
+    async def run_on(self, listener: socket.socket) -> None:
+        async with self._hub.running():
+            # What exists by now lives for good; the collector need not walk it again and again.
+            gc.freeze()
+            await self.serve([listener])
+
+    def stop(self, number: int = signal.SIGTERM) -> None:
+        if self._drainer is None:
+            seconds = self._hub.settings.drain_timeout
+            unhurried = number == signal.SIGTERM
+            self._drainer = Drainer(self._hub, seconds if unhurried else _INTERACTIVE_DRAIN)
+            self._stopping.set()
+        elif number == signal.SIGINT:
+            self._drainer.hurry()
+
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        for number in STOP_SIGNALS:
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                asyncio.get_running_loop().add_signal_handler(number, self.stop, number)
+        yield
+
+    async def main_loop(self) -> None:
+        ticking = asyncio.create_task(super().main_loop())
+        try:
+            await self._accompany()
+            assert self._drainer
+            if self._hub.settings.workers > 1:
+                for server in self.servers:
+                    server.close()  # New connections go to the other workers.
+            await self._drainer.run()
+        finally:
+            ticking.cancel()
+
+    async def _accompany(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as group:
+                companion = group.create_task(self._run_companion())
+                await self._stopping.wait()
+                companion.cancel()
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+
+    async def _run_companion(self) -> None:
+        await self._companion()

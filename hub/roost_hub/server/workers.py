@@ -1,0 +1,121 @@
+"""Several nodes on one listening socket. Run as a module, this is one of them."""
+
+import asyncio
+import contextlib
+import logging
+import select
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+import msgspec
+import uvloop
+
+from roost_hub.errors import StartupError
+from roost_hub.server.node import STOP_SIGNALS, Node
+from roost_hub.server.process import prepare_process
+from roost_hub.settings import Settings
+
+logger = logging.getLogger("roost_hub.server.workers")
+
+_POLL = 0.1
+_RESTART_DELAY = 1
+_TIME_TO_EXIT = 3
+
+
+class _Worker:
+    def __init__(self, settings: Settings, listener: socket.socket) -> None:
+        self.started_at = time.monotonic()
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "roost_hub.server.workers", str(listener.fileno())],
+            stdin=subprocess.PIPE,  # Carries the secrets, then closes only if the supervisor dies.
+            stdout=subprocess.PIPE,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,
+        )
+        assert self.process.stdin
+        self.process.stdin.write(msgspec.json.encode(settings) + b"\n")
+        self.process.stdin.flush()
+
+    def wait_until_ready(self, interrupted: Callable[[], object]) -> None:
+        assert self.process.stdout
+        while not select.select([self.process.stdout], [], [], _POLL)[0]:
+            if interrupted():
+                return
+        if (report := self.process.stdout.readline().decode().strip()) != "ready":
+            raise StartupError(report or "A worker did not start")
+
+
+def supervise(settings: Settings, listener: socket.socket, on_ready: Callable[[], None]) -> None:
+    """Keep `settings.workers` nodes running until a signal comes, then pass it on."""
+    signals: list[int] = []
+    for number in STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda received, _: signals.append(received))
+    workers = [_Worker(settings, listener) for _ in range(settings.workers)]
+    try:
+        for worker in workers:
+            worker.wait_until_ready(lambda: signals)
+        on_ready()
+        while not signals:
+            time.sleep(_POLL)
+            for index, worker in enumerate(workers):
+                status = worker.process.poll()
+                if status is not None and time.monotonic() > worker.started_at + _RESTART_DELAY:
+                    logger.warning("A worker exited (%d); starting another", status)
+                    workers[index] = _Worker(settings, listener)
+    finally:
+        listener.close()
+        signals = signals or [signal.SIGINT]
+        _stop(workers, signals, settings.drain_timeout + settings.store_timeout + _TIME_TO_EXIT)
+
+
+def _stop(workers: list[_Worker], signals: list[int], seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    while running := [each.process for each in workers if each.process.poll() is None]:
+        if time.monotonic() > deadline:
+            signals.append(signal.SIGKILL)
+        while signals:
+            number = signals.pop(0)
+            for process in running:
+                process.send_signal(number)
+        time.sleep(_POLL)
+
+
+async def _work(settings: Settings, listener: socket.socket) -> None:
+    async def watch_supervisor() -> None:
+        _report("ready")
+        orphaned = asyncio.Event()
+        loop = asyncio.get_running_loop()
+        loop.add_reader(sys.stdin.fileno(), orphaned.set)
+        try:
+            await orphaned.wait()
+        finally:
+            loop.remove_reader(sys.stdin.fileno())
+        node.stop(signal.SIGINT)
+
+    node = Node(settings, watch_supervisor)
+    await node.run_on(listener)
+
+
+def _report(line: str) -> None:
+    with contextlib.suppress(BrokenPipeError):
+        sys.stdout.write(line + "\n")
+        sys.stdout.flush()
+
+
+def _main() -> None:
+    settings = msgspec.json.decode(sys.stdin.buffer.readline(), type=Settings)
+    prepare_process(settings)
+    try:
+        uvloop.run(_work(settings, socket.socket(fileno=int(sys.argv[1]))))
+    except StartupError as error:
+        _report(str(error))
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,1 @@
+"""Redis or Valkey: connections, keys, scripts and the embedded server."""

@@ -1,0 +1,142 @@
+"""The hub's one way to the store."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from redis import exceptions
+
+from roost_hub.background import Background
+from roost_hub.errors import StoreUnavailable
+from roost_hub.settings import MIB, Settings
+from roost_hub.store.keys import Keys
+from roost_hub.store.script import Script
+from roost_hub.store.topology import Topology
+
+logger = logging.getLogger(__name__)
+
+Argument = str | bytes | int | float
+_Command = tuple[tuple[Argument, ...], asyncio.Future[Any]]
+
+LINK_ERRORS = (
+    exceptions.ConnectionError,
+    exceptions.TimeoutError,
+    exceptions.ClusterError,
+    exceptions.RedisClusterException,
+    OSError,
+)
+# The server is there but takes no writes: full, demoted, short of disk or of replicas.
+_REFUSED_WRITES = (exceptions.OutOfMemoryError, exceptions.ReadOnlyError)
+_REFUSED_WRITE_TEXTS = ("MISCONF", "NOREPLICAS", "BUSY", "MASTERDOWN", "TRYAGAIN", "OOM ")
+
+_CONNECTIONS = 4
+_BATCH_COMMANDS = 256
+_BATCH_BYTES = 1 * MIB
+_PROBE_INTERVAL = 0.2
+
+
+class Store:
+    """Runs commands, pipelining whatever is waiting over a few connections.
+
+    Commands that were not awaited one after the other may run in any order. Once one fails for
+    want of the store, the rest fail at once until a probe gets through.
+    """
+
+    def __init__(self, settings: Settings, background: Background) -> None:
+        self.keys = Keys(settings.store_prefix)
+        self.topology = Topology(settings.redis_url, settings.store_timeout)
+        self.available = True
+        self.available_since = time.monotonic()
+        self.on_recovery: list[Callable[[], None]] = []
+        self._timeout = settings.store_timeout
+        self._background = background
+        self._waiting: deque[_Command] = deque()
+        self._senders = 0
+        self._sender_starting = False
+
+    async def command(self, *arguments: Argument) -> Any:
+        """Raises StoreUnavailable, after which the command may or may not have run."""
+        if not self.available:
+            raise StoreUnavailable
+        reply = asyncio.get_running_loop().create_future()
+        self._waiting.append((arguments, reply))
+        if self._senders < _CONNECTIONS and not self._sender_starting:
+            self._senders += 1
+            self._sender_starting = True
+            self._background.spawn(self._send_waiting())
+        return await reply
+
+    async def run(self, script: Script, key: str, *arguments: Argument) -> Any:
+        """Run a script in the slot of `key`."""
+        try:
+            return await self.command("EVALSHA", script.sha, 1, key, *arguments)
+        except exceptions.NoScriptError:
+            return await self.command("EVAL", script.source, 1, key, *arguments)
+
+    async def _send_waiting(self) -> None:
+        self._sender_starting = False
+        try:
+            while self._waiting:
+                await self._send(self._take_batch())
+        finally:
+            self._senders -= 1
+
+    def _take_batch(self) -> list[_Command]:
+        batch: list[_Command] = []
+        size = 0
+        while self._waiting and len(batch) < _BATCH_COMMANDS and size < _BATCH_BYTES:
+            batch.append(self._waiting.popleft())
+            size += sum([len(part) for part in batch[-1][0] if type(part) is bytes])
+        return batch
+
+    async def _send(self, batch: list[_Command]) -> None:
+        try:
+            pipeline = self.topology.client.pipeline(transaction=False)
+            for arguments, _ in batch:
+                pipeline.execute_command(*arguments)
+            async with asyncio.timeout(self._timeout):
+                results = await pipeline.execute(raise_on_error=False)
+        except Exception as error:
+            results = [error] * len(batch)
+        for (_, reply), result in zip(batch, results, strict=True):
+            if isinstance(result, Exception):
+                _fail(reply, self._interpret(result))
+            elif not reply.done():
+                reply.set_result(result)
+
+    def _interpret(self, error: Exception) -> Exception:
+        if isinstance(error, LINK_ERRORS):
+            self._begin_outage(error)
+            return StoreUnavailable()
+        if isinstance(error, _REFUSED_WRITES) or any(t in str(error) for t in _REFUSED_WRITE_TEXTS):
+            return StoreUnavailable("The store is full or takes no writes")
+        return error
+
+    def _begin_outage(self, cause: Exception) -> None:
+        if self.available:
+            self.available = False
+            logger.warning("Lost the store (%s)", str(cause) or type(cause).__name__)
+            while self._waiting:
+                _fail(self._waiting.popleft()[1], StoreUnavailable())
+            self._background.spawn(self._await_recovery())
+
+    async def _await_recovery(self) -> None:
+        while not self.available:
+            await asyncio.sleep(_PROBE_INTERVAL)
+            with contextlib.suppress(exceptions.RedisError, *LINK_ERRORS):
+                async with asyncio.timeout(self._timeout):
+                    await self.topology.client.exists(self.keys.format)
+                self.available = True
+        self.available_since = time.monotonic()
+        logger.info("The store is back")
+        for callback in self.on_recovery:
+            callback()
+
+
+def _fail(reply: asyncio.Future[Any], error: Exception) -> None:
+    if not reply.done():
+        reply.set_exception(error)

@@ -1,0 +1,35 @@
+"""Every key in the store. docs/architecture.md says what each holds.
+
+The part in braces is a Cluster hash tag: keys that share one can be changed atomically.
+Scripts get a slot's base key and add the suffixes, so those are in `lua/`.
+"""
+
+
+class Keys:
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+        self.format = self._slot("format")
+        self.users = self._slot("users")
+        self.audits = self._slot("audits")
+        self.outbound = self._slot("outbound")
+
+    def user_tokens(self, user_id: str) -> str:
+        return self._slot(f"u:{user_id}") + ":tokens"
+
+    def user_agents(self, user_id: str) -> str:
+        return self._slot(f"u:{user_id}") + ":agents"
+
+    def token(self, token_hash: str) -> str:
+        return self._slot(f"t:{token_hash}")
+
+    def token_agents(self, token_hash: str) -> str:
+        return self.token(token_hash) + ":agents"
+
+    def agent(self, agent_id: str) -> str:
+        return self._slot(f"a:{agent_id}")
+
+    def node_channel(self, node: str) -> str:
+        return self._slot(f"n:{node}")
+
+    def _slot(self, tag: str) -> str:
+        return f"{self._prefix}:{{{tag}}}"

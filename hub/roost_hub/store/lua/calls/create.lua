@@ -1,0 +1,26 @@
+-- Record a call for the agent on `expected_node`, unless its id is in use.
+--include lib/agent
+local id, expected_node, watcher, caller, fingerprint, session, message, task, resumable,
+  report, keep, keep_log, max_open, max_open_v1 = unpack(ARGV)
+local call = call_key(id)
+
+local first_caller, first_fingerprint = unpack(redis.call('HMGET', call, 'caller', 'fingerprint'))
+if first_caller then
+  return first_caller == caller and first_fingerprint == fingerprint and 'repeated' or 'conflict'
+end
+
+local node, instance, version, wait_until =
+  unpack(redis.call('HMGET', presence, 'node', 'instance', 'version', 'wait_until'))
+if not node or (node == '' and tonumber(wait_until) <= now) then return 'offline' end
+if node == '' or node ~= expected_node then return 'away' end
+if redis.call('ZCARD', open_calls) >= tonumber(version == '1' and max_open_v1 or max_open) then
+  return 'busy'
+end
+
+redis.call('DEL', log_key(id))
+redis.call('HSET', call, 'caller', caller, 'fingerprint', fingerprint, 'session', session,
+  'message', message, 'task', task, 'resumable', resumable, 'report', report, 'keep', keep,
+  'keep_log', keep_log, 'instance', instance, 'watchers', watcher, 'started', now,
+  'seq', 0, 'size', 0, 'held', 0)
+redis.call('ZADD', open_calls, time[1] * 1000000 + time[2], id)
+return 'created'

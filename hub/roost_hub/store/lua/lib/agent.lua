@@ -1,0 +1,48 @@
+-- The slot of one agent: its record, presence, calls, and facts waiting to be passed on.
+--include lib/clock
+local agent = KEYS[1]
+local presence, open_calls, facts = agent .. ':presence', agent .. ':open', agent .. ':facts'
+local function call_key(id) return agent .. ':call:' .. id end
+local function log_key(id) return agent .. ':log:' .. id end
+
+-- What a script did that others must hear of. See Aftermath in agents/aftermath.py.
+local result = {ended = {}}
+
+local function record_fact(fact)
+  fact.at = now
+  redis.call('XADD', facts, '*', 'fact', cjson.encode(fact))
+  redis.call('PERSIST', facts)
+  result.facts = true
+end
+
+local function error_event(code, message)
+  return 'data: {"type":"error","code":"' .. code .. '","message":"' .. message .. '"}\n\n'
+end
+local AGENT_GONE = error_event('agent_offline', 'The agent disconnected')
+local DATA_LOST = error_event('data_lost', 'Part of the reply was lost')
+
+-- The only place where a call ends. `number` is 0 for an ending that is not the agent's.
+local function end_call(id, ending, number)
+  if redis.call('ZREM', open_calls, id) == 0 then return end
+  local call = call_key(id)
+  local keep, keep_log, watchers, report =
+    unpack(redis.call('HMGET', call, 'keep', 'keep_log', 'watchers', 'report'))
+  if not keep then return end
+  redis.call('HSET', call, 'ending', ending, 'number', number, 'ended', now)
+  redis.call('HDEL', call, 'message', 'watchers')
+  redis.call('PEXPIRE', call, keep)
+  redis.call('PEXPIRE', log_key(id), keep_log)
+  if report == '1' then record_fact({type = 'call_ended', request_id = id}) end
+  result.ended[id] = watchers
+end
+
+local function end_all_calls(ending)
+  for _, id in ipairs(redis.call('ZRANGE', open_calls, 0, -1)) do end_call(id, ending, 0) end
+end
+
+local function add_watcher(id, node)
+  local watchers = redis.call('HGET', call_key(id), 'watchers') or ''
+  if not string.find(watchers, node, 1, true) then
+    redis.call('HSET', call_key(id), 'watchers', watchers .. ' ' .. node)
+  end
+end

@@ -1,0 +1,59 @@
+"""What the hub makes sure of before it trusts a store."""
+
+import asyncio
+import logging
+import time
+
+from redis import exceptions
+
+from roost_hub.errors import StartupError
+from roost_hub.store.client import LINK_ERRORS, Store
+
+logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_OLDEST_SERVER = 7  # For sharded pub/sub.
+_PATIENCE = 10  # A store started beside the hub may not be listening yet.
+
+
+async def open_store(store: Store) -> None:
+    """Raises StartupError if the store cannot be used."""
+    deadline = time.monotonic() + _PATIENCE
+    while True:
+        try:
+            await store.topology.discover()
+            await _check_server(store)
+            await _check_format(store)
+            return
+        except (exceptions.AuthenticationError, exceptions.ResponseError, TypeError) as error:
+            raise StartupError(f"The store at REDIS_URL cannot be used: {error}") from None
+        except exceptions.BusyLoadingError:
+            pass  # It is reading its data, for however long that takes.
+        except LINK_ERRORS as error:
+            if time.monotonic() > deadline:
+                raise StartupError(f"The store at REDIS_URL cannot be reached: {error}") from None
+        await asyncio.sleep(0.2)
+
+
+async def _check_server(store: Store) -> None:
+    async with await store.topology.server_for(store.keys.format) as server:
+        info = await server.info()
+    version = str(info.get("redis_version", _OLDEST_SERVER))
+    if int(version.partition(".")[0]) < _OLDEST_SERVER:
+        raise StartupError(f"REDIS_URL names Redis {version}; Roost needs Redis or Valkey 7+")
+    if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
+        logger.warning("The store may evict data: its maxmemory-policy is %s", policy)
+    if not info.get("aof_enabled"):
+        logger.warning("The store does not persist every write: its appendonly is off")
+
+
+async def _check_format(store: Store) -> None:
+    client = store.topology.client
+    found = await client.get(store.keys.format)
+    if found is None:
+        await client.set(store.keys.format, FORMAT_VERSION, nx=True)
+    elif int(found) > FORMAT_VERSION:
+        raise StartupError(
+            f"The store holds data format {int(found)}, and this Roost reads up to "
+            f"{FORMAT_VERSION}; upgrade Roost"
+        )

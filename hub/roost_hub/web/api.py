@@ -1,0 +1,111 @@
+"""Declaring routes. Each must say who may use it, and gets its input already validated.
+
+A handler takes a `Context`, and optionally parameters named `body` and `query` whose annotations
+are the types to validate against. It returns a value to send as JSON, or a Response.
+"""
+
+import logging
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar, get_type_hints
+
+import msgspec
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from roost_hub.errors import Refusal
+from roost_hub.hub import Hub
+from roost_hub.web.access import Access, Principal, identify
+from roost_hub.web.body import read_body
+from roost_hub.web.responses import ErrorStyle, Json
+from roost_protocol.codes import ErrorCode
+from roost_protocol.documents import JSON, InvalidDocument
+from roost_protocol.ids import parse_uuid
+
+logger = logging.getLogger(__name__)
+
+Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
+
+
+@dataclass(frozen=True)
+class Context:
+    hub: Hub
+    request: Request
+    who: Principal
+
+    def path(self, name: str) -> str:
+        return str(self.request.path_params[name])
+
+    @property
+    def agent_id(self) -> str:
+        return checked_agent_id(self.path("agent_id"))
+
+
+def checked_agent_id(text: str) -> str:
+    if agent_id := parse_uuid(text):
+        return agent_id
+    raise Refusal(ErrorCode.INVALID_AGENT_ID, "The agent id is not a UUID")
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    method: str
+    path: str
+    access: Access
+    status: int
+    errors: ErrorStyle
+    handler: Callable[..., Awaitable[Any]]
+    types: dict[str, Any]
+
+    def route(self) -> Route:
+        return Route(self.path, self.respond, methods=[self.method])
+
+    async def respond(self, request: Request) -> Response:
+        try:
+            result = await self._call_handler(request)
+            return result if isinstance(result, Response) else Json(result, self.status)
+        except Refusal as refusal:
+            return self.errors.response(refusal)
+        except Exception:
+            logger.exception("%s %s failed", self.method, self.path)
+            failure = Refusal(ErrorCode.INTERNAL_ERROR, "Internal error; the hub's log has more")
+            return self.errors.response(failure)
+
+    async def _call_handler(self, request: Request) -> object:
+        hub: Hub = request.state.hub
+        who = await identify(hub, request.headers, self.access, self.errors.unauthenticated)
+        inputs = {}
+        if shape := self.types.get("query"):
+            try:
+                inputs["query"] = msgspec.convert(dict(request.query_params), shape, strict=False)
+            except msgspec.ValidationError as error:
+                raise Refusal(self.errors.invalid_query, f"In the query: {error}") from None
+        if shape := self.types.get("body"):
+            # Whatever its Content-Type: `curl -d` declares a form.
+            data = await read_body(request, hub.settings) or b"{}"
+            try:
+                inputs["body"] = JSON.decode(data, shape, hub.settings.max_nesting)
+            except InvalidDocument as error:
+                raise Refusal(self.errors.invalid_body, str(error)) from None
+        return await self.handler(Context(hub, request, who), **inputs)
+
+
+class Api:
+    """A group of routes that word their refusals alike."""
+
+    def __init__(self, errors: ErrorStyle) -> None:
+        self.endpoints: list[Endpoint] = []
+        self._errors = errors
+
+    def route(
+        self, method: str, path: str, access: Access, status: int = 200
+    ) -> Callable[[Handler], Handler]:
+        def declare(handler: Handler) -> Handler:
+            types = get_type_hints(handler)
+            self.endpoints.append(
+                Endpoint(method, path, access, status, self._errors, handler, types)
+            )
+            return handler
+
+        return declare

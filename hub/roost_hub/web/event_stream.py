@@ -1,0 +1,113 @@
+"""A call's events as an HTTP response."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from roost_hub.calls.engine import CallEngine
+from roost_hub.calls.formats import Format
+from roost_hub.calls.reader import Reader, Sink
+from roost_hub.nodes.messages import CallKey
+
+DIRECT_SINK = "roost.direct_sink"
+"""The ASGI extension by which a server offers a Sink that writes straight to its transport."""
+
+_HEADERS = {
+    "Content-Type": "text/event-stream",
+    "Cache-Control": "no-cache",
+    "Connection": "keep-alive",
+    "X-Accel-Buffering": "no",
+}
+
+
+class EventStream(Response):
+    def __init__(
+        self,
+        engine: CallEngine,
+        key: CallKey,
+        position: int,
+        form: Format,
+        *,
+        hangup_cancels: bool = False,
+        opening: bytes = b"",
+        headers: Mapping[str, str] | None = None,
+    ) -> None:
+        self.status_code = 200
+        self.init_headers({**_HEADERS, **(headers or {})})
+        self._engine = engine
+        self._key = key
+        self._position = position
+        self._form = form
+        self._hangup_cancels = hangup_cancels
+        self._opening = opening
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
+        if scope["method"] == "HEAD":
+            await send({"type": "http.response.body"})
+            return
+        open_direct = scope.get("extensions", {}).get(DIRECT_SINK)
+        limit = scope["state"]["hub"].settings.max_buffer_bytes
+        sink: Sink = open_direct(send) if open_direct else _AsgiSink(send, limit // 2)
+        if self._opening:
+            sink.write(self._opening)
+        reader = self._engine.reader(self._key, self._position, self._form, sink)
+        watcher = asyncio.create_task(_stop_on_hangup(receive, reader))
+        try:
+            await self._engine.serve(reader, hangup_cancels=self._hangup_cancels)
+            await sink.finish()
+        except BaseException:
+            sink.abort()
+            raise
+        finally:
+            watcher.cancel()
+
+
+async def _stop_on_hangup(receive: Receive, reader: Reader) -> None:
+    while (await receive())["type"] != "http.disconnect":
+        pass
+    reader.stop()
+
+
+class _AsgiSink:
+    def __init__(self, send: Send, limit: int) -> None:
+        self.congested = False
+        self.on_drained: Callable[[], None] = lambda: None
+        self._send = send
+        self._limit = limit
+        self._pieces: list[bytes] = []
+        self._unsent = 0
+        self._finished = False
+        self._has_output = asyncio.Event()
+        self._pump = asyncio.create_task(self._send_pieces())
+
+    def write(self, data: bytes) -> None:
+        self._pieces.append(data)
+        self._unsent += len(data)
+        self.congested = self.congested or self._unsent > self._limit
+        self._has_output.set()
+
+    def backlog(self) -> int:
+        return self._unsent
+
+    def abort(self) -> None:
+        self._pump.cancel()
+
+    async def finish(self) -> None:
+        self._finished = True
+        self._has_output.set()
+        await asyncio.gather(self._pump, return_exceptions=True)
+
+    async def _send_pieces(self) -> None:
+        more = True
+        while more:
+            await self._has_output.wait()
+            self._has_output.clear()
+            body, self._pieces, more = b"".join(self._pieces), [], not self._finished
+            await self._send({"type": "http.response.body", "body": body, "more_body": more})
+            self._unsent -= len(body)
+            if self.congested and self._unsent <= self._limit:
+                self.congested = False
+                self.on_drained()
