@@ -1,0 +1,98 @@
+"""HTTP to a hub, with its failures as the SDK's errors."""
+
+import contextlib
+from collections.abc import AsyncIterator, Mapping
+from typing import Any, Self
+
+import httpx
+import msgspec
+
+from roost.errors import Refused, RoostError, Unreachable
+from roost.login import Login, is_loopback
+from roost_protocol.codes import ErrorCode
+
+_TIMEOUT = 30
+_TEMPORARY_STATUSES = (408, 502, 503, 504)
+
+
+def is_temporary(error: RoostError) -> bool:
+    refused_for_now = isinstance(error, Refused) and error.status in _TEMPORARY_STATUSES
+    return refused_for_now or isinstance(error, Unreachable)
+
+
+class HubApi:
+    def __init__(self, url: str, headers: Mapping[str, str]) -> None:
+        self.url = url
+        self._http = httpx.AsyncClient(
+            base_url=url,
+            headers={"Content-Type": "application/json", **headers},
+            timeout=_TIMEOUT,
+            limits=httpx.Limits(max_connections=None),  # Each open call holds one.
+            trust_env=not is_loopback(url),
+            verify=url.startswith("https"),  # Loading certificates is slow.
+        )
+
+    @classmethod
+    def signed_in(cls, login: Login) -> Self:
+        return cls(login.url, {"Authorization": f"Bearer {login.token}"})
+
+    async def request(
+        self,
+        method: str,
+        path: str,
+        body: object = None,
+        *,
+        query: Mapping[str, Any] | None = None,
+        headers: Mapping[str, str] | None = None,
+    ) -> Any:
+        """The JSON of a successful answer."""
+        async with self.stream(method, path, body, query=query, headers=headers) as response:
+            content = await response.aread()
+        try:
+            return msgspec.json.decode(content)
+        except msgspec.DecodeError:
+            raise self._not_a_hub(response) from None
+
+    @contextlib.asynccontextmanager
+    async def stream(
+        self,
+        method: str,
+        path: str,
+        body: object = None,
+        *,
+        query: Mapping[str, Any] | None = None,
+        headers: Mapping[str, str] | None = None,
+        silence: float = _TIMEOUT,
+    ) -> AsyncIterator[httpx.Response]:
+        content = None if body is None else msgspec.json.encode(body)
+        try:
+            async with self._http.stream(
+                method, path, content=content, params=query, headers=headers, timeout=silence
+            ) as response:
+                if not response.is_success:
+                    await response.aread()
+                    raise self._refusal(response)
+                yield response
+        except httpx.RequestError as error:
+            cause = str(error) or type(error).__name__
+            raise Unreachable(f"Cannot reach the hub at {self.url}: {cause}") from None
+
+    def _refusal(self, response: httpx.Response) -> Refused:
+        try:
+            body = response.json()
+            return Refused(str(body["error"]), str(body["message"]), response.status_code)
+        except (ValueError, TypeError, KeyError):
+            return self._not_a_hub(response)
+
+    def _not_a_hub(self, response: httpx.Response) -> Refused:
+        message = f"{self.url} answered {response.status_code}, and not as a Roost hub does"
+        return Refused(ErrorCode.INTERNAL_ERROR, message, response.status_code)
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()

@@ -1,0 +1,56 @@
+"""Calling agents."""
+
+import asyncio
+from typing import Self
+
+from roost.api import HubApi
+from roost.call import Call
+from roost.login import find_login
+from roost_protocol.text import well_formed
+
+
+class Client:
+    """A connection to a hub. Use it in `async with`, or call `close`.
+
+    `url` and `token` default to `ROOST_URL` and `ROOST_TOKEN`, then to the saved login. A stream
+    that is cut, or silent for `silence` seconds, is resumed for up to `resume_timeout` seconds.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        token: str | None = None,
+        *,
+        resume_timeout: float = 60,
+        silence: float = 40,
+    ) -> None:
+        self._api = HubApi.signed_in(find_login(url, token))
+        self._resume_timeout = resume_timeout
+        self._silence = silence
+        self._open_calls: set[Call] = set()
+
+    def call(self, agent: str, task: str, *, request_id: str | None = None) -> Call:
+        """Ask `agent`, an id or a name. Nothing is sent until the call is iterated over.
+
+        Repeating a `request_id` with the same task gives that call's reply, not a second run.
+        """
+        return Call(
+            self._api,
+            agent,
+            well_formed(task),
+            request_id=request_id,
+            resume_timeout=self._resume_timeout,
+            silence=self._silence,
+            open_calls=self._open_calls,
+        )
+
+    async def close(self) -> None:
+        """Cancel the calls that are still open."""
+        await asyncio.gather(*(call._abandon() for call in list(self._open_calls)))
+        await self._api.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()

@@ -1,0 +1,69 @@
+"""The file in `ROOST_HOME` that remembers logins and local agents."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+from filelock import FileLock
+
+from roost.errors import ConfigError
+from roost_protocol.documents import JSON, InvalidDocument
+
+FORMAT_VERSION = 1
+
+
+class SavedAgent(msgspec.Struct, omit_defaults=True):
+    id: str
+    hub: str
+    type: str
+    project: str
+    command: str | None = None
+
+
+class Config(msgspec.Struct):
+    version: int = FORMAT_VERSION
+    hub: str | None = None
+    """The hub to use when none is named."""
+    tokens: dict[str, str] = msgspec.field(default_factory=dict)
+    """By hub, so that a token goes only to the one that issued it."""
+    agents: dict[str, SavedAgent] = msgspec.field(default_factory=dict)
+
+
+def home() -> Path:
+    return Path(os.environ.get("ROOST_HOME", "").strip() or "~/.roost").expanduser().absolute()
+
+
+def load_config() -> Config:
+    path = home() / "config.json"
+    try:
+        config = JSON.decode(path.read_bytes(), Config)
+    except FileNotFoundError:
+        return Config()
+    except (OSError, InvalidDocument) as error:
+        raise ConfigError(f"{path} cannot be read ({error}); repair or delete it") from None
+    if config.version > FORMAT_VERSION:
+        raise ConfigError(f"{path} was written by a newer Roost; upgrade this one")
+    return config
+
+
+@contextlib.contextmanager
+def editing_config() -> Iterator[Config]:
+    """Read, change and write back, under a lock. A file that cannot be read is left alone."""
+    home().mkdir(mode=0o700, parents=True, exist_ok=True)
+    with FileLock(home() / "config.lock"):
+        config = load_config()
+        yield config
+        write_private(home() / "config.json", msgspec.json.format(JSON.encode(config)) + b"\n")
+
+
+def write_private(path: Path, data: bytes) -> None:
+    """Replace a file in one step, readable by its owner alone."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    draft.touch(mode=0o600)
+    with draft.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)

@@ -1,0 +1,150 @@
+"""One socket in an agent's life."""
+
+import asyncio
+import contextlib
+import logging
+import random
+import time
+from collections.abc import Callable
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+
+from roost.errors import Disconnected, Refused, Unreachable
+from roost.login import Login, is_loopback
+from roost.replies import Replies
+from roost_protocol.codec import BadFrame, hub_frame_decoder
+from roost_protocol.codes import FINAL_CLOSE_CODES, CloseCode, ErrorCode
+from roost_protocol.documents import MSGPACK
+from roost_protocol.frames import (
+    Ack,
+    Cancel,
+    Drain,
+    Error,
+    Heartbeat,
+    HubFrame,
+    Message,
+    Register,
+    Registered,
+)
+
+logger = logging.getLogger(__name__)
+
+_MISSED_HEARTBEATS = 2.5
+_LOGIN_TIMEOUT = 15
+_CLOSE_TIMEOUT = 1
+_LONGEST_DRAIN_DELAY = 0.25
+_FINAL_ADVICE: dict[int, str] = {
+    CloseCode.REPLACED: "Another process has connected as this agent, so this one stops",
+    CloseCode.REVOKED: "The hub revoked this agent's token or disconnected it",
+}
+
+_decoder = hub_frame_decoder(MSGPACK)
+
+
+class Connection:
+    def __init__(self, login: Login, replies: Replies, heartbeat_interval: float) -> None:
+        self.reached_hub = False
+        self._login = login
+        self._replies = replies
+        self._heartbeat_interval = heartbeat_interval
+
+    async def run(self, register: Register, on_online: Callable[[], None]) -> None:
+        """Returns if the hub asks us to move. Otherwise ends in a RoostError or by cancellation."""
+        try:
+            socket = await connect(
+                self._login.socket_url(register.agent_id),
+                compression=None,
+                ping_interval=None,  # Heartbeats do that job.
+                max_size=None,
+                close_timeout=_CLOSE_TIMEOUT,
+                proxy=None if is_loopback(self._login.url) else True,
+            )
+            self.reached_hub = True
+            await self._use(socket, register, on_online)
+        except ConnectionClosed as closed:
+            code, reason = (closed.rcvd.code, closed.rcvd.reason) if closed.rcvd else (0, "")
+            if code in FINAL_CLOSE_CODES:
+                raise Disconnected(f"{_FINAL_ADVICE[code]} ({code})", code) from None
+            raise Unreachable(f"The connection closed: {reason or 'no reason given'}") from None
+        except InvalidStatus as invalid:
+            status, body = invalid.response.status_code, invalid.response.body[:300]
+            message = (
+                f"{self._login.url} refused the socket: {status} {body.decode(errors='replace')}"
+            )
+            raise Unreachable(message) from None
+        except (OSError, EOFError, WebSocketException) as error:
+            cause = str(error) or "no answer in time"
+            raise Unreachable(f"Cannot reach the hub at {self._login.url}: {cause}") from None
+
+    async def _use(
+        self, socket: ClientConnection, register: Register, on_online: Callable[[], None]
+    ) -> None:
+        helpers: list[asyncio.Task[None]] = []
+        try:
+            await self._log_in(socket, register)
+            on_online()
+            helpers += map(asyncio.create_task, (self._send_replies(socket), self._beat(socket)))
+            await self._listen(socket)
+            await asyncio.sleep(random.uniform(0, _LONGEST_DRAIN_DELAY))
+            await _close(socket, CloseCode.RESTARTING)
+        except asyncio.CancelledError:
+            await _close(socket, CloseCode.NORMAL)  # Tells the hub not to wait for us.
+            raise
+        finally:
+            for helper in helpers:
+                helper.cancel()
+            socket.transport.abort()
+
+    async def _log_in(self, socket: ClientConnection, register: Register) -> None:
+        await socket.send(MSGPACK.encode(register))
+        answer = await _receive(socket, _LOGIN_TIMEOUT)
+        if not isinstance(answer, Registered):
+            raise Unreachable(f"{self._login.url} did not answer as a Roost hub does")
+        if answer.status != "ok":
+            message = f"The hub refused agent {register.agent_id}: {answer.error}"
+            raise Refused(ErrorCode.AUTH_FAILED, message, 401)
+        self._replies.resume(answer.resume or {})
+
+    async def _listen(self, socket: ClientConnection) -> None:
+        while True:
+            match await _receive(socket, self._heartbeat_interval * _MISSED_HEARTBEATS):
+                case Message() as message:
+                    self._replies.start(message)
+                case Ack(request_id, seq):
+                    self._replies.acknowledge(request_id, seq)
+                case Cancel(request_id=request_id):
+                    self._replies.drop(request_id)
+                case Error(message=why):
+                    logger.warning("The hub did not accept a frame: %s", why)
+                case Drain():
+                    return
+
+    async def _send_replies(self, socket: ClientConnection) -> None:
+        with contextlib.suppress(ConnectionClosed, OSError):
+            while True:
+                await socket.send(await self._replies.next_frame())
+
+    async def _beat(self, socket: ClientConnection) -> None:
+        began = time.monotonic()
+        with contextlib.suppress(ConnectionClosed, OSError):
+            while True:
+                await asyncio.sleep(self._heartbeat_interval)
+                uptime_ms = round((time.monotonic() - began) * 1000)
+                await socket.send(MSGPACK.encode(Heartbeat(len(self._replies), uptime_ms)))
+
+
+async def _receive(socket: ClientConnection, patience: float) -> HubFrame | None:
+    async with asyncio.timeout(patience):
+        payload = await socket.recv(decode=False)
+    try:
+        return _decoder.decode(payload)
+    except BadFrame as bad:
+        logger.warning("The hub sent a frame that makes no sense here: %s", bad)
+        return None
+
+
+async def _close(socket: ClientConnection, code: int) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_CLOSE_TIMEOUT):
+            await socket.close(code)

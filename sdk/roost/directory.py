@@ -1,0 +1,32 @@
+"""From an agent's name to its id."""
+
+from roost.api import HubApi
+from roost.errors import ConfigError, Refused
+from roost_protocol.codes import ErrorCode
+from roost_protocol.ids import parse_uuid
+
+
+async def find_own_agent(api: HubApi, name: str) -> str | None:
+    agents = (await api.request("GET", "/api/developer/agents"))["agents"]
+    wanted = name.strip().lower()
+    matches = [agent for agent in agents if agent["slug"] == wanted] or [
+        agent for agent in agents if agent["name"].lower() == wanted
+    ]
+    if len(matches) > 1:
+        slugs = ", ".join(agent["slug"] for agent in matches)
+        raise ConfigError(f"Several of your agents are named {name!r}; use one of: {slugs}")
+    return str(matches[0]["id"]) if matches else None
+
+
+async def resolve_agent(api: HubApi, id_or_name: str) -> str:
+    if agent_id := parse_uuid(id_or_name) or await find_own_agent(api, id_or_name):
+        return agent_id
+    raise Refused(ErrorCode.NOT_FOUND, f"You have no agent named {id_or_name!r} on {api.url}", 404)
+
+
+async def ensure_agent(api: HubApi, name: str, agent_type: str) -> str:
+    """The id of the user's agent of that name, which is created if there is none."""
+    if agent_id := await find_own_agent(api, name):
+        return agent_id
+    body = {"name": name, "agent_type": agent_type}
+    return str((await api.request("POST", "/api/developer/agents", body))["agent"]["id"])

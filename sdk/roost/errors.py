@@ -1,0 +1,47 @@
+"""Everything that the SDK raises.
+
+RoostError
+├── ConfigError    something on this machine is missing or wrong
+├── Unreachable    the hub could not be reached, or not again after a cut
+├── Refused        the hub said no
+├── CallFailed     a call ended in an error
+└── Disconnected   the hub closed an agent's socket for good
+"""
+
+from roost_protocol.codes import ErrorCode
+
+
+class RoostError(Exception):
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class ConfigError(RoostError):
+    def __init__(self, message: str) -> None:
+        super().__init__(ErrorCode.INVALID_REQUEST, message)
+
+
+class Unreachable(RoostError):
+    def __init__(self, message: str) -> None:
+        super().__init__(ErrorCode.UNREACHABLE, message)
+
+
+class Refused(RoostError):
+    def __init__(self, code: str, message: str, status: int) -> None:
+        super().__init__(code, message)
+        self.status = status
+
+
+class CallFailed(RoostError):
+    """An agent's handler may raise this to choose the code and message that its caller gets."""
+
+
+class Disconnected(RoostError):
+    def __init__(self, message: str, close_code: int) -> None:
+        super().__init__(ErrorCode.AGENT_OFFLINE, message)
+        self.close_code = close_code

@@ -1,0 +1,199 @@
+"""An agent's replies, each kept until the hub says that it is durable. They outlive sockets."""
+
+import asyncio
+import inspect
+import logging
+import time
+from collections import OrderedDict, deque
+from collections.abc import Iterator, Mapping
+
+from roost.errors import CallFailed
+from roost.request import Handler, Request
+from roost_protocol.codes import ErrorCode
+from roost_protocol.documents import MSGPACK
+from roost_protocol.events import ChunkEvent
+from roost_protocol.frames import Caller, Chunk, Done, Error, Message
+from roost_protocol.text import well_formed
+
+logger = logging.getLogger(__name__)
+
+MAX_UNACKNOWLEDGED_BYTES = 1024 * 1024
+_LONGEST_DELTA = 64 * 1024  # Characters; far below the hub's frame limit in any script.
+_CHUNKS_PER_TURN = 64
+_REMEMBER_SECONDS = 600
+_MOST_RESUME_BYTES = 48 * 1024  # `register` must fit the hub's limit for frames before login.
+
+
+class _Reply:
+    def __init__(self, request_id: str) -> None:
+        self.request_id = request_id
+        self.seq = self.acknowledged = self.size = 0
+        self.sent: deque[bytes] = deque()
+        self.unsent: deque[bytes] = deque()
+        self.finished = False
+        self.has_room = asyncio.Event()
+        self.task: asyncio.Task[None] | None = None
+
+    def release(self, seq: int) -> None:
+        while self.acknowledged < min(seq, self.seq):
+            self.size -= len((self.sent or self.unsent).popleft())
+            self.acknowledged += 1
+        self.has_room.set()
+
+
+class Replies:
+    def __init__(self, handler: Handler) -> None:
+        self._handler = handler
+        self._held: dict[str, _Reply] = {}
+        self._forgotten: OrderedDict[str, float] = OrderedDict()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._ready: dict[_Reply, None] = {}
+        self._has_frames = asyncio.Event()
+
+    def __len__(self) -> int:
+        return len(self._held)
+
+    def start(self, message: Message) -> None:
+        """Run the handler, unless this request has been seen: nothing is ever run twice."""
+        if message.request_id in self._held:
+            return
+        reply = self._held[message.request_id] = _Reply(message.request_id)
+        if message.request_id in self._forgotten:
+            self._give_up(reply, "The agent has run this request already")
+            return
+        reply.task = asyncio.create_task(self._produce(reply, _request_from(message)))
+        self._tasks.add(reply.task)
+        reply.task.add_done_callback(self._tasks.discard)
+
+    def acknowledge(self, request_id: str, seq: int) -> None:
+        if reply := self._held.get(request_id):
+            reply.release(seq)
+            if reply.finished and reply.acknowledged == reply.seq:
+                self.drop(request_id)
+
+    def drop(self, request_id: str) -> None:
+        if reply := self._held.pop(request_id, None):
+            self._ready.pop(reply, None)
+            reply.finished = True
+            if reply.task:
+                reply.task.cancel()
+            now = self._forgotten[request_id] = time.monotonic()
+            self._forgotten.move_to_end(request_id)
+            while next(iter(self._forgotten.values())) < now - _REMEMBER_SECONDS:
+                self._forgotten.popitem(last=False)
+
+    def held_ids(self) -> tuple[str, ...]:
+        ids, size = [], 0
+        for request_id in self._held:
+            size += len(request_id.encode()) + 3
+            if size <= _MOST_RESUME_BYTES:
+                ids.append(request_id)
+        return tuple(ids)
+
+    def resume(self, durable: Mapping[str, int]) -> None:
+        """On a new socket: send again what the hub does not have, and drop what it did not list."""
+        for request_id, reply in list(self._held.items()):
+            if request_id not in durable:
+                self.drop(request_id)
+            elif durable[request_id] < reply.acknowledged:
+                self._give_up(reply, "The hub lost chunks that it had acknowledged")
+            else:
+                reply.release(durable[request_id])
+                reply.sent, reply.unsent = deque(), reply.sent + reply.unsent
+                self._mark_ready(reply)
+
+    async def next_frame(self) -> bytes:
+        """Replies take turns, so a long one does not hold up the others."""
+        while True:
+            while not self._ready:
+                self._has_frames.clear()
+                await self._has_frames.wait()
+            reply = next(iter(self._ready))
+            del self._ready[reply]
+            if reply.unsent:
+                reply.sent.append(reply.unsent.popleft())
+                self._mark_ready(reply)
+                return reply.sent[-1]
+
+    async def close(self) -> None:
+        for request_id in list(self._held):
+            self.drop(request_id)
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _produce(self, reply: _Reply, request: Request) -> None:
+        request_id = request.request_id
+        try:
+            await self._run_handler(reply, request)
+            self._queue(reply, Done(request_id, seq=reply.seq + 1))
+        except CallFailed as failure:
+            message = well_formed(failure.message)
+            self._queue(reply, Error(failure.code, message, request_id, seq=reply.seq + 1))
+        except (Exception, asyncio.CancelledError) as error:
+            if reply.finished and isinstance(error, asyncio.CancelledError):
+                raise
+            logger.exception("The handler failed on request %r", request_id)
+            # Only the kind: the details are for the agent's owner, not for its caller.
+            message = f"The agent failed with {type(error).__name__}"
+            self._queue(
+                reply, Error(ErrorCode.ADAPTER_CRASH, message, request_id, seq=reply.seq + 1)
+            )
+        reply.finished = True
+
+    async def _run_handler(self, reply: _Reply, request: Request) -> None:
+        pieces = self._handler(request)
+        try:
+            async for piece in pieces:
+                for chunk in _chunks_from(piece, reply):
+                    self._queue(reply, chunk)
+                    while reply.size > MAX_UNACKNOWLEDGED_BYTES:
+                        reply.has_room.clear()
+                        await reply.has_room.wait()
+                    if reply.seq % _CHUNKS_PER_TURN == 0:
+                        await asyncio.sleep(0)  # The handler itself may never wait.
+        finally:
+            if inspect.isasyncgen(pieces):
+                await pieces.aclose()
+
+    def _queue(self, reply: _Reply, frame: Chunk | Done | Error) -> None:
+        if not reply.finished:
+            reply.unsent.append(MSGPACK.encode(frame))
+            reply.seq += 1
+            reply.size += len(reply.unsent[-1])
+            self._mark_ready(reply)
+
+    def _give_up(self, reply: _Reply, why: str) -> None:
+        self.drop(reply.request_id)
+        notice = _Reply(reply.request_id)
+        self._queue(notice, Error(ErrorCode.DATA_LOST, why, reply.request_id))
+
+    def _mark_ready(self, reply: _Reply) -> None:
+        if reply.unsent:
+            self._ready[reply] = None
+            self._has_frames.set()
+
+
+def _request_from(message: Message) -> Request:
+    return Request(
+        content=message.content,
+        request_id=message.request_id,
+        session_id=message.session_id,
+        client_id=message.client_id,
+        caller=message.caller or Caller(),
+        attachments=message.attachments,
+    )
+
+
+def _chunks_from(piece: str | ChunkEvent, reply: _Reply) -> Iterator[Chunk]:
+    event = ChunkEvent(piece) if isinstance(piece, str) else piece
+    if not isinstance(event, ChunkEvent):
+        raise TypeError(f"A handler yields str or roost.Chunk, not {type(piece).__name__}")
+    delta = well_formed(event.delta)
+    for start in range(0, len(delta) or 1, _LONGEST_DELTA):
+        yield Chunk(
+            reply.request_id,
+            delta[start : start + _LONGEST_DELTA],
+            kind=event.kind,
+            tool_name=event.tool_name,
+            tool_call_id=event.tool_call_id,
+            seq=reply.seq + 1,
+        )
