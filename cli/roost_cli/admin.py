@@ -1,0 +1,82 @@
+"""Commands for a hub's operator."""
+
+import os
+from typing import Any
+
+import typer
+
+from roost_cli.hub import hub_errors
+from roost_cli.options import AsJson, BaseUrl, DataDir, run
+from roost_cli.terminal import Failure, note, say, say_json, say_table
+
+app = typer.Typer(help="Manage a hub, with its platform secret.", no_args_is_help=True)
+users = typer.Typer(help="Create and list users.", no_args_is_help=True)
+app.add_typer(users, name="users")
+
+_PAGE = 1000
+
+
+@users.command()
+def create(
+    login: str,
+    email: str | None = None,
+    as_json: AsJson = False,
+    base_url: BaseUrl = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Create a user, and print their token."""
+    body = {"login": login, "email": email}
+    made = as_operator(base_url, data_dir, "POST", "/api/admin/users", body)
+    if as_json:
+        say_json(made)
+    else:
+        note(f"Created {login}. Their token, for `roost login --token`, is shown only now:")
+        say(made["token"])
+
+
+@users.command("list")
+def list_users(as_json: AsJson = False, base_url: BaseUrl = None, data_dir: DataDir = None) -> None:
+    """List the users."""
+    found: list[dict[str, Any]] = []
+    while True:
+        path = f"/api/admin/users?limit={_PAGE}&offset={len(found)}"
+        page = as_operator(base_url, data_dir, "GET", path)["users"]
+        found += page
+        if len(page) < _PAGE:
+            break
+    if as_json:
+        say_json(found)
+    else:
+        rows = [(user["login"], user["email"], user["id"]) for user in found]
+        say_table(["LOGIN", "EMAIL", "ID"], rows)
+
+
+def as_operator(
+    base_url: str | None, data_dir: str | None, method: str, path: str, body: object = None
+) -> Any:
+    from roost.api import HubApi
+
+    url, secret = _find_secret(base_url, data_dir)
+
+    async def request() -> Any:
+        async with HubApi(url, {"X-Platform-Secret": secret}) as api:
+            return await api.request(method, path, body)
+
+    return run(request())
+
+
+def _find_secret(base_url: str | None, data_dir: str | None) -> tuple[str, str]:
+    """A secret that a hub generated goes only to the address that the same hub recorded."""
+    from roost.login import clean_secret, find_hub
+    from roost_hub.data_dir import DataDir
+    from roost_hub.settings import Settings
+
+    if secret := os.environ.get("PLATFORM_SECRET", "").strip():
+        return find_hub(base_url), clean_secret(secret)
+    with hub_errors():
+        files = DataDir(Settings.load(data_dir=data_dir).data_dir)
+        own_url, own_secret = files.read_address(), files.read_secret()
+    url = find_hub(base_url or os.environ.get("ROOST_URL") or own_url)
+    if own_url and own_secret and url.replace("//localhost:", "//127.0.0.1:") == own_url:
+        return own_url, own_secret
+    raise Failure(f"No platform secret for {url}; set PLATFORM_SECRET, or pass its --data-dir")

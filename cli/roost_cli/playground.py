@@ -1,0 +1,79 @@
+"""What `roost dev` adds to a hub: an account, an echo agent, and commands to paste."""
+
+import asyncio
+import contextlib
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+from roost import Agent, Disconnected, Refused
+from roost.api import HubApi
+from roost.config import editing_config, home, load_config, write_private
+from roost.login import Login, find_hub, is_loopback
+from roost_adapters import AdapterOptions
+from roost_adapters.connector import Connector
+from roost_adapters.echo import EchoAdapter
+from roost_cli.terminal import note, say
+
+_OWNER = "owner"
+
+
+async def run_playground(url: str, platform_secret: str) -> None:
+    token = await _saved_token(url) or await _new_token(url, platform_secret)
+    with editing_config() as config:
+        config.tokens[url] = token
+        config.hub = config.hub if config.hub and not is_loopback(config.hub) else url
+
+    connector = Connector(EchoAdapter(AdapterOptions(project=Path.cwd())))
+    agent = Agent(connector.reply, name="echo", agent_type="echo", url=url, token=token)
+    greeting = asyncio.create_task(_greet(agent, url, token))
+    try:
+        await connector.serve(agent)
+    except Disconnected as error:
+        note(f"The echo agent has stopped: {error}")
+    finally:
+        greeting.cancel()
+
+
+async def _saved_token(url: str) -> str | None:
+    if token := load_config().tokens.get(url):
+        with contextlib.suppress(Refused):
+            async with HubApi.signed_in(Login(url, token)) as api:
+                await api.request("GET", "/api/user/profile")
+                return token
+    return None
+
+
+async def _new_token(url: str, platform_secret: str) -> str:
+    async with HubApi(url, {"X-Platform-Secret": platform_secret}) as api:
+        try:
+            made = await api.request("POST", "/api/admin/users", {"login": _OWNER})
+        except Refused as refused:
+            if refused.status != 409:
+                raise
+            as_owner = {"X-On-Behalf-Of": _OWNER}
+            body = {"name": "roost dev"}
+            made = await api.request("POST", "/api/settings/cli-tokens", body, headers=as_owner)
+    return str(made["token"])
+
+
+async def _greet(agent: Agent, url: str, token: str) -> None:
+    await agent.wait_until_online()
+    # curl reads the headers from a file, which keeps the token off the screen and out of `ps`.
+    headers = home() / f"dev-headers-{url.rpartition(':')[2]}"
+    write_private(headers, f"Authorization: Bearer {token}\nAccept: text/event-stream\n".encode())
+    body = '{"task_description": "Hello from curl"}'
+    curl = ["curl", "-N", "-H", f"@{headers}", "-d", body, f"{url}/api/agents/{agent.id}/call"]
+    call = [_own_command(), "call", "echo", "--task", "Hello from Roost", "--stream"]
+    if find_hub() != url:
+        call += ["--base-url", url]
+    say(
+        f"\nRoost is running at {url} with an echo agent. In another terminal, try:\n\n"
+        f"  {shlex.join(curl)}\n\n  {shlex.join(call)}\n\nCtrl-C stops it."
+    )
+
+
+def _own_command() -> str:
+    own, on_path = Path(sys.argv[0]).absolute(), shutil.which("roost")
+    return "roost" if on_path and Path(on_path).resolve() == own.resolve() else str(own)

@@ -1,0 +1,52 @@
+"""Output. Data goes to stdout and everything else to stderr."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable, Sequence
+
+# Whole escape sequences, then any control character but tab and line feed. A sequence that is
+# cut between two writes loses its escape character, which is enough to disarm it.
+_CONTROLS = re.compile(
+    r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)|[\x00-\x08\x0b-\x1f\x7f-\x9f]"
+)
+
+
+class Failure(Exception):
+    """Ends the command with this one line, which names the cause and the next step."""
+
+
+def harmless(text: str) -> str:
+    return _CONTROLS.sub("", text)
+
+
+def write(text: str) -> None:
+    """Other people's text: exact into a pipe, and unable to control a terminal."""
+    sys.stdout.flush()
+    shown = harmless(text) if sys.stdout.isatty() else text
+    sys.stdout.buffer.write(shown.encode(errors="replace"))
+    sys.stdout.buffer.flush()
+
+
+def say(line: str) -> None:
+    write(line + "\n")
+
+
+def say_json(value: object) -> None:
+    say(json.dumps(value))
+
+
+def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(*headings, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text(harmless("" if cell is None else str(cell))) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+def note(line: str) -> None:
+    sys.stderr.write(harmless(line) + "\n")
+    sys.stderr.flush()
