@@ -54,7 +54,9 @@ class HubProcess(Service):
     def create_user(self, login: str | None = None) -> str:
         """Returns the new user's token."""
         body = {"login": login or f"user-{secrets.token_hex(6)}"}
-        return str(self.request("POST", "/api/admin/users", body).raise_for_status().json()["token"])
+        return str(
+            self.request("POST", "/api/admin/users", body).raise_for_status().json()["token"]
+        )
 
     def create_agent(self, token: str, name: str = "agent") -> str:
         """Returns the new agent's id."""

@@ -2,12 +2,12 @@
 
 import contextlib
 import os
-import signal
 import socket
 import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from signal import SIGKILL, SIGTERM
 from typing import Self, TypeVar
 
 import psutil
@@ -119,13 +119,13 @@ class Service:
         self._orphans.update(self.family()[1:])
         self.process.send_signal(number)
 
-    def stop(self, number: int = signal.SIGTERM, timeout: float = 30) -> int:
+    def stop(self, number: int = SIGTERM, timeout: float = 30) -> int:
         """Signal the process alone, as an operator would, and return its exit status."""
         self.signal(number)
         return self.process.wait(timeout)
 
     def kill(self) -> None:
-        self.stop(signal.SIGKILL)
+        self.stop(SIGKILL)
 
     def close(self) -> None:
         """Leave nothing behind, whatever state things are in."""

@@ -47,7 +47,7 @@ class StoreProcess(Service):
 
     def execute(self, *command: str | int | bytes) -> Any:
         with redis.Redis.from_url(self.url, retry=Retry(NoBackoff(), 0), protocol=2) as client:
-            return client.execute_command(*command)  # type: ignore[no-untyped-call]
+            return client.execute_command(*command)
 
     def is_ready(self) -> bool:
         try:

@@ -68,7 +68,7 @@ class FrameDecoder(Generic[F]):
         try:
             kind = self.encoding.decode(payload, _Envelope, self._max_nesting).type
             shape: type[F] | None = self._shapes.get(kind)
-            return shape and self.encoding.decode(payload, shape, self._max_nesting)
+            return self.encoding.decode(payload, shape, self._max_nesting) if shape else None
         except InvalidDocument as error:
             raise BadFrame(error, self._salvage_request_id(payload), kind) from None
 

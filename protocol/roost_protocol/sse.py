@@ -34,7 +34,7 @@ def encode_ascii_text(delta: str) -> bytes:
 
 
 def decode_event(encoded: bytes) -> CallEvent:
-    """The inverse of `encode_event`, for events that we encoded ourselves."""
+    """The inverse of `encode_event`. Takes an event's bare data too."""
     return _from_json.decode(encoded.removeprefix(b"data: "))
 
 
