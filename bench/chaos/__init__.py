@@ -1,0 +1,1 @@
+"""Checks that no chunk is lost, repeated or reordered while sockets, nodes and the store fail."""

@@ -1,0 +1,109 @@
+"""Three hub nodes on one durable store, stopped and started without blocking the traffic."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from bench.chaos.plan import HUB_AGENT_SILENCE, HUB_PING_INTERVAL
+from testbed.hubs import HubProcess
+from testbed.processes import Service
+from testbed.stores import StoreProcess
+
+logger = logging.getLogger(__name__)
+
+_NODES = 3
+_POLL_SECONDS = 0.05
+_START_SECONDS = 60
+_EXIT_SECONDS = 30  # Longer than a node may take to drain.
+
+
+class DeploymentError(Exception):
+    """A process did not start or stop as it should, so the run cannot go on."""
+
+
+class Deployment:
+    def __init__(self, directory: Path) -> None:
+        self.store = StoreProcess(directory / "store")
+        self.nodes = [
+            HubProcess(
+                directory / f"node-{index}",
+                redis_url=self.store.url,
+                rate_limits="off",
+                ping_interval=HUB_PING_INTERVAL,
+                agent_silence=HUB_AGENT_SILENCE,
+            )
+            for index in range(_NODES)
+        ]
+        self.down: set[Service] = set()
+        """Those that were signalled on purpose and are not yet ready again."""
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        # Closing never awaits, so no second Ctrl-C can cut it short.
+        with contextlib.ExitStack() as stack:
+            for services in [self.store], self.nodes:
+                for service in services:
+                    stack.callback(service.close)
+                    service.launch()
+                for service in services:
+                    await _wait_until_ready(service)
+            yield
+
+    def nodes_to_spare(self) -> list[HubProcess]:
+        """The nodes that may be stopped now: any that is up, unless it is the last."""
+        up = [node for node in self.nodes if node not in self.down]
+        return up if len(up) > 1 else []
+
+    def stop(self, service: Service, number: signal.Signals) -> None:
+        """Signal `service`. It counts as down until `bring_back` returns."""
+        self.check_alive()
+        self.down.add(service)
+        service.signal(number)
+
+    async def bring_back(self, service: Service, downtime: float) -> None:
+        status = await _wait_for_exit(service)
+        if status not in (0, -signal.SIGTERM, -signal.SIGKILL):
+            raise DeploymentError(f"{name_of(service)} stopped with status {status}")
+        await asyncio.sleep(downtime)
+        service.launch()
+        await _wait_until_ready(service)
+        self.down.discard(service)
+        logger.info("%s is back", name_of(service))
+
+    def check_alive(self) -> None:
+        for service in self.store, *self.nodes:
+            if service not in self.down:
+                _check_alive(service)
+
+
+def name_of(service: Service) -> str:
+    return service.log.parent.name
+
+
+def _check_alive(service: Service) -> None:
+    if (status := service.process.poll()) is not None:
+        last_words = "".join(service.output().splitlines()[-1:])
+        raise DeploymentError(f"{name_of(service)} exited by itself ({status}): {last_words}")
+
+
+async def _wait_until_ready(service: Service) -> None:
+    try:
+        async with asyncio.timeout(_START_SECONDS):
+            while not await asyncio.to_thread(service.is_ready):
+                _check_alive(service)
+                await asyncio.sleep(_POLL_SECONDS)
+    except TimeoutError:
+        raise DeploymentError(f"{name_of(service)} did not start in {_START_SECONDS} s") from None
+
+
+async def _wait_for_exit(service: Service) -> int:
+    try:
+        async with asyncio.timeout(_EXIT_SECONDS):
+            while (status := service.process.poll()) is None:
+                await asyncio.sleep(_POLL_SECONDS)
+    except TimeoutError:
+        raise DeploymentError(f"{name_of(service)} did not stop in {_EXIT_SECONDS} s") from None
+    return status

@@ -1,0 +1,137 @@
+"""Carries out faults, aiming them at calls in flight."""
+
+import asyncio
+import logging
+import random
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from signal import SIGKILL, SIGTERM, Signals
+from typing import TypeVar, assert_never
+
+from bench.chaos.balancer import Balancer
+from bench.chaos.deployment import Deployment, name_of
+from bench.chaos.ledger import CallRecord
+from bench.chaos.plan import Fault, Kind
+from bench.chaos.traffic import Traffic
+from testbed.hubs import HubProcess
+from testbed.processes import Service
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_PATIENCE = 4  # For a target to turn up, or bytes to tear. After that the fault is skipped.
+_POLL_SECONDS = 0.05
+_MOST_CALLERS = 8
+_TEARS_TOWARDS_NODE = 0.7  # Of an agent's: its chunks go that way, and its requests the other.
+
+
+class Injector:
+    def __init__(self, deployment: Deployment, traffic: Traffic) -> None:
+        self.injected: Counter[Kind] = Counter()
+        self.landed: Counter[Kind] = Counter()
+        """The faults that hit at least one call in flight."""
+        self.calls_hit: set[int] = set()
+        self._deployment = deployment
+        self._traffic = traffic
+
+    async def inject(self, fault: Fault) -> None:
+        """Returns once any process that it stopped is running again."""
+        rng = random.Random(fault.seed)
+        match fault.kind:
+            case Kind.AGENT_CUT | Kind.AGENT_STALL | Kind.AGENT_FREEZE:
+                self._disturb(fault, await self._pick_agent(rng))
+            case Kind.CALLER_CUT | Kind.CALLER_STALL | Kind.CALLER_FREEZE:
+                self._disturb(fault, await self._pick_callers(rng))
+            case Kind.AGENT_TEAR:
+                towards_node = rng.random() < _TEARS_TOWARDS_NODE
+                await self._tear(fault, await self._pick_agent(rng), rng, towards_node=towards_node)
+            case Kind.CALLER_TEAR:
+                await self._tear(fault, await self._pick_callers(rng), rng, towards_node=False)
+            case Kind.NODE_KILL | Kind.NODE_TERM:
+                number = SIGKILL if fault.kind is Kind.NODE_KILL else SIGTERM
+                for node in await _pick(self._busy_nodes, 1, rng):
+                    await self._restart(fault, node, number, self._calls_on(node))
+            case Kind.STORE_KILL:
+                for store in await _pick(self._busy_store, 1, rng):
+                    await self._restart(fault, store, SIGKILL, self._traffic.in_flight())
+            case _:
+                assert_never(fault.kind)
+
+    def _disturb(self, fault: Fault, balancers: Sequence[Balancer]) -> None:
+        victims = [call for balancer in balancers for call in self._calls_through(balancer)]
+        for balancer in balancers:
+            if fault.kind in (Kind.AGENT_CUT, Kind.CALLER_CUT):
+                balancer.cut()
+            else:
+                balancer.stall(fault.seconds)
+        if balancers:
+            self._record(fault, f"{len(balancers)} connection(s)", victims)
+
+    async def _tear(
+        self, fault: Fault, balancers: Sequence[Balancer], rng: random.Random, *, towards_node: bool
+    ) -> None:
+        victims: list[CallRecord] = []
+
+        async def tear(balancer: Balancer) -> bool:
+            if torn := await balancer.tear(
+                rng.random(), towards_node=towards_node, patience=_PATIENCE
+            ):
+                victims.extend(self._calls_through(balancer))
+            return torn
+
+        if count := sum(await asyncio.gather(*map(tear, balancers))):
+            self._record(fault, f"{count} connection(s)", victims)
+
+    async def _restart(
+        self, fault: Fault, service: Service, number: Signals, victims: Sequence[CallRecord]
+    ) -> None:
+        self._deployment.stop(service, number)
+        self._record(fault, name_of(service), victims)
+        await self._deployment.bring_back(service, fault.seconds)
+
+    def _record(self, fault: Fault, target: str, victims: Sequence[CallRecord]) -> None:
+        numbers = sorted(call.number for call in victims)
+        self.injected[fault.kind] += 1
+        self.landed[fault.kind] += bool(numbers)
+        self.calls_hit.update(numbers)
+        logger.info("%s of %s for %.1f s hit calls %s", fault.kind, target, fault.seconds, numbers)
+
+    async def _pick_agent(self, rng: random.Random) -> list[Balancer]:
+        return await _pick(lambda: self._busy(self._traffic.agent_balancers), 1, rng)
+
+    async def _pick_callers(self, rng: random.Random) -> list[Balancer]:
+        most = rng.randint(1, _MOST_CALLERS)
+        return await _pick(lambda: self._busy(self._traffic.caller_balancers), most, rng)
+
+    def _busy(self, balancers: Sequence[Balancer]) -> list[Balancer]:
+        return [each for each in balancers if each.ports_in_use and self._calls_through(each)]
+
+    def _busy_nodes(self) -> list[HubProcess]:
+        return [node for node in self._deployment.nodes_to_spare() if self._calls_on(node)]
+
+    def _busy_store(self) -> list[Service]:
+        store = self._deployment.store
+        return [store] if store not in self._deployment.down and self._traffic.in_flight() else []
+
+    def _calls_through(self, balancer: Balancer) -> list[CallRecord]:
+        return [call for call in self._traffic.in_flight() if balancer in self._route_of(call)]
+
+    def _calls_on(self, node: HubProcess) -> list[CallRecord]:
+        return [
+            call
+            for call in self._traffic.in_flight()
+            if any(node.port in balancer.ports_in_use for balancer in self._route_of(call))
+        ]
+
+    def _route_of(self, call: CallRecord) -> tuple[Balancer, Balancer]:
+        traffic = self._traffic
+        return traffic.agent_balancers[call.agent], traffic.caller_balancers[call.caller]
+
+
+async def _pick(find: Callable[[], Sequence[T]], most: int, rng: random.Random) -> list[T]:
+    deadline = time.monotonic() + _PATIENCE
+    while not (found := find()) and time.monotonic() < deadline:
+        await asyncio.sleep(_POLL_SECONDS)
+    return rng.sample(found, min(most, len(found)))

@@ -1,0 +1,70 @@
+"""The size of a run, and the flags that set it."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench.chaos.plan import Kind
+
+MOST_CALLS = 100_000
+MOST_FAULTS = 10_000
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: int = 1
+    calls: int = 1000
+    faults: int = 100
+    kinds: tuple[Kind, ...] = tuple(Kind)
+    agents: int = 6
+    callers: int = 40
+    time_limit: int = 200
+    settle: int = 40
+    resume: bool = True
+    logs: Path | None = None
+
+
+def parse_options(description: str | None, arguments: Sequence[str] | None = None) -> Options:
+    parser = argparse.ArgumentParser(prog="python -m bench.chaos", description=description)
+    for flag, parse, meaning in (
+        ("--seed", int, "fixes the fault plan and the streams"),
+        ("--calls", _up_to(MOST_CALLS), "make at least this many calls"),
+        ("--faults", _up_to(MOST_FAULTS), "land at least this many faults on calls in flight"),
+        ("--agents", _up_to(50), "agents, each with one socket"),
+        ("--callers", _up_to(150), "callers, each with one call at a time"),
+        ("--time-limit", _up_to(3600), "seconds after which no call or fault begins"),
+        ("--settle", _up_to(600), "seconds that open calls then get to end"),
+    ):
+        parser.add_argument(flag, type=parse, metavar="N", help=f"{meaning} (default: %(default)s)")
+    parser.add_argument("--kinds", type=_kinds, help=f"some of {','.join(Kind)} (default: all)")
+    parser.add_argument(
+        "--no-resume",
+        dest="resume",
+        action="store_false",
+        help="callers give up at the first cut, which the check must catch",
+    )
+    parser.add_argument(
+        "--logs",
+        type=Path,
+        metavar="DIR",
+        help="keep the logs in a new folder here (default: a temporary one, kept on failure)",
+    )
+    parser.set_defaults(**vars(Options()))
+    return Options(**vars(parser.parse_args(arguments)))
+
+
+def _up_to(most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and 1 <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"expected a number from 1 to {most}, got {text!r}")
+        return int(text)
+
+    return parse
+
+
+def _kinds(text: str) -> tuple[Kind, ...]:
+    names = text.split(",")
+    if unknown := set(names) - set(Kind):
+        raise argparse.ArgumentTypeError(f"{min(unknown)!r} is not among {', '.join(Kind)}")
+    return tuple(kind for kind in Kind if kind in names)
