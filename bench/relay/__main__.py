@@ -35,6 +35,13 @@ def _some_of(choices: Collection[str]) -> Callable[[str], list[str]]:
     return parse
 
 
+def _rounds(arguments: argparse.Namespace) -> dict[Workload, int]:
+    return {
+        workload: arguments.idle_rounds if workload == "idle" else arguments.rounds
+        for workload in arguments.workloads
+    }
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m bench.relay", description=__doc__)
     for flag, choices in ("--workloads", get_args(Workload)), ("--servers", list(SERVERS)):
@@ -42,6 +49,9 @@ def parse_arguments() -> argparse.Namespace:
             flag, type=_some_of(choices), default=",".join(choices), help="default: %(default)s"
         )
     parser.add_argument("--rounds", type=int, default=5, help="default: %(default)s")
+    parser.add_argument(
+        "--idle-rounds", type=int, default=1, help="default: 1, as each takes about a minute"
+    )
     parser.add_argument("--scale", choices=SCALES, default="full", help="default: %(default)s")
     parser.add_argument("--seconds", type=float, help="the length of a paced or calls run")
     parser.add_argument(
@@ -54,7 +64,7 @@ def parse_arguments() -> argparse.Namespace:
     longest = RUN_TIMEOUT_SECONDS // 2
     if arguments.seconds is not None and not 0.1 <= arguments.seconds <= longest:
         parser.error(f"--seconds must be from 0.1 to {longest}")
-    if not any(schedule(arguments.workloads, arguments.servers, arguments.rounds)):
+    if not schedule(_rounds(arguments), arguments.servers):
         parser.error("these workloads, servers and rounds leave nothing to run")
     return arguments
 
@@ -65,15 +75,15 @@ def measure(arguments: argparse.Namespace) -> Report:
         scale = structs.replace(scale, paced_seconds=seconds, call_seconds=seconds)
     versions = describe_versions(find_nginx()[0] if "nchan" in arguments.servers else None)
     cores = divide_cores()
-    runs = run_all(arguments.workloads, arguments.servers, arguments.rounds, scale, cores)
-    results = summarize(runs)
+    rounds = _rounds(arguments)
+    results = summarize(run_all(schedule(rounds, arguments.servers), scale, cores))
     return Report(
         measured_at=datetime.now(UTC).isoformat(timespec="seconds"),
         hardware=describe_hardware(),
         versions=versions,
         cores=cores,
         scale=scale,
-        rounds=arguments.rounds,
+        rounds=rounds,
         results=results,
         targets=judge(results),
     )

@@ -1,6 +1,7 @@
 """The outcome of a benchmark, and its Markdown form."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from msgspec import Struct, structs
 
@@ -45,7 +46,7 @@ class Report(Struct, frozen=True):
     versions: dict[str, str]
     cores: Cores
     scale: Scale
-    rounds: int
+    rounds: dict[Workload, int]
     results: Results
     targets: list[Target]
 
@@ -55,7 +56,7 @@ def render(report: Report) -> str:
         f"Hardware: {_listed(report.hardware)}.\n"
         f"Versions: {_listed(report.versions)}.\n"
         f"Servers on cores {report.cores.servers}, the generator on {report.cores.generator}.\n"
-        f"Rounds: {report.rounds}. A cell is the median, then the lowest and highest."
+        f"Rounds: {_listed(report.rounds)}. A cell is the median, then the lowest and highest."
     ]
     for workload, servers in report.results.items():
         parts.append("## " + _HEADINGS[workload].format(**structs.asdict(report.scale)))
@@ -69,7 +70,7 @@ def render(report: Report) -> str:
     return "\n\n".join(parts)
 
 
-def _listed(facts: Mapping[str, str]) -> str:
+def _listed(facts: Mapping[Any, object]) -> str:
     return ", ".join(f"{name} {value}" for name, value in facts.items())
 
 

@@ -6,10 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from msgspec import Struct, json, structs
+from msgspec import Struct, json
 
 from bench.relay.jobs import RUN_TIMEOUT_SECONDS, Figures, Job, Scale, Workload
 from bench.relay.servers import IMPORT_PATH, SERVERS, BenchmarkError, connections_needed
@@ -17,6 +17,9 @@ from testbed.processes import Service
 
 _CROSS_NODE_WORKLOADS = ("paced", "burst")
 _LOG_TAIL_CHARACTERS = 3000
+
+Turn = tuple[int, Workload, str]
+"""A round's number, a workload and a server."""
 
 
 class Cores(Struct, frozen=True):
@@ -44,31 +47,27 @@ def raise_file_limit(scale: Scale) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
-def schedule(
-    workloads: Sequence[Workload], servers: Sequence[str], rounds: int
-) -> Iterator[tuple[int, Workload, str]]:
+def schedule(rounds: Mapping[Workload, int], servers: Sequence[str]) -> list[Turn]:
     """The servers alternate, and every other round in reverse, so that drift favours none."""
-    for number in range(1, rounds + 1):
-        for workload in workloads:
-            for server in servers if number % 2 else reversed(servers):
-                if server != "roost-cross-node" or workload in _CROSS_NODE_WORKLOADS:
-                    yield number, workload, server
+    return [
+        (number, workload, server)
+        for number in range(1, max(rounds.values()) + 1)
+        for workload, last in rounds.items()
+        if number <= last
+        for server in (servers if number % 2 else reversed(servers))
+        if server != "roost-cross-node" or workload in _CROSS_NODE_WORKLOADS
+    ]
 
 
-def run_all(
-    workloads: Sequence[Workload], servers: Sequence[str], rounds: int, scale: Scale, cores: Cores
-) -> list[Run]:
+def run_all(turns: Sequence[Turn], scale: Scale, cores: Cores) -> list[Run]:
     raise_file_limit(scale)
     os.sched_setaffinity(0, cores.servers)  # Every process and thread of a server inherits this.
-    # A heartbeat period in every round would take longer than all the workloads together.
-    later_scale = structs.replace(scale, heartbeat_window_seconds=0)
-    runs = []
-    for number, workload, server in schedule(workloads, servers, rounds):
+    runs: list[Run] = []
+    for number, workload, server in turns:
         started_at = time.monotonic()
-        figures = _run_once(workload, server, scale if number == 1 else later_scale, cores)
-        runs.append(Run(workload, server, number, figures))
+        runs.append(Run(workload, server, number, _run_once(workload, server, scale, cores)))
         seconds = time.monotonic() - started_at
-        print(f"round {number}/{rounds}: {workload} on {server}, {seconds:.1f} s", file=sys.stderr)
+        print(f"{len(runs)}/{len(turns)}: {workload} on {server}, {seconds:.1f} s", file=sys.stderr)
     return runs
 
 

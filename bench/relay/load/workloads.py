@@ -81,8 +81,6 @@ async def idle(endpoint: Endpoint, scale: Scale) -> Figures:
 
 
 async def _heartbeat_cost(endpoint: Endpoint, links: Sequence[Link], seconds: float) -> Figures:
-    if not seconds:
-        return {}
     before, sent_before = read_usage(endpoint.pids), sum(link.heartbeats for link in links)
     await asyncio.sleep(seconds)
     heartbeats = sum(link.heartbeats for link in links) - sent_before
