@@ -49,6 +49,7 @@ class Hub:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.requests_in_hand = 0
         self.background = background = Background()
         self.store = store = Store(settings, background)
         self._bus = bus = Bus(store, settings, background)
@@ -74,7 +75,7 @@ class Hub:
     @property
     def idle(self) -> bool:
         """True when stopping would interrupt nothing."""
-        busy = self.engine.audience or self.outbound.in_flight
+        busy = self.requests_in_hand or self.engine.audience or self.outbound.in_flight
         return not busy and self.roster.idle and self._slots.idle and self._bus.idle
 
     @contextlib.asynccontextmanager

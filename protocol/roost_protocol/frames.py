@@ -49,6 +49,7 @@ class Register(Frame, frozen=True, tag="register"):
     capabilities: Annotated[tuple[Label, ...], Meta(max_length=128)] = ()
     instance_id: Label | None = None
     resume: tuple[str, ...] | None = None
+    attempt: Annotated[int, Meta(ge=0, le=2**31)] = 0
 
     def __repr__(self) -> str:
         return f"Register(agent_id={self.agent_id!r})"  # Keeps the token out of logs.

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import logging
 import secrets
 from collections.abc import Sequence
@@ -83,7 +84,7 @@ class Agent:
             backoff.reset()
             self._online.set()
 
-        while True:
+        for attempt in itertools.count(1):
             register = Register(
                 agent_id=agent_id,
                 token=self._login.token,
@@ -92,6 +93,7 @@ class Agent:
                 capabilities=self._capabilities,
                 instance_id=instance_id,
                 resume=replies.held_ids(),
+                attempt=attempt,
             )
             connection = Connection(self._login, replies, self._heartbeat_interval)
             try:

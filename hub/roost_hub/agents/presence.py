@@ -31,6 +31,8 @@ class PresenceRecord(msgspec.Struct, kw_only=True, gc=False):
     instance: str
     """The agent process. Calls belong to it, and outlive a socket only if it `resumes`."""
     resumes: bool
+    attempt: int
+    """Which of that process's logins this is, if it counts them."""
     version: int
     user_id: str
     token_hash: str
@@ -48,6 +50,7 @@ class PresenceRecord(msgspec.Struct, kw_only=True, gc=False):
 
 class Takeover(Aftermath):
     conn: int = 0
+    """0 if nothing was taken over."""
     previous_node: str = ""
     calls: dict[str, Progress] = {}  # noqa: RUF012 - msgspec copies it
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from roost_hub.calls.model import Ending
 from roost_hub.calls.reader import Reader
 from roost_hub.nodes.bus import Bus
-from roost_hub.nodes.messages import CallKey, Chunks, Ended, Keepalive, Recheck, Unfollow
+from roost_hub.nodes.messages import CallKey, Chunks, Ended, Keepalive, Mute, Recheck, Unfollow
 
 
 class Audience:
@@ -44,6 +44,8 @@ class Audience:
     def _on_chunks(self, message: Chunks) -> None:
         for reader in self._readers.get(message.call, ()):
             reader.push(message.first, message.events)
+            if reader.sink.congested and all(each.sink.congested for each in self.of(message.call)):
+                self._bus.send(message.host, Mute(message.call, self._bus.node))
 
     def _on_ended(self, message: Ended) -> None:
         for reader in self.of(message.call):

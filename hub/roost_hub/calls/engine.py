@@ -39,6 +39,7 @@ class CallEngine:
         outcome = await self._create(call)
         while outcome == "away" and time.monotonic() < deadline:
             await asyncio.sleep(_PRESENCE_POLL)
+            self._roster.refuse_if_draining()
             if await self._presence.is_settled(call.agent_id):
                 outcome = await self._create(call)
 

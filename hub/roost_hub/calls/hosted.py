@@ -26,7 +26,8 @@ class HostedCalls:
         self._courier = Courier(socket, hosting.records, hosting.background)
         self._numbered = socket.version >= 3
         self._max_log_bytes = hosting.settings.max_log_bytes
-        self._max_unlogged = hosting.settings.max_buffer_bytes
+        # Half the limit, since the read that crosses this mark may be a long one.
+        self._max_unlogged = hosting.settings.max_buffer_bytes // 2
         self._unlogged = 0
         self._touched: dict[LiveCall, None] = {}
         self._reserved: dict[str, None] = {}

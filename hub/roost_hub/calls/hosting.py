@@ -8,7 +8,7 @@ from roost_hub.calls.model import Ending
 from roost_hub.calls.records import CallRecords
 from roost_hub.calls.writer import LogWriter
 from roost_hub.nodes.bus import Bus
-from roost_hub.nodes.messages import CallKey, Follow, Recheck, Unfollow
+from roost_hub.nodes.messages import CallKey, Follow, Mute, Recheck, Unfollow
 from roost_hub.settings import Settings
 from roost_hub.store.client import Store
 from roost_protocol.codes import ErrorCode
@@ -33,6 +33,7 @@ class Hosting:
         self.background = background
         self._store = store
         self._bus = bus
+        bus.handle(Mute, self._on_mute)
         bus.handle(Unfollow, self._on_unfollow)
 
     def add(self, call: LiveCall, watchers: str) -> None:
@@ -58,6 +59,7 @@ class Hosting:
         follower = self._renew_follower(call, request.node)
         if request.position is None:
             return
+        follower.muted = False
         if request.position < call.logged:
             follower.wake()
         else:
@@ -84,14 +86,15 @@ class Hosting:
         return _ABANDONED if now - call.wanted_at > settings.resume_grace else None
 
     def _renew_follower(self, call: LiveCall, node: str) -> NodeFollower:
-        known = (each for each in call.node_followers() if each.node == node)
-        follower = next(known, None) or NodeFollower(self._bus, call.key, node)
+        follower = call.follower_on(node) or NodeFollower(self._bus, call.key, node)
         follower.expires = time.monotonic() + self.settings.recheck_interval * _MISSED_RENEWALS
         call.follow(follower)
         return follower
 
     def _on_unfollow(self, request: Unfollow) -> None:
-        if call := self.live.get(request.call):
-            for follower in call.node_followers():
-                if follower.node == request.node:
-                    call.unfollow(follower)
+        if (call := self.live.get(request.call)) and (follower := call.follower_on(request.node)):
+            call.unfollow(follower)
+
+    def _on_mute(self, request: Mute) -> None:
+        if (call := self.live.get(request.call)) and (follower := call.follower_on(request.node)):
+            follower.muted = True

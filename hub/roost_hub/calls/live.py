@@ -33,11 +33,15 @@ class NodeFollower:
     def __init__(self, bus: Bus, key: CallKey, node: str) -> None:
         self.node = node
         self.expires = math.inf
+        self.muted = False
         self._bus = bus
         self._key = key
 
     def push(self, first: int, events: list[bytes]) -> None:
-        self._bus.send(self.node, Chunks(self._key, first, events), sum(map(len, events)))
+        if not self.muted:
+            self._bus.send(
+                self.node, Chunks(self._key, self._bus.node, first, events), sum(map(len, events))
+            )
 
     def end(self, last_chunk: int, ending: Ending) -> None:
         self._bus.send(self.node, Ended(self._key, last_chunk, ending.event, ending.number))
@@ -130,3 +134,6 @@ class LiveCall:
 
     def node_followers(self) -> list[NodeFollower]:
         return [each for each in self.followers if isinstance(each, NodeFollower)]
+
+    def follower_on(self, node: str) -> NodeFollower | None:
+        return next((each for each in self.node_followers() if each.node == node), None)

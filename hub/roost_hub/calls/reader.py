@@ -45,7 +45,7 @@ class Reader:
         self.got_ending = False
         self.host = ""
         """The other node that was last asked for events."""
-        self._sink = sink
+        self.sink = sink
         self._hosting = hosting
         self._bus = bus
         self._call: LiveCall | None = None
@@ -56,7 +56,7 @@ class Reader:
         sink.on_drained = self.wake
 
     def push(self, first: int, events: list[bytes]) -> None:
-        if self._sink.congested or self._done:
+        if self.sink.congested or self._done:
             return
         position = self.position
         if first != position + 1:
@@ -67,7 +67,7 @@ class Reader:
             if not events:
                 return
         self.position = position + len(events)
-        self._sink.write(self.form.chunks(position + 1, events))
+        self.sink.write(self.form.chunks(position + 1, events))
 
     def end(self, last_chunk: int, ending: Ending) -> None:
         if self.position >= last_chunk and not self._done:
@@ -77,8 +77,8 @@ class Reader:
         self.wake()
 
     def keep_alive(self) -> None:
-        if not (self._sink.congested or self._done):
-            self._sink.write(self.form.keepalive)
+        if not (self.sink.congested or self._done):
+            self.sink.write(self.form.keepalive)
             self._active_at = time.monotonic()
 
     def wake(self) -> None:
@@ -87,7 +87,7 @@ class Reader:
     def leave(self, last_word: Ending | None = None) -> None:
         """End the stream once the caller has taken what was written."""
         if last_word and not self._done:
-            self._sink.write(self.form.ending(last_word))
+            self.sink.write(self.form.ending(last_word))
         self._done = True
         self.wake()
 
@@ -103,7 +103,7 @@ class Reader:
                 patience = self._hosting.settings.recheck_interval
                 if not self._done and not await self._catch_up():
                     patience = min(patience, self._hosting.settings.tick)
-                if self._stopped or (self._done and not self._sink.congested):
+                if self._stopped or (self._done and not self.sink.congested):
                     return
                 await wait_at_most(self._woken, patience)
                 self._mind_silence()
@@ -127,13 +127,13 @@ class Reader:
 
     async def _read_log(self) -> None:
         records, asked_at = self._hosting.records, self.position
-        budget = 0 if self._sink.congested else records.page_bytes
+        budget = 0 if self.sink.congested else records.page_bytes
         record, batches = await records.read(self.key, asked_at, budget, self._bus.node)
         for batch in batches:
             self.push(batch.first, batch.events)
         if record is None:
             self.leave(DATA_LOST)
-        elif self.position < record.seq and budget and not self._sink.congested:
+        elif self.position < record.seq and budget and not self.sink.congested:
             if batches and batches[0].first <= asked_at + 1:
                 self.wake()  # There is another page.
             else:
@@ -142,24 +142,24 @@ class Reader:
             if self.position >= record.seq:
                 self.end(record.seq, ending)
         elif self._call:
-            if not self._sink.congested:
+            if not self.sink.congested:
                 self.wake()  # The rest is in the live call's tail.
         elif record.host:
             self.host = record.host
-            position = None if self._sink.congested else self.position
+            position = None if self.sink.congested else self.position
             self._bus.send(self.host, Follow(self.key, self._bus.node, position))
 
     def _mind_silence(self) -> None:
         settings, now = self._hosting.settings, time.monotonic()
-        activity = self.position, self._sink.backlog() if self._sink.congested else 0
+        activity = self.position, self.sink.backlog() if self.sink.congested else 0
         if activity != self._last_activity:
             self._last_activity, self._active_at = activity, now
-        elif self._sink.congested:
+        elif self.sink.congested:
             if now - self._active_at > settings.reader_stall:
-                self._sink.abort()
+                self.sink.abort()
                 self.stop()
         # A write may have come just after the last look, so allow for one interval.
         elif now - self._active_at > settings.ping_interval - 1.5 * settings.recheck_interval:
             if not self._done:
-                self._sink.write(PING)
+                self.sink.write(PING)
             self._active_at = now

@@ -74,7 +74,7 @@ class Bus:
         if batch is None:
             batch = self._outgoing[node] = _Batch()
             self._background.spawn(self._publish(node, batch))
-        if not size or batch.size < self._settings.max_buffer_bytes:
+        if not size or batch.size < self._settings.max_buffer_bytes // 2:
             batch.messages.append(message)
             batch.size += size
 

@@ -36,7 +36,7 @@ class Drainer:
         spacing = min(_SECONDS_PER_AGENT, self._seconds / 4 / max(1, len(actors)))
         turns = {actor: index * spacing for index, actor in enumerate(actors)}
 
-        while (hub.roster.actors or hub.engine.audience) and self._elapsed() < self._seconds:
+        while not hub.idle and self._elapsed() < self._seconds:
             for actor in list(hub.roster.actors.values()):
                 if self._elapsed() >= turns.get(actor, 0) and self._may_go(actor):
                     self._send_away(actor)
@@ -72,10 +72,9 @@ class Drainer:
         hub = self._hub
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(hub.settings.store_timeout):
-                while not hub.roster.idle:
-                    await asyncio.sleep(_STEP / 5)
-                self._dismiss_readers()
                 while not hub.idle:
+                    if hub.roster.idle:  # Until then, readers may yet get their call's ending.
+                        self._dismiss_readers()
                     await asyncio.sleep(_STEP / 5)
         self._dismiss_readers()
 

@@ -20,6 +20,7 @@ class _Message(msgspec.Struct, frozen=True, array_like=True, tag=True, gc=False)
 
 class Chunks(_Message, frozen=True):
     call: CallKey
+    host: str
     first: int
     events: list[bytes]
 
@@ -45,6 +46,13 @@ class Follow(_Message, frozen=True):
     node: str
     position: int | None
     """Where to start; None if the reader is not ready for any."""
+
+
+class Mute(_Message, frozen=True):
+    """No reader on `node` can take chunks. Holds until a Follow with a position."""
+
+    call: CallKey
+    node: str
 
 
 class Unfollow(_Message, frozen=True):
@@ -80,7 +88,9 @@ class Recheck(_Message, frozen=True):
     call: CallKey
 
 
-Message = Chunks | Ended | Keepalive | Follow | Unfollow | Refresh | Evict | Forward | Recheck
+Message = (
+    Chunks | Ended | Keepalive | Follow | Mute | Unfollow | Refresh | Evict | Forward | Recheck
+)
 
 
 class Command(_Message, frozen=True):

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import os
 import select
 import signal
 import socket
@@ -69,7 +70,7 @@ def supervise(settings: Settings, listener: socket.socket, on_ready: Callable[[]
                     workers[index] = _Worker(settings, listener)
     finally:
         listener.close()
-        signals = signals or [signal.SIGINT]
+        signals = signals or [signal.SIGTERM]
         _stop(workers, signals, settings.drain_timeout + settings.store_timeout + _TIME_TO_EXIT)
 
 
@@ -103,11 +104,11 @@ async def _work(settings: Settings, listener: socket.socket) -> None:
 
 def _report(line: str) -> None:
     with contextlib.suppress(BrokenPipeError):
-        sys.stdout.write(line + "\n")
-        sys.stdout.flush()
+        os.write(sys.stdout.fileno(), f"{line}\n".encode())
 
 
 def _main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # No traceback if it comes during start-up.
     settings = msgspec.json.decode(sys.stdin.buffer.readline(), type=Settings)
     prepare_process(settings)
     try:

@@ -65,6 +65,8 @@ class Roster:
         try:
             await self._tokens.note_login(record.token_hash, agent_id)
             takeover = await self._presence.claim(agent_id, record, still_held)
+            if not takeover.conn:
+                raise Refusal(ErrorCode.CONFLICT, "This process has logged in again since")
             actor = Actor(link, credentials, record, takeover.conn, self, self._hosting)
             self._evict(agent_id, takeover.conn, CloseCode.REPLACED)
             if self.actors.setdefault(agent_id, actor) is actor:
@@ -88,6 +90,7 @@ class Roster:
             node=self._bus.node,
             instance=instance or secrets.token_hex(8),
             resumes=bool(instance),
+            attempt=frame.attempt,
             version=credentials.version,
             user_id=credentials.token.user_id,
             token_hash=credentials.token.hash,

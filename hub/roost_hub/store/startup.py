@@ -22,8 +22,8 @@ async def open_store(store: Store) -> None:
     while True:
         try:
             await store.topology.discover()
+            await _check_format(store)  # First, since INFO is misleading while data loads.
             await _check_server(store)
-            await _check_format(store)
             return
         except (exceptions.AuthenticationError, exceptions.ResponseError, TypeError) as error:
             raise StartupError(f"The store at REDIS_URL cannot be used: {error}") from None

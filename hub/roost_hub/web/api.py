@@ -62,8 +62,10 @@ class Endpoint:
         return Route(self.path, self.respond, methods=[self.method])
 
     async def respond(self, request: Request) -> Response:
+        hub: Hub = request.state.hub
+        hub.requests_in_hand += 1
         try:
-            result = await self._call_handler(request)
+            result = await self._call_handler(hub, request)
             return result if isinstance(result, Response) else Json(result, self.status)
         except Refusal as refusal:
             return self.errors.response(refusal)
@@ -71,9 +73,10 @@ class Endpoint:
             logger.exception("%s %s failed", self.method, self.path)
             failure = Refusal(ErrorCode.INTERNAL_ERROR, "Internal error; the hub's log has more")
             return self.errors.response(failure)
+        finally:
+            hub.requests_in_hand -= 1
 
-    async def _call_handler(self, request: Request) -> object:
-        hub: Hub = request.state.hub
+    async def _call_handler(self, hub: Hub, request: Request) -> object:
         who = await identify(hub, request.headers, self.access, self.errors.unauthenticated)
         inputs = {}
         if shape := self.types.get("query"):

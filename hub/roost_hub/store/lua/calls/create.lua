@@ -17,10 +17,11 @@ if redis.call('ZCARD', open_calls) >= tonumber(version == '1' and max_open_v1 or
   return 'busy'
 end
 
-redis.call('DEL', log_key(id))
+-- A full store refuses a script only at its first write, and only if that adds data.
 redis.call('HSET', call, 'caller', caller, 'fingerprint', fingerprint, 'session', session,
   'message', message, 'task', task, 'resumable', resumable, 'report', report, 'keep', keep,
   'keep_log', keep_log, 'instance', instance, 'watchers', watcher, 'started', now,
   'seq', 0, 'size', 0, 'held', 0)
+redis.call('DEL', log_key(id))
 redis.call('ZADD', open_calls, time[1] * 1000000 + time[2], id)
 return 'created'
