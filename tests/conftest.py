@@ -1,0 +1,106 @@
+import contextlib
+import itertools
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from testbed.hubs import HubProcess
+from testbed.stores import StoreProcess
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.scene import Scene  # noqa: E402
+from tests.support.servers import Receiver  # noqa: E402
+from tests.support.shell import Shell  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"Nothing may be skipped in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def checked_hub(tmp_path_factory):
+    """Runs a hub, and afterwards checks that its log holds no crash and no secret."""
+
+    @contextlib.contextmanager
+    def run(**options):
+        with HubProcess(tmp_path_factory.mktemp("hub"), **options) as hub:
+            yield hub
+            for unwanted in ("Traceback", "never retrieved", "ah_", *hub.platform.values()):
+                assert unwanted not in hub.output(), hub.output()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def hub(checked_hub):
+    """`roost serve` with default settings, shared by tests that do not harm it."""
+    with checked_hub() as hub:
+        yield hub
+
+
+@pytest.fixture(scope="session")
+def plain_hub(checked_hub):
+    with checked_hub(plain=True) as hub:
+        yield hub
+
+
+@pytest.fixture(params=["hub", "plain_hub"], ids=["tuned", "plain"])
+def either_hub(request):
+    """The hub on its own hooks, and under stock uvicorn."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def stack():
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def start_hub(checked_hub, stack):
+    return lambda **options: stack.enter_context(checked_hub(**options))
+
+
+@pytest.fixture
+def store(tmp_path, stack):
+    return stack.enter_context(StoreProcess(tmp_path / "store"))
+
+
+@pytest.fixture
+async def scene():
+    scene = Scene()
+    yield scene
+    await scene.close()
+
+
+@pytest.fixture
+async def receiver():
+    async with Receiver() as receiver:
+        yield receiver
+
+
+@pytest.fixture
+def new_shell(tmp_path, stack):
+    numbers = itertools.count()
+    return lambda **options: Shell(tmp_path / f"person-{next(numbers)}", stack, **options)
+
+
+@pytest.fixture
+def shell(new_shell):
+    return new_shell()

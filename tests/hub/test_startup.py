@@ -1,0 +1,122 @@
+"""Starting a hub: its settings, its secret and its store."""
+
+import asyncio
+import re
+import stat
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from roost_hub.errors import StartupError
+from roost_hub.settings import Settings, variable
+from testbed.hubs import HubProcess
+from testbed.processes import free_port, is_running
+from testbed.stores import StoreProcess
+from tests.support.scene import new_identity, until
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("PORT", "http"),
+        ("PORT", "70000"),
+        ("ROOST_AGENT_SILENCE", "0"),
+        ("ROOST_AGENT_SILENCE", "nan"),
+        ("ROOST_RATE_LIMITS", "maybe"),
+        ("ROOST_CORS_ORIGINS", "*"),
+        ("ROOST_OUTBOUND_NETWORKS", "10.0.0.0/99"),
+        ("ROOST_STORE_PREFIX", "a{b}"),
+    ],
+)
+def test_a_bad_setting_is_named(name, value):
+    with pytest.raises(StartupError, match=f"^{name} is not valid"):
+        Settings.load({name: value})
+
+
+def test_flags_win_over_the_environment_and_pasted_values_are_tidied():
+    environ = {
+        "PORT": "1",
+        "ROOST_HOME": "/home",
+        "PLATFORM_SECRET": "s\r\n",
+        "ROOST_RATE_LIMITS": "OFF",
+    }
+    settings = Settings.load(environ, port=2, host=None)
+    assert (settings.port, settings.host, settings.data_dir) == (2, "127.0.0.1", "/home/hub")
+    assert (settings.platform_secret, settings.rate_limits) == ("s", "off")
+
+
+def test_the_docs_list_exactly_the_settings_there_are():
+    page = (Path(__file__).parents[2] / "docs/settings.md").read_text().partition("## Clients")[0]
+    documented = set(re.findall(r"^\| `([A-Z_0-9]+)`", page, re.MULTILINE))
+    assert documented == {variable(field.name) for field in msgspec.structs.fields(Settings)}
+
+
+async def test_accounts_and_agents_outlive_a_kill(stack, tmp_path, scene):
+    # Deep enough that the store's socket cannot be in it, and awkward to quote.
+    hub = stack.enter_context(HubProcess(tmp_path / ('long "é" name ' * 8)))
+    identity = new_identity(hub)
+    await scene.agent(hub, identity)
+    (_, orphan) = hub.family()
+    hub.kill()
+    await asyncio.to_thread(hub.start)
+
+    assert not is_running(orphan)
+    assert not (await scene.status(hub, identity))["online"]
+    agent = await scene.agent(hub, identity)
+    stream = await scene.relay(hub, agent)
+    await agent.reply("back")
+    assert await stream.text() == "back"
+    assert await asyncio.to_thread(hub.stop) == 0
+
+
+async def test_the_embedded_store_is_private_and_comes_back_when_it_dies(start_hub, scene):
+    hub = start_hub()
+    agent = await scene.agent(hub)
+    stream, message = await scene.call(hub, agent)
+    (_, server) = hub.family()
+    assert server.net_connections("inet") == []
+    assert stat.S_IMODE((hub.data_dir / "store").stat().st_mode) == 0o700
+    server.kill()
+    await agent.chunk(message, "whole")
+    await agent.done(message)
+    assert await stream.text() == "whole"
+    await agent.acknowledged(message, 2)
+    assert await until(hub.is_ready)
+
+
+def test_a_port_or_a_data_directory_in_use_is_explained(hub, shell):
+    assert f"Cannot listen on 127.0.0.1:{hub.port}" in shell.fails("serve", "--port", hub.port)
+    assert "Another hub is using" in shell.fails("serve", "--port", 0, "--data-dir", hub.data_dir)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_store_that_cannot_be_used_is_explained(store, shell, workers):
+    def start_with(url):
+        return shell.fails("serve", "--port", 0, "--workers", workers, REDIS_URL=url)
+
+    for url in ("postgres://:hunter2@127.0.0.1", store.url.replace(store.password, "hunter2")):
+        line = start_with(url)
+        assert "REDIS_URL" in line
+        assert "hunter2" not in line
+    store.execute("SET", "roost:{format}", 2)
+    assert "data format 2" in start_with(store.url)
+
+
+def test_a_store_that_may_lose_data_draws_warnings(start_hub, stack, tmp_path):
+    careless = stack.enter_context(StoreProcess(tmp_path, config=["maxmemory-policy allkeys-lru"]))
+    output = start_hub(redis_url=careless.url).output()
+    assert "may evict" in output
+    assert "does not persist" in output
+
+
+def test_a_secret_is_generated_once_and_kept_private(shell):
+    port, path = free_port(), shell.home / "hub/platform-secret"
+    secrets = []
+    for _ in "12":
+        service = shell.start("serve", "--port", port, until="listening")
+        secrets.append(path.read_text().strip())
+        assert service.stop() == 0
+        assert secrets[-1] not in service.output()
+    assert secrets[0] == secrets[1]
+    assert stat.S_IMODE(path.stat().st_mode) == 0o600

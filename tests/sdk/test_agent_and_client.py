@@ -1,0 +1,204 @@
+import asyncio
+
+import pytest
+
+from roost import Agent, CallFailed, Chunk, Client, Disconnected, Refused, Unreachable
+from roost.replies import MAX_UNACKNOWLEDGED_BYTES
+from testbed.processes import free_port
+from tests.support.scene import new_identity, until
+from tests.support.servers import Wiretap
+
+
+@pytest.fixture
+def identity(hub):
+    return new_identity(hub)
+
+
+@pytest.fixture
+def serve(hub, scene, identity):
+    async def start(handler, url=hub.url, **options):
+        agent = Agent(handler, agent_id=identity.id, url=url, token=identity.token, **options)
+        task = scene.spawn(agent.serve())
+        await asyncio.wait_for(agent.wait_until_online(), 20)
+        return task
+
+    return start
+
+
+@pytest.fixture
+async def client(hub, identity):
+    async with Client(hub.url, identity.token) as client:
+        yield client
+
+
+@pytest.fixture
+async def tap(hub):
+    async with Wiretap(hub.port) as tap:
+        yield tap
+
+
+class Puppet:
+    """A handler that says what it is handed, until it is handed None."""
+
+    def __init__(self):
+        self.lines = asyncio.Queue()
+        self.runs = 0
+        self.stopped = asyncio.Event()
+
+    def say(self, *lines):
+        for line in lines:
+            self.lines.put_nowait(line)
+
+    async def __call__(self, request):
+        self.runs += 1
+        try:
+            while (line := await self.lines.get()) is not None:
+                yield line
+        finally:
+            self.stopped.set()
+
+
+async def test_text_and_other_kinds_reach_the_caller(serve, client, identity):
+    async def handler(request):
+        yield Chunk("hmm", kind="thinking")
+        yield f"{request.content} from {request.caller.user_id == request.client_id}"
+
+    await serve(handler)
+    assert [chunk async for chunk in client.call(identity.id, "hi")] == [
+        Chunk("hmm", kind="thinking"),
+        Chunk("hi from True"),
+    ]
+    assert await client.call("AGENT", "by name").text() == "by name from True"
+
+
+async def test_one_yield_may_be_larger_than_a_frame(serve, client, identity):
+    async def handler(request):
+        yield "é" * 5_000_000
+
+    await serve(handler)
+    assert await client.call(identity.id, "go").text() == "é" * 5_000_000
+
+
+@pytest.mark.parametrize(
+    ("error", "code", "message"),
+    [
+        (CallFailed("agent_busy", "Later"), "agent_busy", "Later"),
+        (KeyError("private detail"), "adapter_crash", "The agent failed with KeyError"),
+        (asyncio.CancelledError(), "adapter_crash", "The agent failed with CancelledError"),
+    ],
+)
+async def test_a_failing_handler_fails_its_call(serve, client, identity, error, code, message):
+    async def handler(request):
+        yield "partly"
+        raise error
+
+    await serve(handler)
+    with pytest.raises(CallFailed) as raised:
+        await client.call(identity.id, "go").text()
+    assert (raised.value.code, raised.value.message) == (code, message)
+
+
+@pytest.mark.parametrize("how", ["cancel", "break", "task cancelled", "close"])
+async def test_a_caller_that_gives_up_stops_the_handler(serve, client, scene, identity, how):
+    await serve(puppet := Puppet())
+    puppet.say("first")
+    call = client.call(identity.id, "go")
+    if how == "break":
+        async for _ in call:
+            break
+    else:
+        reading = scene.spawn(call.text())
+        await until(lambda: puppet.runs)
+        if how == "cancel":
+            await call.cancel()
+            with pytest.raises(CallFailed, match="cancelled"):
+                await reading
+        elif how == "close":
+            await client.close()
+        else:
+            reading.cancel()
+    assert await until(puppet.stopped.is_set)
+
+
+@pytest.mark.parametrize("fault", ["cut", "silence"])
+async def test_both_sides_resume_by_themselves(serve, tap, identity, fault):
+    await serve(puppet := Puppet(), tap.url, heartbeat_interval=0.3)
+    async with Client(tap.url, identity.token, silence=1) as client:
+        puppet.say("0")
+        received = []
+        async for chunk in client.call(identity.id, "go"):
+            received.append(chunk.delta)
+            getattr(tap, fault)()
+            puppet.say(str(len(received)) if len(received) < 3 else None)
+    assert (received, puppet.runs) == (["0", "1", "2"], 1)
+
+
+async def test_a_cut_stream_never_looks_finished(serve, tap, identity):
+    await serve(puppet := Puppet())
+    puppet.say("first")
+    async with Client(tap.url, identity.token, resume_timeout=0.3) as client:
+        chunks = aiter(client.call(identity.id, "go"))
+        await anext(chunks)
+        tap.refusing = True
+        tap.cut()
+        with pytest.raises(Unreachable):
+            await anext(chunks)
+
+
+async def test_a_producer_pauses_while_nothing_is_acknowledged(serve, client, scene, tap, identity):
+    produced = 0
+
+    async def handler(request):
+        nonlocal produced
+        tap.refusing = True
+        tap.cut()
+        for produced in range(1, 101):  # noqa: B007
+            yield "x" * 50_000
+
+    await serve(handler, tap.url)
+    reading = scene.spawn(client.call(identity.id, "go").text())
+    await until(lambda: tap.connections > 3)
+    assert 0 < produced * 50_000 <= MAX_UNACKNOWLEDGED_BYTES + 50_000
+    tap.refusing = False
+    assert len(await reading) == 100 * 50_000
+
+
+async def test_a_repeated_request_id_is_not_run_again(serve, client, identity):
+    await serve(puppet := Puppet())
+    puppet.say("once", None)
+    assert [await client.call(identity.id, "go", request_id="r").text() for _ in "12"] == [
+        "once"
+    ] * 2
+    assert puppet.runs == 1
+
+
+async def test_replacement_and_revocation_are_final(serve, hub, scene, identity):
+    first, second = await serve(Puppet()), await serve(Puppet())
+    with pytest.raises(Disconnected, match="Another process"):
+        await first
+    await scene.json(hub, "POST", "/api/disconnect", {"agent_id": identity.id})
+    with pytest.raises(Disconnected, match="revoked") as raised:
+        await second
+    assert raised.value.close_code == 4002
+
+
+async def test_an_agent_that_stops_ends_its_calls_at_once(serve, client, scene, identity):
+    serving = await serve(puppet := Puppet())
+    reading = scene.spawn(client.call(identity.id, "go").text())
+    await until(lambda: puppet.runs)
+    serving.cancel()
+    with pytest.raises(CallFailed, match="disconnected"):
+        await asyncio.wait_for(reading, 20)
+
+
+async def test_a_first_attempt_that_fails_says_why(hub, client, identity):
+    with pytest.raises(Refused, match="Authentication failed"):
+        await Agent(Puppet(), agent_id=identity.id, url=hub.url, token="ah_wrong").serve()
+    with pytest.raises(Unreachable, match="Cannot reach"):
+        await Agent(
+            Puppet(), agent_id=identity.id, url=f"127.0.0.1:{free_port()}", token="t"
+        ).serve()
+    for name, code in [(identity.id, "agent_offline"), ("nobody", "not_found")]:
+        with pytest.raises(Refused) as raised:
+            await client.call(name, "go").text()
+        assert raised.value.code == code
