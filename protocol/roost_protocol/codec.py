@@ -1,6 +1,7 @@
 """From the payload of a WebSocket message to a typed frame."""
 
 import re
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar, get_args
 
 import msgspec
@@ -16,6 +17,8 @@ from roost_protocol.documents import (
 from roost_protocol.frames import AgentFrame, Chunk, Heartbeat, HubFrame
 
 F = TypeVar("F")
+
+NOT_USUAL = (ValueError, RecursionError)
 
 _JSON_REQUEST_ID = re.compile(rb'"request_id"\s*:\s*"([^"\\]{1,256})"')
 _MSGPACK_REQUEST_ID = b"\xaarequest_id"
@@ -52,16 +55,15 @@ class FrameDecoder(Generic[F]):
         self._shapes = {shape.__struct_config__.tag: shape for shape in get_args(frames)}
         self._max_nesting = max_nesting
         module = msgspec.msgpack if encoding.binary else msgspec.json
-        self._decode_usual = module.Decoder(usual).decode
+        self.decode_usual: Callable[[bytes], F] = module.Decoder(usual).decode
+        """The shortcut that `decode` tries first. Raises NOT_USUAL for any other frame."""
 
     def decode(self, payload: bytes) -> F | None:
         """The frame, or None if its type is unknown. Raises BadFrame."""
-        frame: F
         try:
-            frame = self._decode_usual(payload)
-        except (ValueError, RecursionError):
+            return self.decode_usual(payload)
+        except NOT_USUAL:
             return self._decode_carefully(payload)
-        return frame
 
     def _decode_carefully(self, payload: bytes) -> F | None:
         kind = None

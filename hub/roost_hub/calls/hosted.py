@@ -12,7 +12,7 @@ from roost_hub.calls.model import AGENT_GONE, Ending, Progress
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.events import DoneEvent, ErrorEvent
 from roost_protocol.frames import Ack, Cancel, Chunk, Done, Error, Message
-from roost_protocol.sse import encode_event
+from roost_protocol.sse import encode_ascii_text, encode_event
 
 
 class HostedCalls:
@@ -41,21 +41,28 @@ class HostedCalls:
             return
         if chunk.seq != call.seq + 1 and not self._is_next(call, chunk.seq):
             return
-        event = call.encode(chunk)
-        if call.size + len(event) > self._max_log_bytes:
+        special = call.held or chunk.kind or chunk.tool_name or chunk.tool_call_id
+        if special or not chunk.delta.isascii():
+            event = call.encode(chunk)
+        else:
+            event = encode_ascii_text(chunk.delta)
+        size = len(event)
+        if call.size + size > self._max_log_bytes:
             cause = f"The reply is larger than {self._max_log_bytes} bytes (ROOST_MAX_LOG_BYTES)"
             self.end(call, Ending.failure(ErrorCode.REPLY_TOO_LARGE, cause))
             return
-        call.add(event)
-        self._unlogged += len(event)
+        if not call.tail:
+            self._hosting.writer.unwritten[call] = None
+        call.tail.append(event)
+        call.seq += 1
+        call.size += size
+        self._unlogged += size
         self._touched[call] = None
 
     def publish(self) -> None:
         """Call after each read from the socket."""
-        unwritten = self._hosting.writer.unwritten
         for call in self._touched:
             call.publish()
-            unwritten[call] = None
         self._touched.clear()
         if self._unlogged * 4 > self._max_unlogged:
             self._hurry_log()

@@ -13,7 +13,7 @@ from roost_hub.nodes.bus import Bus
 from roost_hub.nodes.messages import CallKey, Chunks, Ended, Keepalive, Recheck
 from roost_protocol.events import ChunkEvent
 from roost_protocol.frames import Chunk
-from roost_protocol.sse import encode_ascii_text, encode_event
+from roost_protocol.sse import encode_event
 from roost_protocol.text import mend_delta
 
 
@@ -77,7 +77,7 @@ class LiveCall:
         self.followers: tuple[Follower, ...] = ()
         self.ending: Ending | None = None
         self.announced = False
-        self._unpublished: list[bytes] = []
+        self._published = self.seq
 
         self.writing: asyncio.Task[bool] | None = None
         self.write_again = False
@@ -88,26 +88,16 @@ class LiveCall:
 
     def encode(self, chunk: Chunk) -> bytes:
         """The event for the next chunk."""
-        delta = chunk.delta
-        if self.held or not delta.isascii():
-            delta, self.held = mend_delta(self.held, delta)
-        elif not (chunk.kind or chunk.tool_name or chunk.tool_call_id):
-            return encode_ascii_text(delta)
+        delta, self.held = mend_delta(self.held, chunk.delta)
         details = chunk.kind or None, chunk.tool_name or None, chunk.tool_call_id or None
         return encode_event(ChunkEvent(delta, *details))
 
-    def add(self, event: bytes) -> None:
-        self.seq += 1
-        self.size += len(event)
-        self._unpublished.append(event)
-
     def publish(self) -> None:
-        """Pass on what `add` has gathered, so that chunks which came together leave together."""
-        events = self._unpublished
-        if events:
-            self._unpublished = []
-            self.tail += events
-            first = self.seq - len(events) + 1
+        """Pass on what was added since last time: chunks that came together leave together."""
+        first = self._published + 1
+        if first <= self.seq:
+            events = self.tail[first - self.seq - 1 :]
+            self._published = self.seq
             for follower in self.followers:
                 follower.push(first, events)
 

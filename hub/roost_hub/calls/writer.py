@@ -64,6 +64,8 @@ class LogWriter:
             del call.tail[: len(batch.events)]
             call.logged += len(batch.events)
             if ending is None:
+                if call.tail:
+                    self.unwritten[call] = None
                 call.host.on_logged(call, batch.size)
                 return True
             call.announce()

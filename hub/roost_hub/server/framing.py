@@ -46,11 +46,12 @@ class MessageSplitter:
         while start + 1 < end:
             head, second = data[start], data[start + 1]
             length, mask_at = second & 0x7F, start + 2
-            if length > 125:
-                mask_at += 2 if length == 126 else 8
-                if mask_at > end:
-                    break
-                length = int.from_bytes(data[start + 2 : mask_at])
+            if length == 126 and start + 3 < end:
+                length, mask_at = data[start + 2] * 256 + data[start + 3], start + 4
+            elif length == 127 and start + 9 < end:
+                length, mask_at = int.from_bytes(data[start + 2 : start + 10]), start + 10
+            elif length > 125:
+                break
             body_at = mask_at + 4 if second >= _MASK_BIT else mask_at
             stop = body_at + length
 

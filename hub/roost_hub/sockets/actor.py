@@ -11,7 +11,7 @@ from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.model import Ending
 from roost_hub.clock import now_ms
 from roost_hub.sockets.link import Link
-from roost_protocol.codec import BadFrame, agent_frame_decoder
+from roost_protocol.codec import NOT_USUAL, BadFrame, agent_frame_decoder
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.documents import Encoding
 from roost_protocol.frames import (
@@ -66,6 +66,7 @@ class Actor:
         self._keeper = keeper
         self._settings = hosting.settings
         self._decoder = decoder_for(credentials.encoding, hosting.settings.max_nesting)
+        self._decode_usual = self._decoder.decode_usual
 
     def welcome(self, takeover: Takeover, still_held: frozenset[str]) -> None:
         """Confirm the login, and carry on with the calls of the agent's last socket."""
@@ -81,21 +82,28 @@ class Actor:
 
     def receive(self, payloads: list[bytes]) -> None:
         self._heard = True
-        decode, calls = self._decoder.decode, self.calls
+        calls = self.calls
         for payload in payloads:
             if self.closed:
                 return
+            frame: AgentFrame | None
             try:
-                frame = decode(payload)
-            except BadFrame as bad:
-                self._reject(bad)
-                continue
+                frame = self._decode_usual(payload)
+            except NOT_USUAL:
+                frame = self._decode_unusual(payload)
             if isinstance(frame, Chunk):
                 calls.add_chunk(frame)
             elif frame:
                 calls.publish()
                 self._handle(frame)
         calls.publish()
+
+    def _decode_unusual(self, payload: bytes) -> AgentFrame | None:
+        try:
+            return self._decoder.decode(payload)
+        except BadFrame as bad:
+            self._reject(bad)
+            return None
 
     def _handle(self, frame: AgentFrame) -> None:
         if isinstance(frame, Done | Error):
