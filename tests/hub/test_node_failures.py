@@ -167,6 +167,7 @@ async def test_workers_share_the_embedded_store_and_are_replaced(start_hub, scen
             await agent.reply("ok")
         return [await stream.text() for stream in streams] == ["ok"] * 10
 
+    await until(lambda: "listening" in hub.output())  # One worker alone makes it ready.
     first, second = workers()
     assert await everything_is_relayed()
     first.kill()
