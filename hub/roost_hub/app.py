@@ -9,26 +9,39 @@ from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import BaseRoute, WebSocketRoute
 
+from roost_hub.a2a import routes as a2a_routes
+from roost_hub.accounts import admin_routes, signin_routes
 from roost_hub.accounts import routes as account_routes
 from roost_hub.agents import relay_routes as agent_relay_routes
 from roost_hub.agents import routes as agent_routes
 from roost_hub.calls import relay_routes as call_relay_routes
 from roost_hub.calls import routes as call_routes
+from roost_hub.conversations import routes as conversation_routes
+from roost_hub.directory import routes as directory_routes
 from roost_hub.hub import Hub
 from roost_hub.settings import Settings
+from roost_hub.social import routes as social_routes
 from roost_hub.sockets.asgi import agent_socket
-from roost_hub.web import probes
+from roost_hub.web import openapi, probes
 from roost_hub.web.guard import Guard, GuardMiddleware
 
 # Routes are tried in order, so the busiest come first.
 ENDPOINTS = [
     *call_relay_routes.api.endpoints,
     *call_routes.api.endpoints,
+    *a2a_routes.api.endpoints,
+    *conversation_routes.api.endpoints,
+    *directory_routes.api.endpoints,
     *agent_relay_routes.api.endpoints,
     *agent_routes.api.endpoints,
     *account_routes.api.endpoints,
+    *admin_routes.api.endpoints,
+    *signin_routes.api.endpoints,
+    *social_routes.api.endpoints,
     *probes.api.endpoints,
+    *openapi.api.endpoints,
 ]
+_HEADERS_READ = sorted({name for endpoint in ENDPOINTS for name in endpoint.headers})
 
 
 def build_app(
@@ -39,7 +52,7 @@ def build_app(
     @contextlib.asynccontextmanager
     async def lifespan(app: Starlette) -> AsyncIterator[dict[str, object]]:
         async with run_hub() as hub:
-            yield {"hub": hub, "guard": guard}
+            yield {"hub": hub, "guard": guard, "endpoints": ENDPOINTS}
 
     middleware = [Middleware(GuardMiddleware, guard)]
     if settings.cors_origins:
@@ -54,6 +67,6 @@ def _cors(settings: Settings) -> Middleware:
         CORSMiddleware,
         allow_origins=settings.cors_origins,
         allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"],
-        allow_headers=["Authorization", "Content-Type", "Last-Event-ID", "X-Platform-Secret"],
+        allow_headers=["Authorization", "Content-Type", "X-Platform-Secret", *_HEADERS_READ],
         expose_headers=["Retry-After", "X-Call-Id", "X-Request-Id", "X-Session-Key"],
     )

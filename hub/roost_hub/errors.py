@@ -10,15 +10,19 @@ class StartupError(Exception):
 class Refusal(Exception):
     """A request that will not be carried out. The message names the cause for its sender."""
 
-    def __init__(self, code: ErrorCode, message: str, retry_after: int | None = None) -> None:
+    def __init__(
+        self,
+        code: ErrorCode,
+        message: str,
+        retry_after: int | None = None,
+        *,
+        status: int | None = None,
+    ) -> None:
         super().__init__(message)
         self.code = code
         self.message = message
         self.retry_after = retry_after
-
-    @property
-    def status(self) -> int:
-        return HTTP_STATUS[self.code]
+        self.status = status or HTTP_STATUS[code]
 
 
 class StoreUnavailable(Refusal):

@@ -6,7 +6,11 @@ from collections.abc import AsyncIterator, Iterator
 
 import msgspec
 
+from roost_hub.a2a.errands import Errands
+from roost_hub.accounts.device import DeviceLogins
+from roost_hub.accounts.jwt_login import JwtLogin
 from roost_hub.accounts.service import Accounts
+from roost_hub.accounts.tickets import Tickets
 from roost_hub.accounts.tokens import Tokens
 from roost_hub.accounts.users import Users
 from roost_hub.agents.aftermath import AgentSlots
@@ -16,16 +20,22 @@ from roost_hub.agents.records import AgentRecords
 from roost_hub.agents.status_webhook import StatusWebhook
 from roost_hub.background import Background
 from roost_hub.calls.engine import CallEngine
+from roost_hub.calls.gate import Gate
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.records import CallRecords
 from roost_hub.calls.tasks import Tasks
+from roost_hub.conversations.sessions import Conversations
+from roost_hub.conversations.statistics import Statistics
 from roost_hub.data_dir import DataDir
+from roost_hub.directory.index import Directory
 from roost_hub.errors import StartupError
 from roost_hub.nodes.bus import Bus
 from roost_hub.outbound.addresses import AddressPolicy
 from roost_hub.outbound.queue import OutboundQueue
 from roost_hub.outbound.sender import Sender
+from roost_hub.rate_limiter import RateLimiter
 from roost_hub.settings import Settings
+from roost_hub.social.subscriptions import Subscriptions
 from roost_hub.sockets.roster import Roster
 from roost_hub.store.client import Store
 from roost_hub.store.embedded import embedded_store
@@ -56,21 +66,34 @@ class Hub:
         self._slots = slots = AgentSlots(store, bus, background)
         self._audits = Audits(store, slots, settings)
 
-        self.agents = AgentRecords(store, settings)
+        self.limiter = RateLimiter(store)
+        self.agents = AgentRecords(store, slots, self._audits, settings)
         self.presence = Presence(store, slots, self._audits, bus, settings)
-        self.accounts = Accounts(Users(store), Tokens(store, settings), self.presence)
+        users, tokens = Users(store), Tokens(store, settings)
+        jwt = JwtLogin(settings, users) if settings.jwt_secret or settings.jwks_url else None
+        self.accounts = Accounts(users, tokens, self.presence, jwt)
+        self.device_logins = DeviceLogins(store, tokens)
+        self.tickets = Tickets(store, tokens, self.agents)
+        self.subscriptions = Subscriptions(store, settings)
+        self.directory = Directory(store, self.agents, self.presence, self.subscriptions)
+        self.conversations = Conversations(store, settings)
+        self.statistics = Statistics(store)
 
         records = CallRecords(store, slots, settings)
         self.hosting = Hosting(store, records, bus, settings, background)
-        self.roster = Roster(self.presence, self.accounts.tokens, self.hosting, bus)
+        self.roster = Roster(self.presence, tokens, self.hosting, bus)
         self.engine = CallEngine(self.hosting, self.roster, self.presence, bus)
+        self.gate = Gate(self.agents, self.subscriptions, self.limiter, self.engine, settings)
+        self.roster.run_errand = Errands(
+            self.gate, self.engine, self.directory, settings, background
+        ).run
         store.on_recovery += [self.roster.renew_all, self.engine.audience.wake_all]
 
         sender = Sender(settings, AddressPolicy(settings.outbound_networks))
         self.outbound = OutboundQueue(store, sender, settings, background)
         self.tasks = Tasks(records, self.outbound)
         status_webhook = StatusWebhook(settings.status_webhook_url, self.outbound)
-        slots.listeners += [self.tasks.on_fact, status_webhook.on_fact]
+        slots.listeners += [self.tasks.on_fact, status_webhook.on_fact, self.directory.on_fact]
 
     @property
     def idle(self) -> bool:

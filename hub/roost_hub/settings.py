@@ -40,9 +40,18 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     cors_origins: Names = ()
     trusted_proxies: Names = ()
 
+    signup: Literal["auto", "open", "closed"] = "auto"
+    jwt_secret: Annotated[str, Meta(min_length=32)] | None = None
+    jwks_url: str = ""
+    jwt_audience: str = ""
+    jwt_issuer: str = ""
+
     rate_limits: Literal["on", "off"] = "on"
     max_agents_per_user: Positive = 1000
     max_tokens_per_user: Positive = 1000
+    max_subscriptions_per_user: Positive = 200
+    signins_per_minute: Positive = 30
+    max_call_depth: Positive = 8
 
     max_body_bytes: Positive = 5 * MIB
     max_header_bytes: Positive = 64 * KIB
@@ -68,6 +77,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     log_flush_interval: Seconds = 3
     log_retention: Seconds = 10 * 60
     result_retention: Seconds = 24 * 3600
+    session_retention: Seconds = 30 * 86400
 
     callback_origins: Names = ()
     status_webhook_url: str = ""
@@ -75,6 +85,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     outbound_networks: Names = ()
     outbound_timeout: Seconds = 10
     outbound_attempts: Positive = 15
+
+    def __post_init__(self) -> None:
+        if self.jwt_secret and self.jwks_url:
+            raise StartupError("Set ROOST_JWT_SECRET or ROOST_JWKS_URL, not both")
+        if (self.jwt_secret or self.jwks_url) and not self.jwt_audience:
+            raise StartupError("JWT login needs ROOST_JWT_AUDIENCE as well")
 
     def __repr__(self) -> str:
         return "Settings(...)"  # Keeps secrets out of logs.
@@ -147,12 +163,12 @@ def _tidy(setting: str, value: str) -> str:
             return origin_of(value)
         case "public_url":
             return origin_of(value) + urlsplit(value).path.rstrip("/")
-        case "status_webhook_url":
+        case "status_webhook_url" | "jwks_url":
             origin_of(value)
         case "trusted_proxies" | "outbound_networks":
             return str(ipaddress.ip_network(value, strict=False))
         case "allowed_hosts":
             return urlsplit(value if "//" in value else f"//{value}").hostname or value
-        case "log_level" | "rate_limits":
+        case "log_level" | "rate_limits" | "signup":
             return value.lower()
     return value

@@ -19,6 +19,7 @@ class ErrorCode(StrEnum):
     # Refusals.
     AGENT_UNAVAILABLE = "agent_unavailable"
     AUTH_FAILED = "auth_failed"
+    CALL_TOO_DEEP = "call_too_deep"
     CONFLICT = "conflict"
     FORBIDDEN = "forbidden"
     GONE = "gone"
@@ -32,16 +33,27 @@ class ErrorCode(StrEnum):
     QUOTA_EXCEEDED = "quota_exceeded"
     RATE_LIMITED = "rate_limited"
     REQUEST_TIMEOUT = "request_timeout"
+    SUBSCRIPTION_REQUIRED = "subscription_required"
     TOO_MANY_REQUESTS = "too_many_requests"
     UNAUTHORIZED = "unauthorized"
     UPGRADE_REQUIRED = "upgrade_required"
     VALIDATION_ERROR = "validation_error"
+
+    # Answers to a device that is waiting to be signed in.
+    ACCESS_DENIED = "access_denied"
+    AUTHORIZATION_PENDING = "authorization_pending"
+    EXPIRED_TOKEN = "expired_token"
+    SLOW_DOWN = "slow_down"
 
     # Raised by clients only: the hub could not be reached, or not again after a cut.
     UNREACHABLE = "unreachable"
 
 
 HTTP_STATUS: dict[ErrorCode, int] = {
+    ErrorCode.ACCESS_DENIED: 400,
+    ErrorCode.AUTHORIZATION_PENDING: 400,
+    ErrorCode.EXPIRED_TOKEN: 400,
+    ErrorCode.SLOW_DOWN: 400,
     ErrorCode.INVALID_AGENT_ID: 400,
     ErrorCode.INVALID_MESSAGE: 400,
     ErrorCode.INVALID_REQUEST: 400,
@@ -49,10 +61,13 @@ HTTP_STATUS: dict[ErrorCode, int] = {
     ErrorCode.VALIDATION_ERROR: 400,
     ErrorCode.AUTH_FAILED: 401,
     ErrorCode.UNAUTHORIZED: 401,
+    ErrorCode.CALL_TOO_DEEP: 403,
     ErrorCode.FORBIDDEN: 403,
+    ErrorCode.SUBSCRIPTION_REQUIRED: 403,
     ErrorCode.QUOTA_EXCEEDED: 403,
     ErrorCode.AGENT_OFFLINE: 404,
     ErrorCode.NOT_FOUND: 404,
+    ErrorCode.SESSION_NOT_FOUND: 404,
     ErrorCode.REQUEST_TIMEOUT: 408,
     ErrorCode.CONFLICT: 409,
     ErrorCode.GONE: 410,

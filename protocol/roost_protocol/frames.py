@@ -3,7 +3,7 @@
 One set of types serves all three: a later version only adds optional fields and new frames.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
@@ -79,6 +79,25 @@ class Heartbeat(Frame, frozen=True, tag="heartbeat"):
     uptime_ms: float = 0
 
 
+class A2aResponse(Frame, frozen=True, tag="a2a_response"):
+    """A whole reply at once. A `result` that is not text is passed on as JSON."""
+
+    request_id: str
+    result: Any
+
+
+class DiscoverAgents(Frame, frozen=True, tag="discover_agents"):
+    capability: Label | None = None
+    limit: Annotated[int, Meta(ge=1)] = 20
+
+
+class CallAgent(Frame, frozen=True, tag="call_agent"):
+    target_agent_id: str
+    task_description: str
+    call_id: Annotated[str, Meta(max_length=200)] | None = None
+    parent_request_id: str | None = None
+
+
 # In both directions.
 
 
@@ -113,6 +132,42 @@ class Message(Frame, frozen=True, tag="message"):
     caller: Caller | None = None
 
 
+class A2aRequest(Frame, frozen=True, tag="a2a_request"):
+    request_id: str
+    caller_agent_id: str
+    task: str
+
+
+class FoundAgent(Struct, frozen=True):
+    id: str
+    name: str
+    agent_type: str
+    capabilities: tuple[str, ...]
+    is_online: bool
+
+
+class DiscoverAgentsResult(Frame, frozen=True, tag="discover_agents_result"):
+    agents: tuple[FoundAgent, ...]
+
+
+class CallAgentChunk(Frame, frozen=True, tag="call_agent_chunk"):
+    call_id: str
+    delta: str
+    kind: str | None = None
+
+
+class CallAgentDone(Frame, frozen=True, tag="call_agent_done"):
+    call_id: str
+    attachments: tuple[Attachment, ...] = ()
+    file_transfer_offer: TransferOffer | None = None
+
+
+class CallAgentError(Frame, frozen=True, tag="call_agent_error"):
+    call_id: str
+    code: str
+    message: str
+
+
 class Cancel(Frame, frozen=True, tag="cancel"):
     session_id: str
     request_id: str
@@ -131,8 +186,21 @@ class Drain(Frame, frozen=True, tag="drain"):
     pass
 
 
-AgentFrame = Register | Chunk | Done | Error | Heartbeat
-HubFrame = Registered | Message | Cancel | HeartbeatAck | Ack | Drain | Error
+AgentFrame = Register | Chunk | Done | Error | Heartbeat | A2aResponse | DiscoverAgents | CallAgent
+HubFrame = (
+    Registered
+    | Message
+    | Cancel
+    | HeartbeatAck
+    | Ack
+    | Drain
+    | Error
+    | A2aRequest
+    | DiscoverAgentsResult
+    | CallAgentChunk
+    | CallAgentDone
+    | CallAgentError
+)
 
 
 def parse_version(value: str | int) -> int | None:

@@ -1,1 +1,1 @@
-"""Users and their tokens."""
+"""Users, their tokens, and the ways to get one."""

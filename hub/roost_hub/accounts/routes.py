@@ -1,55 +1,44 @@
-"""Routes for users and their tokens."""
+"""Routes for a user's own profile and tokens."""
 
-from typing import Annotated, Self
+from typing import Self
 
 import msgspec
-from msgspec import Meta
+from msgspec import UNSET, UnsetType
 
 from roost_hub.accounts.tokens import Prefix, Token
 from roost_hub.accounts.users import User
+from roost_hub.agents.relay_routes import ConnectedAgents
 from roost_hub.clock import iso
 from roost_hub.errors import Refusal
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
-from roost_hub.web.fields import END, Page, ShortText
+from roost_hub.web.fields import Email, ShortText, given_fields
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
 from roost_protocol.codes import ErrorCode
-from roost_protocol.ids import parse_uuid
 
 api = Api(PLATFORM_ERRORS)
 
-Email = Annotated[str, Meta(max_length=254, pattern=rf"^[^@\s]+@[^@\s]+{END}")]
+_TOKENS = "/api/settings/cli-tokens"
 
 
-class NewUser(msgspec.Struct):
-    login: Annotated[str, Meta(pattern=rf"^[A-Za-z0-9][A-Za-z0-9_.-]{{0,63}}{END}")]
-    email: Email | None = None
-    token_prefix: Prefix = "ah_"
-
-    def __post_init__(self) -> None:
-        if parse_uuid(self.login):
-            raise ValueError("`login` must not look like a user's id")
-
-
-class UserView(msgspec.Struct):
+class Profile(msgspec.Struct):
     id: str
     login: str
+    name: str | None
     email: str | None
+    author_email: str | None
+    require_approval: bool
     created_at: str
 
     @classmethod
     def of(cls, user: User) -> Self:
-        return cls(user.id, user.login, user.email, iso(user.created_at))
+        return cls(**{**msgspec.structs.asdict(user), "created_at": iso(user.created_at)})
 
 
-class CreatedUser(msgspec.Struct):
-    user: UserView
-    token: str
-
-
-class UserList(msgspec.Struct):
-    users: list[UserView]
-    total: int
+class ProfileChanges(msgspec.Struct):
+    name: ShortText | UnsetType | None = UNSET
+    author_email: Email | UnsetType | None = msgspec.field(name="email", default=UNSET)
+    require_approval: bool | UnsetType = UNSET
 
 
 class NewToken(msgspec.Struct):
@@ -61,61 +50,65 @@ class TokenView(msgspec.Struct, omit_defaults=True):
     id: str
     name: str
     created_at: str
+    agent_id: str | None = None
+    expires_at: str | None = None
     token: str | None = None
     """The secret, given only when it is made."""
 
     @classmethod
     def of(cls, token: Token, secret: str | None = None) -> Self:
-        return cls(token.id, token.name, iso(token.created_at), secret)
+        expires_at = iso(token.expires_at) if token.expires_at else None
+        return cls(token.id, token.name, iso(token.created_at), token.agent_id, expires_at, secret)
 
 
 class TokenList(msgspec.Struct):
     tokens: list[TokenView]
 
 
-@api.route("POST", "/api/admin/users", Access.PLATFORM, status=201)
-async def create_user(context: Context, body: NewUser) -> CreatedUser:
-    """Create a user and their first token."""
-    user = User(login=body.login, email=body.email)
-    token = await context.hub.accounts.create(user, body.token_prefix)
-    return CreatedUser(UserView.of(user), token)
-
-
-@api.route("GET", "/api/admin/users", Access.PLATFORM)
-async def list_users(context: Context, query: Page) -> UserList:
-    """List users in order of login."""
-    users, total = await context.hub.accounts.users.page(query.offset, query.limit)
-    return UserList([UserView.of(user) for user in users], total)
-
-
 @api.route("GET", "/api/user/profile", Access.USER)
-async def profile(context: Context) -> UserView:
-    """The signed-in user."""
-    if user := await context.hub.accounts.users.find(context.who.user_id):
-        return UserView.of(user)
-    raise Refusal(ErrorCode.NOT_FOUND, "The token's user does not exist")
+async def profile(context: Context) -> Profile:
+    """The signed-in user. A key for one agent is not shown the private address."""
+    user = await context.hub.accounts.users.get(context.who.user_id)
+    return Profile.of(msgspec.structs.replace(user, email=None) if context.who.only_agent else user)
 
 
-@api.route("POST", "/api/settings/cli-tokens", Access.USER, status=201)
+@api.route("PATCH", "/api/user/profile", Access.ACCOUNT)
+async def update_profile(context: Context, body: ProfileChanges) -> Profile:
+    """Change the profile. `email` here is the public address, `author_email`."""
+    users = context.hub.accounts.users
+    return Profile.of(await users.update(context.who.user_id, given_fields(body)))
+
+
+@api.route("POST", _TOKENS, Access.ACCOUNT, status=201)
 async def create_token(context: Context, body: NewToken) -> TokenView:
-    """Make another token."""
+    """Make another key for the account."""
     tokens = context.hub.accounts.tokens
     return TokenView.of(*await tokens.issue(context.who.user_id, body.prefix, body.name))
 
 
-@api.route("GET", "/api/settings/cli-tokens", Access.USER)
+@api.route("GET", _TOKENS, Access.ACCOUNT)
 async def list_tokens(context: Context) -> TokenList:
-    """List the user's tokens, without their secrets."""
+    """List the user's keys, without their secrets."""
     tokens = await context.hub.accounts.tokens.of_user(context.who.user_id)
     return TokenList([TokenView.of(token) for token in tokens])
 
 
-@api.route("DELETE", "/api/settings/cli-tokens/{token_id}", Access.USER)
+@api.route("DELETE", _TOKENS + "/{token_id}", Access.ACCOUNT)
 async def revoke_token(context: Context) -> Success:
-    """Revoke a token, and close the sockets that logged in with it."""
-    accounts = context.hub.accounts
-    token = await accounts.tokens.find(context.who.user_id, context.path("token_id").lower())
-    if token is None:
-        raise Refusal(ErrorCode.NOT_FOUND, "You have no such token")
-    await accounts.revoke(token)
+    """Revoke a key, and close the sockets that logged in with it."""
+    await context.hub.accounts.revoke(await _own_token(context))
     return Success()
+
+
+@api.route("GET", _TOKENS + "/{token_id}/agents", Access.ACCOUNT)
+async def token_agents(context: Context) -> ConnectedAgents:
+    """The agents that are connected with a key."""
+    token = await _own_token(context)
+    return ConnectedAgents.of(await context.hub.accounts.connected_agents(token.hash))
+
+
+async def _own_token(context: Context) -> Token:
+    token_id = context.path("token_id").lower()
+    if token := await context.hub.accounts.tokens.find(context.who.user_id, token_id):
+        return token
+    raise Refusal(ErrorCode.NOT_FOUND, "You have no such token")

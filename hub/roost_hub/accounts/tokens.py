@@ -31,7 +31,16 @@ class Token(msgspec.Struct, frozen=True, kw_only=True):
     user_id: str
     name: str = ""
     created_at: int = msgspec.field(default_factory=now_ms)
+    agent_id: str | None = None
+    """Set if the token acts for this one agent, rather than for the whole account."""
+    expires_at: int | None = None
     revoked: bool = False
+    external: bool = False
+    """True for an identity provider's JWT, which is not in the store."""
+
+    @property
+    def valid(self) -> bool:
+        return not self.revoked and (self.expires_at is None or now_ms() < self.expires_at)
 
 
 def hash_token(secret: str) -> str:
@@ -44,34 +53,46 @@ class Tokens:
         self._keys = store.keys
         self._quota = settings.quota(settings.max_tokens_per_user)
 
-    async def issue(self, user_id: str, prefix: Prefix, name: str = "") -> tuple[Token, str]:
+    async def issue(
+        self, user_id: str, prefix: Prefix, name: str = "", agent_id: str | None = None
+    ) -> tuple[Token, str]:
         """The record, and the secret, which cannot be had again."""
         secret = prefix + secrets.token_hex(24)
-        token = Token(hash=hash_token(secret), user_id=user_id, name=name)
+        token = Token(hash=hash_token(secret), user_id=user_id, name=name, agent_id=agent_id)
+        await self.add(token)
+        return token, secret
+
+    async def add(self, token: Token) -> None:
         # Listed before it is valid, so that no crash leaves a token its user cannot revoke.
-        key = self._keys.user_tokens(user_id)
+        key = self._keys.user_tokens(token.user_id)
         if not await self._store.run(_LIST, key, token.id, token.hash, self._quota):
             message = f"A user may have {self._quota} tokens (ROOST_MAX_TOKENS_PER_USER)"
             raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
-        await self._store.command("SET", self._keys.token(token.hash), msgspec.json.encode(token))
-        return token, secret
+        record = msgspec.json.encode(token)
+        if not await self._store.command("SETNX", self._keys.token(token.hash), record):
+            await self._store.command("HDEL", key, token.id)
+            raise Refusal(ErrorCode.CONFLICT, "That token is known already, or was revoked")
 
     async def authenticate(self, secret: str) -> Token | None:
         token = await self._read(hash_token(secret))
-        return token if token and not token.revoked else None
+        return token if token and token.valid else None
 
     async def is_revoked(self, token_hash: str) -> bool:
         token = await self._read(token_hash)
-        return token is not None and token.revoked
+        return token is not None and not token.valid
 
     async def find(self, user_id: str, token_id: str) -> Token | None:
         token_hash = await self._store.command("HGET", self._keys.user_tokens(user_id), token_id)
-        return await self._read(token_hash.decode()) if token_hash else None
+        token = await self._read(token_hash.decode()) if token_hash else None
+        return token if token and token.id == token_id else None
 
     async def of_user(self, user_id: str) -> list[Token]:
         hashes = await self._store.command("HVALS", self._keys.user_tokens(user_id))
         tokens = await asyncio.gather(*(self._read(each.decode()) for each in hashes))
-        return sorted((t for t in tokens if t and not t.revoked), key=lambda t: t.created_at)
+        return sorted(
+            (t for t in tokens if t and t.user_id == user_id and not t.revoked),
+            key=lambda t: t.created_at,
+        )
 
     async def mark_revoked(self, token: Token) -> None:
         mark = msgspec.json.encode(msgspec.structs.replace(token, revoked=True))
@@ -82,8 +103,9 @@ class Tokens:
         await self._store.command("DEL", self._keys.token_agents(token.hash))
         await self._store.command("HDEL", self._keys.user_tokens(token.user_id), token.id)
 
-    async def note_login(self, token_hash: str, agent_id: str) -> None:
-        await self._store.command("SADD", self._keys.token_agents(token_hash), agent_id)
+    async def note_login(self, token: Token, agent_id: str) -> None:
+        if not token.external:
+            await self._store.command("SADD", self._keys.token_agents(token.hash), agent_id)
 
     async def agents_ever_logged_in(self, token_hash: str) -> list[str]:
         """Presence says which of these are using the token now."""

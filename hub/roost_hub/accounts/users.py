@@ -1,6 +1,8 @@
 """Users."""
 
+import secrets
 import uuid
+from collections.abc import Mapping
 
 import msgspec
 
@@ -9,8 +11,10 @@ from roost_hub.errors import Refusal
 from roost_hub.store.client import Store
 from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
+from roost_protocol.ids import slugify
 
 _ADD = Script("accounts/add_user")
+_UPDATE = Script("accounts/update_user")
 _FIND = Script("accounts/find_user")
 _LIST = Script("accounts/list_users")
 
@@ -18,7 +22,11 @@ _LIST = Script("accounts/list_users")
 class User(msgspec.Struct, frozen=True, kw_only=True):
     id: str = msgspec.field(default_factory=lambda: str(uuid.uuid4()))
     login: str
+    name: str | None = None
     email: str | None = None
+    author_email: str | None = None
+    """The public address; `email` is private."""
+    require_approval: bool = False
     created_at: int = msgspec.field(default_factory=now_ms)
 
 
@@ -29,8 +37,23 @@ class Users:
 
     async def add(self, user: User) -> None:
         record = msgspec.json.encode(user)
-        if not await self._store.run(_ADD, self._key, user.login.lower(), user.id, record):
-            raise Refusal(ErrorCode.CONFLICT, f"The login {user.login} is taken")
+        if taken := await self._store.run(_ADD, self._key, user.login.lower(), user.id, record):
+            what = f"id {user.id}" if taken == b"id" else f"login {user.login}"
+            raise Refusal(ErrorCode.CONFLICT, f"The {what} is taken")
+
+    async def free_login(self, wish: str) -> str:
+        """`wish` made into a login, with a random ending if somebody has that one."""
+        login = slugify(wish)[:32].strip("-") or "user"
+        return f"{login}-{secrets.token_hex(3)}" if await self.find(login) else login
+
+    async def update(self, user_id: str, changes: Mapping[str, object]) -> User:
+        record = await self._store.run(_UPDATE, self._key, user_id, msgspec.json.encode(changes))
+        return msgspec.json.decode(record, type=User)
+
+    async def get(self, id_or_login: str) -> User:
+        if user := await self.find(id_or_login):
+            return user
+        raise Refusal(ErrorCode.NOT_FOUND, "There is no such user")
 
     async def find(self, id_or_login: str) -> User | None:
         record = await self._store.run(_FIND, self._key, id_or_login.strip().lower())

@@ -37,7 +37,11 @@ class StatusChanged(msgspec.Struct, tag="status"):
     online: bool
 
 
-Fact = CallEnded | StatusChanged
+class ListingChanged(msgspec.Struct, tag="listing"):
+    at: int
+
+
+Fact = CallEnded | StatusChanged | ListingChanged
 Listener = Callable[[str, str, Fact], Awaitable[None]]
 """Takes the agent's id, an id that is unique to the fact, and the fact."""
 

@@ -35,6 +35,8 @@ class PresenceRecord(msgspec.Struct, kw_only=True, gc=False):
     """Which of that process's logins this is, if it counts them."""
     version: int
     user_id: str
+    own_key: bool
+    """Whether it logged in with a key for this agent alone."""
     token_hash: str
     agent_type: str
     capabilities_json: str

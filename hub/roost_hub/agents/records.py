@@ -2,9 +2,13 @@
 
 import asyncio
 import uuid
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import msgspec
 
+from roost_hub.agents.aftermath import Aftermath, AgentSlots
+from roost_hub.agents.audits import Audits
 from roost_hub.clock import now_ms
 from roost_hub.errors import Refusal
 from roost_hub.settings import Settings
@@ -13,8 +17,15 @@ from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.ids import slugify
 
+DEFAULT_TYPE = "claude"  # The only type that version 2 clients accept from a ticket.
+Visibility = Literal["public", "private"]
+
 _CLAIM_SLUG = Script("agents/claim_slug")
 _RELEASE_SLUG = Script("agents/release_slug")
+_WRITE = Script("agents/write")
+
+# A deleted agent's id stays taken for as long as anything stored under it could be inherited.
+_SHORTEST_TOMBSTONE = 32 * 86400
 
 
 class AgentRecord(msgspec.Struct, frozen=True, kw_only=True):
@@ -23,41 +34,96 @@ class AgentRecord(msgspec.Struct, frozen=True, kw_only=True):
     name: str
     slug: str = ""
     description: str = ""
-    agent_type: str = ""
+    agent_type: str = DEFAULT_TYPE
     capabilities: tuple[str, ...] = ()
+    is_published: bool = False
+    visibility: Visibility = "public"
+    allow_a2a: bool = True
+    max_calls_per_hour: int = 0
     created_at: int = msgspec.field(default_factory=now_ms)
+    updated_at: int = 0
+
+
+class _Write(Aftermath):
+    written: bool = False
+
+
+def no_such_agent() -> Refusal:
+    """Also the answer for an agent that the asker may not know of."""
+    return Refusal(ErrorCode.NOT_FOUND, "There is no such agent")
 
 
 class AgentRecords:
-    def __init__(self, store: Store, settings: Settings) -> None:
+    def __init__(self, store: Store, slots: AgentSlots, audits: Audits, settings: Settings) -> None:
         self._store = store
         self._keys = store.keys
-        self._quota = settings.quota(settings.max_agents_per_user)
+        self._slots = slots
+        self._audits = audits
+        self._settings = settings
 
     async def create(self, draft: AgentRecord) -> AgentRecord:
         """Store `draft` under a slug that is unique for its owner."""
-        listing = self._keys.user_agents(draft.owner_id)
-        wanted = slugify(draft.name) or "agent"
-        slug = await self._store.run(_CLAIM_SLUG, listing, draft.id, wanted, self._quota)
-        if not slug:
-            message = f"A user may have {self._quota} agents (ROOST_MAX_AGENTS_PER_USER)"
-            raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
-        agent = msgspec.structs.replace(draft, slug=slug.decode())
-        record = msgspec.json.encode(agent)
-        if await self._store.command("SETNX", self._keys.agent(agent.id), record):
+        agent = msgspec.structs.replace(draft, slug=await self._claim_slug(draft, renaming=False))
+        if await self._write(agent.id, b"", agent, touches_directory=agent.is_published):
             return agent
         holder = await self.find(agent.id)
         if holder is None or holder.owner_id != agent.owner_id:
-            await self._store.run(_RELEASE_SLUG, listing, agent.id)
-        raise Refusal(ErrorCode.CONFLICT, f"The agent id {agent.id} is in use")
+            await self._release_slug(agent)
+        raise Refusal(ErrorCode.CONFLICT, f"The agent id {agent.id} is in use, or was lately")
+
+    async def update(self, agent_id: str, changes: Mapping[str, Any]) -> AgentRecord:
+        while stored := await self._read(agent_id):
+            old = msgspec.json.decode(stored, type=AgentRecord)
+            new = msgspec.structs.replace(old, **changes, updated_at=now_ms())
+            if slugify(new.name) != slugify(old.name):
+                new = msgspec.structs.replace(new, slug=await self._claim_slug(new, renaming=True))
+            listed = old.is_published or new.is_published
+            if await self._write(agent_id, stored, new, touches_directory=listed):
+                return new
+        raise no_such_agent()
+
+    async def delete(self, agent: AgentRecord) -> None:
+        while stored := await self._read(agent.id):
+            await self._write(agent.id, stored, None, touches_directory=True)
+        await self._release_slug(agent)
 
     async def find(self, agent_id: str) -> AgentRecord | None:
-        record = await self._store.command("GET", self._keys.agent(agent_id))
-        return msgspec.json.decode(record, type=AgentRecord) if record else None
+        stored = await self._read(agent_id)
+        return msgspec.json.decode(stored, type=AgentRecord) if stored else None
 
     async def of_owner(self, owner_id: str) -> list[AgentRecord]:
         ids = await self._store.command("HKEYS", self._keys.user_agents(owner_id))
         agents = await asyncio.gather(*(self.find(agent_id.decode()) for agent_id in ids))
-        # A crash in `create` can leave an entry with no record, or with somebody else's.
+        # A crash in `create` or `delete` can leave an entry with no record, or somebody else's.
         owned = [agent for agent in agents if agent and agent.owner_id == owner_id]
         return sorted(owned, key=lambda agent: agent.created_at)
+
+    async def _read(self, agent_id: str) -> bytes | None:
+        stored: bytes | None = await self._store.command("GET", self._keys.agent(agent_id))
+        return stored
+
+    async def _write(
+        self, agent_id: str, expected: bytes, new: AgentRecord | None, *, touches_directory: bool
+    ) -> bool:
+        if touches_directory:
+            # Should this node die before the directory has heard, the audit tells it.
+            await self._audits.schedule(agent_id, 3 * self._settings.store_timeout)
+        record = msgspec.json.encode(new) if new else b""
+        tombstone = round(max(_SHORTEST_TOMBSTONE, self._settings.session_retention))
+        arguments = expected, record, int(bool(new and new.is_published)), tombstone
+        write = await self._slots.run(_WRITE, _Write, agent_id, *arguments)
+        if write.facts:
+            await self._slots.pass_on_facts(agent_id)  # So that the owner sees their own change.
+        return write.written
+
+    async def _claim_slug(self, agent: AgentRecord, *, renaming: bool) -> str:
+        quota = self._settings.quota(self._settings.max_agents_per_user)
+        arguments = agent.id, slugify(agent.name) or "agent", quota, int(renaming)
+        listing = self._keys.user_agents(agent.owner_id)
+        if slug := await self._store.run(_CLAIM_SLUG, listing, *arguments):
+            return str(slug.decode())
+        message = f"A user may have {quota} agents (ROOST_MAX_AGENTS_PER_USER)"
+        raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
+
+    async def _release_slug(self, agent: AgentRecord) -> None:
+        await self._store.run(_RELEASE_SLUG, self._keys.user_agents(agent.owner_id), agent.id)

@@ -1,7 +1,11 @@
 """The operator's platform's view of connected agents."""
 
+from collections.abc import Mapping
+from typing import Self
+
 import msgspec
 
+from roost_hub.agents.presence import PresenceRecord
 from roost_hub.clock import iso
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context, checked_agent_id
@@ -41,6 +45,10 @@ class ConnectedAgent(msgspec.Struct):
 class ConnectedAgents(msgspec.Struct):
     agents: list[ConnectedAgent]
 
+    @classmethod
+    def of(cls, presences: Mapping[str, PresenceRecord]) -> Self:
+        return cls([ConnectedAgent(id_, each.agent_type) for id_, each in presences.items()])
+
 
 @api.route("GET", "/api/agents/{agent_id}/status", Access.PLATFORM)
 async def status(context: Context) -> AgentStatus:
@@ -71,4 +79,4 @@ async def disconnect(context: Context, body: DisconnectRequest) -> Disconnected:
 async def agents_by_token(context: Context, body: TokenHash) -> ConnectedAgents:
     """The agents that are connected with a token."""
     agents = await context.hub.accounts.connected_agents(body.token_hash.strip().lower())
-    return ConnectedAgents([ConnectedAgent(id_, p.agent_type) for id_, p in agents.items()])
+    return ConnectedAgents.of(agents)

@@ -64,7 +64,9 @@ class CallEngine:
                 unchanged = self._roster.serving(call.agent_id) is actor
                 if outcome == "created" and reserved and unchanged:
                     progress = Progress(
-                        session_id=call.message.session_id, detached=bool(call.task)
+                        session_id=call.message.session_id,
+                        detached=bool(call.task),
+                        in_session=call.in_session,
                     )
                     actor.calls.begin(request_id, progress, call.message)
                     return outcome

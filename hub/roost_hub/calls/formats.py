@@ -2,7 +2,8 @@
 
 from typing import Protocol
 
-from roost_hub.calls.model import Ending
+from roost_hub.calls.chat_format import Chat
+from roost_hub.calls.model import Ending, Vocabulary
 from roost_protocol.events import KeepaliveEvent
 from roost_protocol.sse import encode_event, number_events
 
@@ -35,5 +36,7 @@ class Numbered:
         return number_events(ending.number, [ending.event]) if ending.number else ending.event
 
 
-def bridge_format(resumable: bool) -> Format:
+def format_for(vocabulary: Vocabulary, *, resumable: bool) -> Format:
+    if vocabulary == "chat":
+        return Chat(resumable)
     return Numbered() if resumable else Plain()

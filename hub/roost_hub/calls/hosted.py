@@ -10,8 +10,9 @@ from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.live import LiveCall
 from roost_hub.calls.model import AGENT_GONE, Ending, Progress
 from roost_protocol.codes import CloseCode, ErrorCode
+from roost_protocol.documents import JSON
 from roost_protocol.events import DoneEvent, ErrorEvent
-from roost_protocol.frames import Ack, Cancel, Chunk, Done, Error, Message
+from roost_protocol.frames import A2aResponse, Ack, Cancel, Chunk, Done, Error, Message
 from roost_protocol.sse import encode_ascii_text, encode_event
 
 
@@ -23,7 +24,7 @@ class HostedCalls:
         """True while the socket is not being read, because the log is too far behind."""
         self._socket = socket
         self._hosting = hosting
-        self._courier = Courier(socket, hosting.records, hosting.background)
+        self._courier = Courier(socket, self.calls, hosting.records, hosting.background)
         self._numbered = socket.version >= 3
         self._max_log_bytes = hosting.settings.max_log_bytes
         # Half the limit, since the read that crosses this mark may be a long one.
@@ -78,6 +79,11 @@ class HostedCalls:
             # An agent that cannot resend does not know which number comes next.
             number = 0 if frame.code == ErrorCode.DATA_LOST else call.seq + 1
             self.end(call, Ending(encode_event(ErrorEvent(frame.code, frame.message)), number))
+
+    def respond(self, frame: A2aResponse) -> None:
+        text = frame.result if isinstance(frame.result, str) else JSON.encode(frame.result).decode()
+        self.add_chunk(Chunk(frame.request_id, text))
+        self.finish(Done(frame.request_id))
 
     def keep_alive(self) -> None:
         for call in self.calls.values():
@@ -204,7 +210,7 @@ class HostedCalls:
     def _forget(self, call: LiveCall) -> None:
         if self.calls.get(call.key[1]) is call:
             del self.calls[call.key[1]]
-            self._courier.waiting.pop(call, None)
+            self._courier.forget(call)
             self._release_bytes(call, call.size)
             self._hosting.remove(call)
 

@@ -70,6 +70,7 @@ class LiveCall:
         self.host = host
         self.session_id = progress.session_id
         self.detached = progress.detached
+        self.in_session = progress.in_session
         self.seq = self.logged = progress.seq
         self.size = self.logged_size = progress.size
         self.held = chr(progress.held) if progress.held else ""

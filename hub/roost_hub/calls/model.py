@@ -1,6 +1,6 @@
 """The values that the parts of the call engine pass to each other."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 
@@ -11,7 +11,9 @@ from roost_protocol.frames import Message
 from roost_protocol.sse import encode_event
 
 PLATFORM = "platform"
-"""The caller of calls made with the platform secret. Any other caller is a user's id."""
+"""The caller of calls made with the platform secret. See accounts/principal.py for the others."""
+
+Vocabulary = Literal["call", "chat"]
 
 
 class Ending(NamedTuple):
@@ -47,6 +49,11 @@ class NewCall(msgspec.Struct, frozen=True, kw_only=True):
     message: Message
     resumable: bool = False
     task: TaskOptions | None = None
+    in_session: bool = False
+    """Whether it is a turn of a session that the hub keeps the history of."""
+    vocabulary: Vocabulary = "call"
+    depth: int = 0
+    """How many agents' calls led to this one."""
 
     @property
     def key(self) -> CallKey:
@@ -58,6 +65,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
 
     session_id: str
     detached: bool
+    in_session: bool
     seq: int = 0
     size: int = 0
     held: int = 0

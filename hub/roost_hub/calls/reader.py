@@ -24,8 +24,10 @@ from roost_protocol.sse import PING
 class Sink(Protocol):
     """The body of a response."""
 
-    congested: bool
     on_drained: Callable[[], None]
+
+    @property
+    def congested(self) -> bool: ...
 
     def write(self, data: bytes) -> None: ...
     def backlog(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from roost_hub.agents.aftermath import Aftermath, AgentSlots
-from roost_hub.calls.model import Ending, NewCall, Progress, TaskOptions
+from roost_hub.calls.model import Ending, NewCall, Progress, TaskOptions, Vocabulary
 from roost_hub.clock import to_ms
 from roost_hub.nodes.messages import CallKey
 from roost_hub.settings import Settings
@@ -22,6 +22,10 @@ _APPEND = Script("calls/append")
 _READ = Script("calls/read")
 _FIELD = Script("calls/field")
 _IN_SESSION = Script("calls/in_session")
+_DEPTH = Script("calls/depth")
+
+_LONGEST_QUESTION = 262_144  # As much as history keeps.
+_LONGEST_TITLE = 60
 
 
 class CallRecord(msgspec.Struct, kw_only=True):
@@ -29,6 +33,7 @@ class CallRecord(msgspec.Struct, kw_only=True):
     session: str
     resumable: bool
     task_json: str = msgspec.field(name="task")
+    vocabulary: Vocabulary
     started: int
     seq: int
     """The number of the last chunk in the log."""
@@ -80,6 +85,7 @@ class CallRecords:
         settings, task = self._settings, call.task
         message = msgspec.msgpack.encode(call.message)
         task_json = msgspec.json.encode(task) if task else b""
+        question = call.message.content[:_LONGEST_QUESTION] if call.in_session else ""
         outcome: bytes = await self._run(
             _CREATE,
             call.key,
@@ -96,6 +102,11 @@ class CallRecords:
             to_ms(settings.log_retention),
             settings.max_open_calls,
             settings.max_open_calls_v1,
+            call.depth,
+            call.vocabulary,
+            question,
+            title_for(question),
+            to_ms(settings.session_retention),
         )
         return outcome.decode()
 
@@ -158,8 +169,16 @@ class CallRecords:
         ids = await self._store.run(_IN_SESSION, self._store.keys.agent(agent_id), session_id)
         return [request_id.decode() for request_id in ids]
 
+    async def depth_of(self, agent_id: str, parent_request_id: str | None) -> int:
+        """The depth of the open call that an agent names, or else of its deepest."""
+        return int(await self._run(_DEPTH, (agent_id, parent_request_id or "")))
+
     async def _run(self, script: Script, key: CallKey, *arguments: Argument) -> Any:
         return await self._store.run(script, self._store.keys.agent(key[0]), key[1], *arguments)
+
+
+def title_for(question: str) -> str:
+    return " ".join(question[: 10 * _LONGEST_TITLE].split())[:_LONGEST_TITLE]
 
 
 def text_of(events: list[bytes]) -> str:

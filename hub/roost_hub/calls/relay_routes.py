@@ -5,17 +5,16 @@ from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
-from starlette.responses import Response
 
-from roost_hub.calls.formats import bridge_format
 from roost_hub.calls.model import PLATFORM, NewCall, TaskOptions
 from roost_hub.calls.streaming import start_and_stream
 from roost_hub.calls.tasks import TaskStatus
 from roost_hub.errors import Refusal
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context, checked_agent_id
+from roost_hub.web.event_stream import EventStream
 from roost_hub.web.fields import END, Identifier, Text
-from roost_hub.web.responses import RELAY_ERRORS, Json, Success
+from roost_hub.web.responses import RELAY_ERRORS, Success
 from roost_protocol.codes import ErrorCode
 from roost_protocol.frames import Attachment, Caller, Cancel, Message
 
@@ -42,6 +41,11 @@ class RelayRequest(msgspec.Struct):
     user_message: str | None = None
 
 
+class TaskAccepted(msgspec.Struct):
+    request_id: str
+    accepted: bool = True
+
+
 class CancelRequest(msgspec.Struct):
     agent_id: Text
     session_id: Identifier
@@ -58,8 +62,8 @@ class TaskQuery(msgspec.Struct):
     request_id: Identifier
 
 
-@api.route("POST", "/api/relay", Access.PLATFORM)
-async def relay(context: Context, body: RelayRequest) -> Response:
+@api.route("POST", "/api/relay", Access.PLATFORM, status=202, headers=("Last-Event-ID",))
+async def relay(context: Context, body: RelayRequest) -> EventStream | TaskAccepted:
     """Send an agent a message, and stream its reply or accept it as an async task."""
     message = Message(
         session_id=body.session_id,
@@ -81,9 +85,9 @@ async def relay(context: Context, body: RelayRequest) -> Response:
         task=await _task_options(context, body),
     )
     if call.task is None:
-        return await start_and_stream(context, call, bridge_format(body.resumable))
+        return await start_and_stream(context, call, context.hub.engine.start)
     await context.hub.engine.start(call)
-    return Json({"accepted": True, "request_id": body.request_id}, 202)
+    return TaskAccepted(body.request_id)
 
 
 async def _task_options(context: Context, body: RelayRequest) -> TaskOptions | None:

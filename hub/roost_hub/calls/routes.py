@@ -1,94 +1,149 @@
-"""Calls from users, and the routes that every caller resumes and cancels by."""
+"""Calls and chat from users, and the routes that every caller resumes and cancels by."""
 
+import functools
 import uuid
 from typing import Literal
 
 import msgspec
-from starlette.responses import Response
 
-from roost_hub.agents.routes import owned_agent
-from roost_hub.calls.formats import Numbered, bridge_format
-from roost_hub.calls.model import NewCall, TaskOptions
+from roost_hub.calls.chat_format import chat_opening
+from roost_hub.calls.formats import format_for
+from roost_hub.calls.model import NewCall, TaskOptions, Vocabulary
 from roost_hub.calls.streaming import last_event_id, start_and_stream
 from roost_hub.calls.tasks import TaskStatus
 from roost_hub.clock import iso, now_ms
+from roost_hub.conversations.sessions import new_session_key
 from roost_hub.errors import Refusal
 from roost_hub.nodes.messages import CallKey
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.event_stream import EventStream
-from roost_hub.web.fields import HeaderSafeId, Text
-from roost_hub.web.responses import PLATFORM_ERRORS, Json, Success
+from roost_hub.web.fields import HeaderSafeId, Identifier, Text
+from roost_hub.web.responses import PLATFORM_ERRORS, Success
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import StartEvent
 from roost_protocol.frames import Caller, Message
+from roost_protocol.ids import parse_uuid
 from roost_protocol.sse import encode_event
 
 api = Api(PLATFORM_ERRORS)
 
-_CALL = "/api/agents/{agent_id}/calls/{request_id:path}"
+_AGENT = "/api/agents/{agent_id}"
+_CALL = _AGENT + "/calls/{request_id:path}"
+_HEADERS = ("X-Session-Key", "X-Caller-Agent-Id", "Last-Event-ID")
 
 
-class CallRequest(msgspec.Struct):
-    task_description: Text
+class _Asking(msgspec.Struct, kw_only=True):
     mode: Literal["stream", "async"] | None = None
     request_id: HeaderSafeId | None = None
     resumable: bool = False
     with_files: bool = False
+    parent_request_id: Identifier | None = None
 
 
-@api.route("POST", "/api/agents/{agent_id}/call", Access.USER_OR_PLATFORM)
-async def call(context: Context, body: CallRequest) -> Response:
+class CallRequest(_Asking, kw_only=True):
+    task_description: Text
+
+
+class ChatRequest(_Asking, kw_only=True):
+    message: Text
+
+
+class Accepted(msgspec.Struct, kw_only=True):
+    call_id: str
+    request_id: str
+    session_key: str
+    status: str = "running"
+    created_at: str
+    poll_url: str
+
+
+class EventsQuery(msgspec.Struct):
+    vocabulary: Vocabulary | None = None
+
+
+@api.route("POST", _AGENT + "/call", Access.USER_OR_PLATFORM, status=202, headers=_HEADERS)
+async def call(context: Context, body: CallRequest) -> EventStream | Accepted:
     """Call an agent: streamed if the request accepts `text/event-stream`, otherwise async."""
-    agent, who = await owned_agent(context), context.who
-    request_id = body.request_id or str(uuid.uuid4())
-    # Derived, so that a repeat of this request is the same message.
-    session_key = str(uuid.uuid5(uuid.UUID(agent.id), f"{who.caller}:{request_id}"))
     accepts_stream = "text/event-stream" in context.request.headers.get("accept", "")
-    streamed = body.mode == "stream" or (accepts_stream and body.mode is None)
+    mode = body.mode or ("stream" if accepts_stream else "async")
+    return await _ask(context, body, body.task_description, "call", streamed=mode == "stream")
+
+
+@api.route("POST", _AGENT + "/chat", Access.USER_OR_PLATFORM, status=202, headers=_HEADERS)
+async def chat(context: Context, body: ChatRequest) -> EventStream | Accepted:
+    """Call an agent, with the reply in the chat vocabulary: streamed unless `mode` is `async`."""
+    return await _ask(context, body, body.message, "chat", streamed=body.mode != "async")
+
+
+async def _ask(
+    context: Context, body: _Asking, content: str, vocabulary: Vocabulary, *, streamed: bool
+) -> EventStream | Accepted:
+    who, agent_id, request_id = context.who, context.agent_id, body.request_id or str(uuid.uuid4())
+    session_key = await _session_key(context, request_id)
     new_call = NewCall(
-        agent_id=agent.id,
+        agent_id=agent_id,
         caller=who.caller,
         message=Message(
             session_id=session_key,
             request_id=request_id,
-            content=body.task_description,
+            content=content,
             attachments=(),
             client_id=who.caller,
             with_files=body.with_files,
-            caller=Caller(user_id=who.user_id or None),
+            caller=Caller(who.user_id or None, await _calling_agent_id(context)),
         ),
         resumable=body.resumable or not streamed,
         task=None if streamed else TaskOptions(),
+        in_session=True,
+        vocabulary=vocabulary,
     )
-    headers = {"X-Call-Id": request_id, "X-Request-Id": request_id, "X-Session-Key": session_key}
+    ids = {"X-Call-Id": request_id, "X-Request-Id": request_id, "X-Session-Key": session_key}
+    context.response_headers.update(ids)
+    start = functools.partial(context.hub.gate.start, who, parent_id=body.parent_request_id)
     if streamed:
-        start = encode_event(StartEvent(request_id, session_key))
-        form = bridge_format(body.resumable)
-        return await start_and_stream(context, new_call, form, start, headers)
-    await context.hub.engine.start(new_call)
-    accepted = {
-        "call_id": request_id,
-        "request_id": request_id,
-        "session_key": session_key,
-        "status": "running",
-        "created_at": iso(now_ms()),
-    }
-    return Json(accepted, 202, headers)
+        call_opening = encode_event(StartEvent(request_id, session_key))
+        opening = chat_opening(request_id) if vocabulary == "chat" else call_opening
+        return await start_and_stream(context, new_call, start, opening)
+    await start(new_call)
+    return Accepted(
+        call_id=request_id,
+        request_id=request_id,
+        session_key=session_key,
+        created_at=iso(now_ms()),
+        poll_url=f"/api/agents/{agent_id}/task-status/{request_id}",
+    )
 
 
-@api.route("GET", f"{_CALL}/events", Access.USER_OR_PLATFORM)
-async def events(context: Context) -> Response:
-    """Stream a call's events, from after `Last-Event-ID`."""
+async def _session_key(context: Context, request_id: str) -> str:
+    agent_id, caller = context.agent_id, context.who.caller
+    if given := context.request.headers.get("x-session-key", "").strip():
+        await context.hub.conversations.check(agent_id, caller, given)
+        return given
+    return new_session_key(agent_id, caller, request_id)
+
+
+async def _calling_agent_id(context: Context) -> str | None:
+    claimed = context.request.headers.get("x-caller-agent-id", "").strip()
+    if claimed and not parse_uuid(claimed):
+        raise Refusal(ErrorCode.VALIDATION_ERROR, "X-Caller-Agent-Id is not a UUID")
+    agent = await context.hub.gate.calling_agent(context.who, parse_uuid(claimed))
+    return agent.id if agent else None
+
+
+@api.route("GET", _CALL + "/events", Access.USER_OR_PLATFORM, headers=("Last-Event-ID",))
+async def events(context: Context, query: EventsQuery) -> EventStream:
+    """Stream a call's events from after `Last-Event-ID`, by default in its own vocabulary."""
     engine, key, position = context.hub.engine, _key(context), last_event_id(context)
     record = await engine.find(key, context.who.caller)
     if record is None and position is None:
         raise _no_such_call()
-    engine.check_readable(record, position or 0)
-    return EventStream(engine, key, position or 0, Numbered())
+    record = engine.check_readable(record, position or 0)
+    form = format_for(query.vocabulary or record.vocabulary, resumable=True)
+    return EventStream(engine, key, position or 0, form)
 
 
-@api.route("POST", f"{_CALL}/cancel", Access.USER_OR_PLATFORM)
+@api.route("POST", _CALL + "/cancel", Access.USER_OR_PLATFORM)
 async def cancel(context: Context) -> Success:
     """Cancel a call. One that has ended stays as it ended."""
     if not await context.hub.engine.find(_key(context), context.who.caller):
@@ -97,7 +152,7 @@ async def cancel(context: Context) -> Success:
     return Success()
 
 
-@api.route("GET", "/api/agents/{agent_id}/task-status/{request_id:path}", Access.USER_OR_PLATFORM)
+@api.route("GET", _AGENT + "/task-status/{request_id:path}", Access.USER_OR_PLATFORM)
 async def task_status(context: Context) -> TaskStatus:
     """The state of an async call, with its result once it has one."""
     record = await context.hub.engine.find(_key(context), context.who.caller)

@@ -1,8 +1,8 @@
 """What every route that streams a call does."""
 
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable
 
-from roost_hub.calls.formats import Format
+from roost_hub.calls.formats import format_for
 from roost_hub.calls.model import NewCall
 from roost_hub.errors import Refusal
 from roost_hub.web.api import Context
@@ -22,24 +22,18 @@ def last_event_id(context: Context) -> int | None:
 async def start_and_stream(
     context: Context,
     call: NewCall,
-    form: Format,
+    start: Callable[[NewCall], Awaitable[bool]],
     opening: bytes = b"",
-    headers: Mapping[str, str] | None = None,
 ) -> EventStream:
     """Start `call`, or attach to the one that it repeats."""
     engine, position, resumable = context.hub.engine, last_event_id(context), call.resumable
     if position:
         # Whoever has seen events wants the rest of them, not a second run.
-        engine.check_readable(await engine.records.find(call.key), position)
-    if not await engine.start(call):
+        engine.check_readable(await engine.find(call.key, call.caller), position)
+    if not await start(call):
         record = engine.check_readable(await engine.records.find(call.key), position or 0)
         resumable = resumable or record.resumable
+    form = format_for(call.vocabulary, resumable=call.resumable)
     return EventStream(
-        engine,
-        call.key,
-        position or 0,
-        form,
-        hangup_cancels=not resumable,
-        opening=opening,
-        headers=headers,
+        engine, call.key, position or 0, form, hangup_cancels=not resumable, opening=opening
     )

@@ -80,7 +80,7 @@ class LogWriter:
         ending = call.ending
         if ending is None or ending.result is None:
             return ending
-        if not call.detached:
+        if not (call.detached or call.in_session):
             return ending._replace(result=None)
         if ending.result:
             return ending

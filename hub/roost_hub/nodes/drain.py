@@ -54,11 +54,11 @@ class Drainer:
 
     def _may_go(self, actor: Actor) -> bool:
         calls = actor.calls.calls.values()
-        if actor in self._told or not calls:
+        if actor in self._told or not (calls or actor.errands):
             return True
         # A plain reader cannot follow the agent if this is the only node, so it gets some time.
         readers = (reader for call in calls for reader in self._hub.engine.audience.of(call.key))
-        unhurried = all(reader.form.resumable for reader in readers)
+        unhurried = not actor.errands and all(reader.form.resumable for reader in readers)
         return actor.presence.resumes and (unhurried or self._elapsed() > self._seconds / 2)
 
     def _send_away(self, actor: Actor) -> None:

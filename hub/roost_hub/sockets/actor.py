@@ -2,6 +2,7 @@
 
 import functools
 import time
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from roost_hub.accounts.tokens import Token
@@ -15,8 +16,11 @@ from roost_protocol.codec import NOT_USUAL, BadFrame, agent_frame_decoder
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.documents import Encoding
 from roost_protocol.frames import (
+    A2aResponse,
     AgentFrame,
+    CallAgent,
     Chunk,
+    DiscoverAgents,
     Done,
     Error,
     Heartbeat,
@@ -39,7 +43,13 @@ class Credentials(NamedTuple):
     frame: Register
 
 
+Errand = CallAgent | DiscoverAgents
+"""Something that an agent asks the hub to do for it."""
+
+
 class Keeper(Protocol):
+    run_errand: Callable[["Actor", Errand], None]
+
     def renew(self, actor: "Actor") -> None: ...
     def retire(self, actor: "Actor", *, may_resume: bool) -> None: ...
 
@@ -60,6 +70,8 @@ class Actor:
         self.presence = presence
         self.calls = HostedCalls(self, conn, hosting)
         self.max_message_bytes = hosting.settings.max_frame_bytes
+        self.errands: dict[object, Callable[[], None]] = {}
+        """Those in progress, each with the way to stop it."""
         self.closed = False
         self.heard_at = self.heartbeat_at = self.renewed_at = time.monotonic()
         self._heard = False
@@ -108,6 +120,10 @@ class Actor:
     def _handle(self, frame: AgentFrame) -> None:
         if isinstance(frame, Done | Error):
             self.calls.finish(frame)
+        elif isinstance(frame, A2aResponse):
+            self.calls.respond(frame)
+        elif isinstance(frame, Errand):
+            self._keeper.run_errand(self, frame)
         elif isinstance(frame, Heartbeat):
             self.heartbeat_at = time.monotonic()
             self.presence.last_heartbeat = now_ms()
@@ -164,4 +180,6 @@ class Actor:
 
     def _retire(self, *, may_resume: bool) -> None:
         self.closed = True
+        for stop in self.errands.values():
+            stop()
         self._keeper.retire(self, may_resume=may_resume and self.presence.resumes)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from urllib.parse import parse_qs
 
+from roost_hub.accounts.principal import Principal
 from roost_hub.errors import Refusal
 from roost_hub.hub import Hub
 from roost_hub.sockets.actor import Credentials, decoder_for
@@ -111,10 +112,10 @@ class Login:
 
         self._hub.roster.refuse_if_draining()
         token, agent = await asyncio.gather(
-            self._hub.accounts.tokens.authenticate(frame.token),
+            self._hub.accounts.authenticate(frame.token),
             self._hub.agents.find(self._agent_id),
         )
-        if not token or not agent or agent.owner_id != token.user_id:
+        if not (token and agent and Principal.holding(token).manages(agent)):
             raise _Denied("Auth failed", "Authentication failed")
         return Credentials(self._agent_id, token, version, self._encoding, frame)
 

@@ -5,6 +5,7 @@ import contextlib
 import secrets
 import time
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from typing import get_args
 
 import msgspec
@@ -16,7 +17,7 @@ from roost_hub.clock import now_ms
 from roost_hub.errors import Refusal, StoreUnavailable
 from roost_hub.nodes.bus import Bus
 from roost_hub.nodes.messages import Evict, Follow, Forward, Refresh
-from roost_hub.sockets.actor import Actor, Credentials
+from roost_hub.sockets.actor import Actor, Credentials, Errand
 from roost_hub.sockets.link import Link
 from roost_protocol.codes import CloseCode, ErrorCode
 
@@ -29,6 +30,9 @@ _STORE_RETRY_DELAY = 0.2
 
 
 class Roster:
+    run_errand: Callable[[Actor, Errand], None]
+    """Set once the call engine, which needs the roster, exists."""
+
     def __init__(self, presence: Presence, tokens: Tokens, hosting: Hosting, bus: Bus) -> None:
         self.actors: dict[str, Actor] = {}
         self.draining = False
@@ -63,10 +67,10 @@ class Roster:
         still_held = (credentials.frame.resume or ()) if record.resumes else ()
         self._admitting[agent_id] += 1
         try:
-            await self._tokens.note_login(record.token_hash, agent_id)
+            await self._tokens.note_login(credentials.token, agent_id)
             takeover = await self._presence.claim(agent_id, record, still_held)
             if not takeover.conn:
-                raise Refusal(ErrorCode.CONFLICT, "This process has logged in again since")
+                raise Refusal(ErrorCode.CONFLICT, "This login has been overtaken")
             actor = Actor(link, credentials, record, takeover.conn, self, self._hosting)
             self._evict(agent_id, takeover.conn, CloseCode.REPLACED)
             if self.actors.setdefault(agent_id, actor) is actor:
@@ -93,6 +97,7 @@ class Roster:
             attempt=frame.attempt,
             version=credentials.version,
             user_id=credentials.token.user_id,
+            own_key=bool(credentials.token.agent_id),
             token_hash=credentials.token.hash,
             agent_type=frame.agent_type,
             capabilities_json=msgspec.json.encode(frame.capabilities).decode(),

@@ -11,6 +11,7 @@ class Keys:
         self.format = self._slot("format")
         self.users = self._slot("users")
         self.audits = self._slot("audits")
+        self.directory = self._slot("directory")
         self.outbound = self._slot("outbound")
 
     def user_tokens(self, user_id: str) -> str:
@@ -18,6 +19,21 @@ class Keys:
 
     def user_agents(self, user_id: str) -> str:
         return self._slot(f"u:{user_id}") + ":agents"
+
+    def subscribers(self, author_id: str) -> str:
+        return self._slot(f"u:{author_id}") + ":subscribers"
+
+    def subscriptions(self, user_id: str) -> str:
+        return self._slot(f"u:{user_id}") + ":subscriptions"
+
+    def device_login(self, user_code: str) -> str:
+        return self._slot(f"device:{user_code}")
+
+    def ticket(self, ticket_hash: str) -> str:
+        return self._slot(f"ticket:{ticket_hash}")
+
+    def rate_limit(self, name: str) -> str:
+        return self._slot(f"limit:{name}")
 
     def token(self, token_hash: str) -> str:
         return self._slot(f"t:{token_hash}")

@@ -2,12 +2,10 @@
 
 import enum
 import hmac
-from dataclasses import dataclass
 
 from starlette.datastructures import Headers
 
-from roost_hub.accounts.tokens import Token
-from roost_hub.calls.model import PLATFORM
+from roost_hub.accounts.principal import Principal
 from roost_hub.errors import Refusal
 from roost_hub.hub import Hub
 from roost_protocol.codes import ErrorCode
@@ -17,21 +15,13 @@ class Access(enum.Enum):
     OPEN = enum.auto()
     PLATFORM = enum.auto()
     """The platform secret."""
+    ACCOUNT = enum.auto()
+    """An account's key, or the platform secret with the user named in `X-On-Behalf-Of`."""
     USER = enum.auto()
-    """A user's token, or the platform secret with the user named in `X-On-Behalf-Of`."""
+    """As ACCOUNT, or a key for one agent."""
     USER_OR_PLATFORM = enum.auto()
-
-
-@dataclass(frozen=True)
-class Principal:
-    is_platform: bool = False
-    user_id: str = ""
-    token: Token | None = None
-
-    @property
-    def caller(self) -> str:
-        """The name under which its calls are recorded."""
-        return self.user_id or PLATFORM
+    OPTIONAL = enum.auto()
+    """As USER_OR_PLATFORM, or nothing at all. Credentials that are given must be good."""
 
 
 async def identify(hub: Hub, headers: Headers, access: Access, refusal: ErrorCode) -> Principal:
@@ -51,14 +41,17 @@ async def identify(hub: Hub, headers: Headers, access: Access, refusal: ErrorCod
 
     scheme, _, bearer = headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
-        if token := await hub.accounts.tokens.authenticate(bearer):
-            return Principal(is_platform, token.user_id, token)
-        raise Refusal(refusal, "The token is unknown or revoked")
+        token = await hub.accounts.authenticate(bearer)
+        if token is None:
+            raise Refusal(refusal, "The token is unknown, expired or revoked")
+        if token.agent_id and access is Access.ACCOUNT:
+            raise Refusal(ErrorCode.FORBIDDEN, "This needs an account's key, not one agent's")
+        return Principal(is_platform, token.user_id, token.agent_id)
     if is_platform and (name := headers.get("x-on-behalf-of")):
         if user := await hub.accounts.users.find(name):
             return Principal(is_platform, user.id)
         raise Refusal(ErrorCode.NOT_FOUND, "X-On-Behalf-Of names no user")
-    if is_platform and access is Access.USER_OR_PLATFORM:
+    if access is Access.OPTIONAL or (is_platform and access is Access.USER_OR_PLATFORM):
         return Principal(is_platform)
     if is_platform:
         raise Refusal(refusal, "This route acts for a user; name one in X-On-Behalf-Of")

@@ -1,12 +1,13 @@
 """Declaring routes. Each must say who may use it, and gets its input already validated.
 
 A handler takes a `Context`, and optionally parameters named `body` and `query` whose annotations
-are the types to validate against. It returns a value to send as JSON, or a Response.
+are the types to validate against. It returns a value to send as JSON, or a Response. Those
+annotations and its docstring also make the OpenAPI document.
 """
 
 import logging
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar, get_type_hints
 
 import msgspec
@@ -14,9 +15,10 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from roost_hub.accounts.principal import Principal
 from roost_hub.errors import Refusal
 from roost_hub.hub import Hub
-from roost_hub.web.access import Access, Principal, identify
+from roost_hub.web.access import Access, identify
 from roost_hub.web.body import read_body
 from roost_hub.web.responses import ErrorStyle, Json
 from roost_protocol.codes import ErrorCode
@@ -33,6 +35,11 @@ class Context:
     hub: Hub
     request: Request
     who: Principal
+    response_headers: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def public_url(self) -> str:
+        return self.hub.settings.public_url or str(self.request.base_url).rstrip("/")
 
     def path(self, name: str) -> str:
         return str(self.request.path_params[name])
@@ -48,7 +55,7 @@ def checked_agent_id(text: str) -> str:
     raise Refusal(ErrorCode.INVALID_AGENT_ID, "The agent id is not a UUID")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Endpoint:
     method: str
     path: str
@@ -57,6 +64,8 @@ class Endpoint:
     errors: ErrorStyle
     handler: Callable[..., Awaitable[Any]]
     types: dict[str, Any]
+    headers: tuple[str, ...]
+    """The request headers that the handler reads."""
 
     def route(self) -> Route:
         return Route(self.path, self.respond, methods=[self.method])
@@ -65,8 +74,7 @@ class Endpoint:
         hub: Hub = request.state.hub
         hub.requests_in_hand += 1
         try:
-            result = await self._call_handler(hub, request)
-            return result if isinstance(result, Response) else Json(result, self.status)
+            return await self._call_handler(hub, request)
         except Refusal as refusal:
             return self.errors.response(refusal)
         except Exception:
@@ -76,7 +84,7 @@ class Endpoint:
         finally:
             hub.requests_in_hand -= 1
 
-    async def _call_handler(self, hub: Hub, request: Request) -> object:
+    async def _call_handler(self, hub: Hub, request: Request) -> Response:
         who = await identify(hub, request.headers, self.access, self.errors.unauthenticated)
         inputs = {}
         if shape := self.types.get("query"):
@@ -91,7 +99,11 @@ class Endpoint:
                 inputs["body"] = JSON.decode(data, shape, hub.settings.max_nesting)
             except InvalidDocument as error:
                 raise Refusal(self.errors.invalid_body, str(error)) from None
-        return await self.handler(Context(hub, request, who), **inputs)
+        context = Context(hub, request, who)
+        result = await self.handler(context, **inputs)
+        response = result if isinstance(result, Response) else Json(result, self.status)
+        response.headers.update(context.response_headers)
+        return response
 
 
 class Api:
@@ -102,12 +114,17 @@ class Api:
         self._errors = errors
 
     def route(
-        self, method: str, path: str, access: Access, status: int = 200
+        self,
+        method: str,
+        path: str,
+        access: Access,
+        status: int = 200,
+        headers: tuple[str, ...] = (),
     ) -> Callable[[Handler], Handler]:
         def declare(handler: Handler) -> Handler:
             types = get_type_hints(handler)
             self.endpoints.append(
-                Endpoint(method, path, access, status, self._errors, handler, types)
+                Endpoint(method, path, access, status, self._errors, handler, types, headers)
             )
             return handler
 

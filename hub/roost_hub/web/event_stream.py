@@ -1,7 +1,7 @@
 """A call's events as an HTTP response."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
@@ -23,6 +23,8 @@ _HEADERS = {
 
 
 class EventStream(Response):
+    media_type = "text/event-stream"
+
     def __init__(
         self,
         engine: CallEngine,
@@ -32,10 +34,9 @@ class EventStream(Response):
         *,
         hangup_cancels: bool = False,
         opening: bytes = b"",
-        headers: Mapping[str, str] | None = None,
     ) -> None:
         self.status_code = 200
-        self.init_headers({**_HEADERS, **(headers or {})})
+        self.init_headers(_HEADERS)
         self._engine = engine
         self._key = key
         self._position = position

@@ -24,9 +24,6 @@ else
     redis.call('XADD', log_key(id), ARGV[4] .. '-0', 'chunks', chunks)
     redis.call('HSET', call, 'seq', last, 'size', size, 'held', held)
   end
-  if ending ~= '' then
-    if text ~= '' then redis.call('HSET', call, 'result', text) end
-    end_call(id, ending, number)
-  end
+  if ending ~= '' then end_call(id, ending, number, text) end
 end
 return cjson.encode(result)

@@ -1,7 +1,8 @@
 -- Record a call for the agent on `expected_node`, unless its id is in use.
 --include lib/agent
 local id, expected_node, watcher, caller, fingerprint, session, message, task, resumable,
-  report, keep, keep_log, max_open, max_open_v1 = unpack(ARGV)
+  report, keep, keep_log, max_open, max_open_v1, depth, vocabulary, question, title, keep_turn =
+  unpack(ARGV)
 local call = call_key(id)
 
 local first_caller, first_fingerprint = unpack(redis.call('HMGET', call, 'caller', 'fingerprint'))
@@ -21,7 +22,10 @@ end
 redis.call('HSET', call, 'caller', caller, 'fingerprint', fingerprint, 'session', session,
   'message', message, 'task', task, 'resumable', resumable, 'report', report, 'keep', keep,
   'keep_log', keep_log, 'instance', instance, 'watchers', watcher, 'started', now,
-  'seq', 0, 'size', 0, 'held', 0)
+  'seq', 0, 'size', 0, 'held', 0, 'depth', depth, 'vocabulary', vocabulary,
+  'in_session', question ~= '' and 1 or 0)
 redis.call('DEL', log_key(id))
 redis.call('ZADD', open_calls, time[1] * 1000000 + time[2], id)
+if question ~= '' then open_turn(caller, session, id, question, title, keep_turn) end
+count(now, question ~= '' and caller, 'calls')
 return 'created'

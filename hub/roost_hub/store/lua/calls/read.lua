@@ -2,7 +2,9 @@
 --include lib/agent
 local id, position, budget, watcher = ARGV[1], ARGV[2], tonumber(ARGV[3]), ARGV[4]
 
-local names = {'caller', 'session', 'resumable', 'task', 'started', 'seq', 'ending', 'number', 'ended'}
+local names = {
+  'caller', 'session', 'resumable', 'task', 'vocabulary', 'started', 'seq', 'ending', 'number', 'ended',
+}
 local record = {host = redis.call('HGET', presence, 'node') or ''}
 for i, value in ipairs(redis.call('HMGET', call_key(id), unpack(names))) do
   record[names[i]] = value or nil

@@ -2,8 +2,11 @@
 --include lib/clock
 local agent = KEYS[1]
 local presence, open_calls, facts = agent .. ':presence', agent .. ':open', agent .. ':facts'
+-- Marks: the agent is in the directory; it was deleted, and its id is not to be used again.
+local listed, deleted = agent .. ':listed', agent .. ':deleted'
 local function call_key(id) return agent .. ':call:' .. id end
 local function log_key(id) return agent .. ':log:' .. id end
+--include lib/ledger
 
 -- What a script did that others must hear of. See Aftermath in agents/aftermath.py.
 local result = {ended = {}}
@@ -22,12 +25,17 @@ local AGENT_GONE = error_event('agent_offline', 'The agent disconnected')
 local DATA_LOST = error_event('data_lost', 'Part of the reply was lost')
 
 -- The only place where a call ends. `number` is 0 for an ending that is not the agent's.
-local function end_call(id, ending, number)
+local function end_call(id, ending, number, text)
   if redis.call('ZREM', open_calls, id) == 0 then return end
   local call = call_key(id)
-  local keep, keep_log, watchers, report =
-    unpack(redis.call('HMGET', call, 'keep', 'keep_log', 'watchers', 'report'))
+  local keep, keep_log, watchers, report, started, caller, in_session, task = unpack(redis.call(
+    'HMGET', call, 'keep', 'keep_log', 'watchers', 'report', 'started', 'caller', 'in_session', 'task'))
   if not keep then return end
+  if task ~= '' and text then redis.call('HSET', call, 'result', text) end
+  if in_session == '1' then close_turn(caller, id, text or '', ending) end
+  local completed = string.find(ending, '^data: {"type":"done"')
+  count(started, in_session == '1' and caller, completed and 'completed' or 'failed',
+    completed and now - started)
   redis.call('HSET', call, 'ending', ending, 'number', number, 'ended', now)
   redis.call('HDEL', call, 'message', 'watchers')
   redis.call('PEXPIRE', call, keep)

@@ -1,8 +1,15 @@
 --include lib/agent
 -- `node` is empty while the agent is offline. `conn` grows with every login, and fences the last.
-local node, conn, seen, wait_until, resumes, report_status = unpack(redis.call(
-  'HMGET', presence, 'node', 'conn', 'seen', 'wait_until', 'resumes', 'report_status'))
+local node, conn, seen, wait_until, resumes =
+  unpack(redis.call('HMGET', presence, 'node', 'conn', 'seen', 'wait_until', 'resumes'))
 node, conn = node or '', tonumber(conn) or 0
+
+local function record_status(online)
+  if redis.call('HGET', presence, 'report_status') == '1' then
+    record_fact({type = 'status', online = online})
+  end
+  if redis.call('EXISTS', listed) == 1 then record_fact({type = 'listing'}) end
+end
 
 local function go_online(fields_json, new_conn)
   for name, value in pairs(cjson.decode(fields_json)) do
@@ -10,14 +17,12 @@ local function go_online(fields_json, new_conn)
   end
   redis.call('HSET', presence, 'conn', new_conn, 'seen', now, 'wait_until', 0, 'revoked', 0)
   redis.call('PERSIST', presence)
-  if node == '' and redis.call('HGET', presence, 'report_status') == '1' then
-    record_fact({type = 'status', online = true})
-  end
+  if node == '' then record_status(true) end
 end
 
 -- Calls wait until `deadline` for an agent that can resume them; otherwise they end now.
 local function go_offline(deadline)
-  if node ~= '' and report_status == '1' then record_fact({type = 'status', online = false}) end
+  if node ~= '' then record_status(false) end
   if resumes ~= '1' or deadline <= now then
     deadline = 0
     end_all_calls(AGENT_GONE)

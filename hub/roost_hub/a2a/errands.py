@@ -1,0 +1,151 @@
+"""What an agent asks for over its socket: finding other agents, and calling them."""
+
+import asyncio
+import uuid
+from collections.abc import Callable
+
+from roost_hub.a2a.calls import agent_call
+from roost_hub.accounts.principal import Principal
+from roost_hub.background import Background
+from roost_hub.calls.engine import CallEngine
+from roost_hub.calls.formats import Plain
+from roost_hub.calls.gate import Gate
+from roost_hub.calls.model import NewCall
+from roost_hub.directory.index import Directory, facet_for
+from roost_hub.errors import Refusal
+from roost_hub.settings import Settings
+from roost_hub.sockets.actor import Actor, Errand
+from roost_protocol import frames
+from roost_protocol.codes import ErrorCode
+from roost_protocol.events import ChunkEvent, DoneEvent, ErrorEvent
+from roost_protocol.ids import parse_uuid
+from roost_protocol.sse import PING, decode_event, split_events
+
+_MOST_PER_SOCKET = 100
+
+
+class Errands:
+    def __init__(
+        self,
+        gate: Gate,
+        engine: CallEngine,
+        directory: Directory,
+        settings: Settings,
+        background: Background,
+    ) -> None:
+        self._gate = gate
+        self._engine = engine
+        self._directory = directory
+        self._settings = settings
+        self._background = background
+
+    def run(self, actor: Actor, errand: Errand) -> None:
+        errand_id = getattr(errand, "call_id", None) or str(uuid.uuid4())
+        if errand_id in actor.errands:
+            return  # A repeat of one that is in hand.
+        if len(actor.errands) >= _MOST_PER_SOCKET:
+            message = f"A socket may have {_MOST_PER_SOCKET} requests of its own open"
+            _refuse(actor, errand, errand_id, Refusal(ErrorCode.TOO_MANY_REQUESTS, message))
+            return
+        actor.errands[errand_id] = lambda: None
+        self._background.spawn(self._run(actor, errand, errand_id))
+
+    async def _run(self, actor: Actor, errand: Errand, errand_id: str) -> None:
+        only_agent = actor.agent_id if actor.presence.own_key else None
+        who = Principal(user_id=actor.presence.user_id, only_agent=only_agent)
+        try:
+            if isinstance(errand, frames.CallAgent):
+                await self._call(actor, who, errand, errand_id)
+            else:
+                await self._discover(actor, who, errand)
+        except Refusal as refusal:
+            _refuse(actor, errand, errand_id, refusal)
+        finally:
+            del actor.errands[errand_id]
+
+    async def _discover(self, actor: Actor, who: Principal, search: frames.DiscoverAgents) -> None:
+        facet = facet_for(search.capability)
+        listings, _ = await self._directory.page(
+            who, facet, online=False, offset=0, limit=search.limit
+        )
+        found = tuple(
+            frames.FoundAgent(agent.id, agent.name, agent.agent_type, agent.capabilities, is_online)
+            for agent, is_online in listings
+        )
+        actor.send(frames.DiscoverAgentsResult(found))
+
+    async def _call(
+        self, actor: Actor, who: Principal, order: frames.CallAgent, call_id: str
+    ) -> None:
+        call = self._checked_call(actor, order, call_id)
+        await self._gate.start(who, call, order.parent_request_id)
+        reader = self._engine.reader(call.key, 0, Plain(), _FrameSink(actor, call_id))
+        actor.errands[call_id] = reader.stop
+        if actor.closed:
+            reader.stop()
+        try:
+            await self._engine.serve(reader, hangup_cancels=True)
+        finally:
+            await reader.sink.finish()
+
+    def _checked_call(self, actor: Actor, order: frames.CallAgent, call_id: str) -> NewCall:
+        target_id, task = parse_uuid(order.target_agent_id), order.task_description
+        if target_id is None:
+            raise Refusal(ErrorCode.INVALID_AGENT_ID, "target_agent_id is not a UUID")
+        if not task:
+            raise Refusal(ErrorCode.INVALID_MESSAGE, "task_description is empty")
+        if len(task.encode()) > (limit := self._settings.max_body_bytes):
+            message = f"task_description is larger than {limit} bytes (ROOST_MAX_BODY_BYTES)"
+            raise Refusal(ErrorCode.PAYLOAD_TOO_LARGE, message)
+        return agent_call(actor.presence.user_id, actor.agent_id, target_id, call_id, task)
+
+
+def _refuse(actor: Actor, errand: Errand, errand_id: str, refusal: Refusal) -> None:
+    if isinstance(errand, frames.CallAgent):
+        actor.send(frames.CallAgentError(errand_id, refusal.code, refusal.message))
+    else:
+        actor.send(frames.Error(refusal.code, refusal.message))
+
+
+class _FrameSink:
+    """A reader's sink that puts events on the calling agent's socket, as frames."""
+
+    def __init__(self, actor: Actor, call_id: str) -> None:
+        self.on_drained: Callable[[], None] = lambda: None
+        self._actor = actor
+        self._call_id = call_id
+        self._draining: asyncio.Task[None] | None = None
+
+    @property
+    def congested(self) -> bool:
+        # Any call on the socket can congest it, so whoever finds it so must wait for it.
+        congested = self._actor.link.congested
+        if congested and self._draining is None:
+            self._draining = asyncio.create_task(self._await_room())
+        return congested
+
+    async def _await_room(self) -> None:
+        await self._actor.link.drain()
+        self._draining = None
+        self.on_drained()
+
+    def write(self, data: bytes) -> None:
+        for event in map(decode_event, split_events(data) if data != PING else ()):
+            match event:
+                case ChunkEvent(delta, kind):
+                    self._actor.send(frames.CallAgentChunk(self._call_id, delta, kind))
+                case DoneEvent(attachments, offer):
+                    self._actor.send(frames.CallAgentDone(self._call_id, attachments, offer))
+                case ErrorEvent(code, message):
+                    self._actor.send(frames.CallAgentError(self._call_id, code, message))
+
+    def backlog(self) -> int:
+        return 0  # Unknown; a reader that moves on at all is not stalled.
+
+    def abort(self) -> None:
+        message = "The reply was not read in time (ROOST_READER_STALL)"
+        self._actor.send(frames.CallAgentError(self._call_id, ErrorCode.TIMEOUT, message))
+
+    async def finish(self) -> None:
+        if self._draining:
+            self._draining.cancel()

@@ -1,0 +1,93 @@
+"""The device flow: a program asks to be signed in, and a person who is signed in approves."""
+
+import re
+import secrets
+from typing import Annotated, NamedTuple
+
+import msgspec
+from msgspec import Meta
+
+from roost_hub.accounts.tokens import Token, Tokens, hash_token
+from roost_hub.clock import to_ms
+from roost_hub.errors import Refusal
+from roost_hub.store.client import Store
+from roost_hub.store.script import Script
+from roost_protocol.codes import ErrorCode
+
+LIFETIME = 900
+POLL_INTERVAL = 2
+
+_START = Script("accounts/start_device")
+_DECIDE = Script("accounts/decide_device")
+_POLL = Script("accounts/poll_device")
+
+_LETTERS = "BCDFGHJKLMNPQRSTVWXZ"  # No vowels, so no words, and nothing that looks like a digit.
+_WHY_NOT = {
+    ErrorCode.AUTHORIZATION_PENDING: "The login has not been approved yet",
+    ErrorCode.SLOW_DOWN: f"Ask no more often than every {POLL_INTERVAL} seconds",
+    ErrorCode.ACCESS_DENIED: "The login was denied",
+    ErrorCode.EXPIRED_TOKEN: "The login has expired or was used; start again",
+}
+
+_Detail = Annotated[str, Meta(max_length=200)]
+
+
+class ClientInfo(msgspec.Struct, frozen=True):
+    device_name: _Detail = ""
+    os: _Detail = ""
+    version: _Detail = ""
+
+
+class Codes(NamedTuple):
+    user_code: str
+    device_code: str
+
+
+def parse_user_code(text: str) -> str | None:
+    """`BCDF-GHJK`, from however it was typed."""
+    letters = re.sub(r"[\s-]", "", text).upper()
+    return f"{letters[:4]}-{letters[4:]}" if re.fullmatch(f"[{_LETTERS}]{{8}}", letters) else None
+
+
+class DeviceLogins:
+    def __init__(self, store: Store, tokens: Tokens) -> None:
+        self._store = store
+        self._tokens = tokens
+
+    async def start(self, client: ClientInfo) -> Codes:
+        while True:
+            user_code = "-".join("".join(secrets.choice(_LETTERS) for _ in range(4)) for _ in "12")
+            device_code = f"{user_code}.{secrets.token_hex(24)}"
+            arguments = hash_token(device_code), msgspec.json.encode(client), LIFETIME
+            if await self._store.run(_START, self._key(user_code), *arguments):
+                return Codes(user_code, device_code)
+
+    async def describe(self, user_code: str) -> ClientInfo:
+        if client := await self._store.command("HGET", self._key(user_code), "client"):
+            return msgspec.json.decode(client, type=ClientInfo)
+        raise _not_waiting()
+
+    async def decide(self, user_code: str, approved_by: str | None) -> None:
+        decision = approved_by or ErrorCode.ACCESS_DENIED.value
+        if not await self._store.run(_DECIDE, self._key(user_code), decision):
+            raise _not_waiting()
+
+    async def collect(self, device_code: str) -> tuple[Token, str]:
+        """The new token, once. Until then, raises a Refusal that says why not."""
+        key = self._key(device_code.partition(".")[0])
+        client = await self._store.command("HGET", key, "client")
+        least_interval = to_ms(POLL_INTERVAL / 2)
+        answer = (
+            await self._store.run(_POLL, key, hash_token(device_code), least_interval)
+        ).decode()
+        if answer in _WHY_NOT:
+            raise Refusal(ErrorCode(answer), _WHY_NOT[answer])
+        name = msgspec.json.decode(client, type=ClientInfo).device_name
+        return await self._tokens.issue(answer, "ah_", name)
+
+    def _key(self, user_code: str) -> str:
+        return self._store.keys.device_login(parse_user_code(user_code) or "none")
+
+
+def _not_waiting() -> Refusal:
+    return Refusal(ErrorCode.NOT_FOUND, "No login is waiting with that code")

@@ -1,0 +1,1 @@
+"""What is remembered of calls: sessions, history, ratings and statistics."""

@@ -1,0 +1,13 @@
+-- Nothing if there is no such session. Otherwise its number of turns, then one page of them.
+--include lib/agent
+local caller, key, offset, limit = ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
+local session = session_key(caller, key)
+if redis.call('HEXISTS', session, 'title') == 0 then return false end
+
+local reply = {redis.call('ZCARD', session .. ':turns')}
+if limit == 0 then return reply end
+for _, id in ipairs(redis.call('ZRANGE', session .. ':turns', offset, offset + limit - 1)) do
+  local turn = redis.call('HMGET', turn_key(caller, id), 'question', 'started', 'reply', 'ending', 'ended')
+  if turn[1] then reply[#reply + 1] = {id, unpack(turn)} end
+end
+return reply

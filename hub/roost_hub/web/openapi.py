@@ -1,0 +1,113 @@
+"""The OpenAPI document, made from the routes' declarations and the types that validate them."""
+
+import functools
+import inspect
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
+from types import UnionType
+from typing import Any, NoReturn, get_args
+
+import msgspec
+from starlette.responses import Response
+
+from roost_hub.web.access import Access
+from roost_hub.web.api import Api, Context, Endpoint
+from roost_hub.web.responses import RELAY_ERRORS
+
+api = Api(RELAY_ERRORS)
+
+Schema = dict[str, Any]
+
+_SCHEMES = {
+    "token": {"type": "http", "scheme": "bearer"},
+    "platform": {"type": "apiKey", "in": "header", "name": "X-Platform-Secret"},
+}
+_EITHER: list[Schema] = [{"token": []}, {"platform": []}]
+_SECURITY: dict[Access, list[Schema]] = {
+    Access.OPEN: [],
+    Access.PLATFORM: [{"platform": []}],
+    Access.OPTIONAL: [{}, *_EITHER],
+}
+
+
+class ErrorBody(msgspec.Struct):
+    error: str
+    message: str
+
+
+@api.route("GET", "/openapi.json", Access.OPEN)
+async def openapi(context: Context) -> Schema:
+    """This API, described in OpenAPI 3.1."""
+    return _document(tuple(context.request.state.endpoints))
+
+
+@functools.cache
+def _document(endpoints: Sequence[Endpoint]) -> Schema:
+    shapes = [ErrorBody]
+    for endpoint in endpoints:
+        inputs = [endpoint.types[name] for name in ("body", "query") if name in endpoint.types]
+        shapes += [*inputs, *(each for each in _answers(endpoint) if not _is_response(each))]
+    references, components = msgspec.json.schema_components(
+        shapes, ref_template="#/components/schemas/{name}"
+    )
+    schemas = dict(zip(shapes, references, strict=True))
+
+    paths: dict[str, Schema] = {}
+    for endpoint in endpoints:
+        operations = paths.setdefault(endpoint.path.replace(":path}", "}"), {})
+        operations[endpoint.method.lower()] = _operation(endpoint, schemas, components)
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "Roost", "version": version("roost")},
+        "paths": paths,
+        "components": {"schemas": components, "securitySchemes": _SCHEMES},
+    }
+
+
+def _operation(endpoint: Endpoint, schemas: dict[Any, Schema], components: Schema) -> Schema:
+    summary, _, description = (inspect.getdoc(endpoint.handler) or "").partition("\n\n")
+    area = endpoint.handler.__module__.split(".")[1]
+    responses = {"default": {"description": "A refusal", **_json(schemas[ErrorBody])}}
+    for answer in _answers(endpoint):
+        if _is_response(answer):
+            responses["200"] = {"description": "Success", "content": {answer.media_type: {}}}
+        else:
+            responses[str(endpoint.status)] = {"description": "Success", **_json(schemas[answer])}
+    operation = {
+        "summary": summary,
+        "description": description,
+        "tags": [area],
+        "security": _SECURITY.get(endpoint.access, _EITHER),
+        "parameters": _parameters(endpoint, schemas, components),
+        "responses": responses,
+    }
+    if body := endpoint.types.get("body"):
+        operation["requestBody"] = _json(schemas[body])
+    return operation
+
+
+def _parameters(endpoint: Endpoint, schemas: dict[Any, Schema], components: Schema) -> list[Schema]:
+    text = {"type": "string"}
+    places = [(name, "path", True, text) for name in re.findall(r"\{(\w+)", endpoint.path)]
+    places += [(name, "header", False, text) for name in endpoint.headers]
+    if query := endpoint.types.get("query"):
+        shape = components[schemas[query]["$ref"].rpartition("/")[2]]
+        for name, schema in shape["properties"].items():
+            places.append((name, "query", name in shape["required"], schema))
+    return [dict(zip(("name", "in", "required", "schema"), each, strict=True)) for each in places]
+
+
+def _answers(endpoint: Endpoint) -> list[Any]:
+    returned = endpoint.types["return"]
+    if isinstance(returned, UnionType):
+        return list(get_args(returned))
+    return [] if returned is NoReturn else [returned]
+
+
+def _is_response(answer: Any) -> bool:
+    return inspect.isclass(answer) and issubclass(answer, Response)
+
+
+def _json(schema: Schema) -> Schema:
+    return {"content": {"application/json": {"schema": schema}}}
