@@ -1,5 +1,6 @@
 """From the payload of a WebSocket message to a typed frame."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar, get_args
@@ -20,7 +21,7 @@ F = TypeVar("F")
 
 NOT_USUAL = (ValueError, RecursionError)
 
-_JSON_REQUEST_ID = re.compile(rb'"request_id"\s*:\s*"([^"\\]{1,256})"')
+_JSON_REQUEST_ID = re.compile(rb'"request_id"\s*:\s*("(?:[^"\\]|\\.){1,4096}+")')
 _MSGPACK_REQUEST_ID = b"\xaarequest_id"
 
 
@@ -36,6 +37,10 @@ class BadFrame(ValueError):
 
 class _Envelope(msgspec.Struct):
     type: str
+
+
+class _Addressed(msgspec.Struct):
+    request_id: str
 
 
 # A frame with exactly the known fields cannot be deeply nested, so it needs no depth check.
@@ -72,13 +77,17 @@ class FrameDecoder(Generic[F]):
             shape: type[F] | None = self._shapes.get(kind)
             return self.encoding.decode(payload, shape, self._max_nesting) if shape else None
         except InvalidDocument as error:
-            raise BadFrame(error, self._salvage_request_id(payload), kind) from None
+            raise BadFrame(error, self.salvage_request_id(payload), kind) from None
 
-    def _salvage_request_id(self, payload: bytes) -> str | None:
+    def salvage_request_id(self, payload: bytes) -> str | None:
         """A lost chunk must fail its call, so look for the id even where parsing fails."""
+        with contextlib.suppress(InvalidDocument):
+            return self.encoding.decode(payload, _Addressed, self._max_nesting).request_id
         if not self.encoding.binary:
-            match = _JSON_REQUEST_ID.search(payload)
-            return match[1].decode(errors="replace") if match else None
+            with contextlib.suppress(InvalidDocument):
+                match = _JSON_REQUEST_ID.search(payload)
+                return JSON.decode(match[1], str) if match else None
+            return None
         value = payload.partition(_MSGPACK_REQUEST_ID)[2][:258]
         if value and 0xA0 <= value[0] <= 0xBF:  # fixstr
             return value[1 : 1 + value[0] - 0xA0].decode(errors="replace")

@@ -79,6 +79,7 @@ class Call:
         """Every event up to `done`, or up to `error` and then CallFailed."""
         self._agent = await resolve_agent(self._api, self._agent)
         self._open_calls.add(self)
+        self._position = 0  # Reading a call again gives all of it again.
         backoff = Backoff()
         try:
             while True:

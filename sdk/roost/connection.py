@@ -94,7 +94,8 @@ class Connection:
         finally:
             for helper in helpers:
                 helper.cancel()
-            socket.transport.abort()
+            if not socket.connection_lost_waiter.done():  # asyncio cannot always take it twice.
+                socket.transport.abort()
 
     async def _log_in(self, socket: ClientConnection, register: Register) -> None:
         await socket.send(MSGPACK.encode(register))

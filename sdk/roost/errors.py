@@ -14,8 +14,8 @@ from roost_protocol.codes import ErrorCode
 class RoostError(Exception):
     def __init__(self, code: str, message: str) -> None:
         super().__init__(code, message)
-        self.code = code
-        self.message = message
+        self.code = str(code)
+        self.message = str(message)
 
     def __str__(self) -> str:
         return self.message

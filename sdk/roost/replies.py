@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 MAX_UNACKNOWLEDGED_BYTES = 1024 * 1024
 _LONGEST_DELTA = 64 * 1024  # Characters; far below the hub's frame limit in any script.
+_LONGEST_ERROR = 8000
 _CHUNKS_PER_TURN = 64
 _REMEMBER_SECONDS = 600
 _MOST_RESUME_BYTES = 48 * 1024  # `register` must fit the hub's limit for frames before login.
@@ -58,6 +59,7 @@ class Replies:
         if message.request_id in self._held:
             return
         reply = self._held[message.request_id] = _Reply(message.request_id)
+        self._prune_forgotten()
         if message.request_id in self._forgotten:
             self._give_up(reply, "The agent has run this request already")
             return
@@ -77,10 +79,13 @@ class Replies:
             reply.finished = True
             if reply.task:
                 reply.task.cancel()
-            now = self._forgotten[request_id] = time.monotonic()
+            self._forgotten[request_id] = time.monotonic()
             self._forgotten.move_to_end(request_id)
-            while next(iter(self._forgotten.values())) < now - _REMEMBER_SECONDS:
-                self._forgotten.popitem(last=False)
+
+    def _prune_forgotten(self) -> None:
+        oldest_kept = time.monotonic() - _REMEMBER_SECONDS
+        while self._forgotten and next(iter(self._forgotten.values())) < oldest_kept:
+            self._forgotten.popitem(last=False)
 
     def held_ids(self) -> tuple[str, ...]:
         ids, size = [], 0
@@ -126,8 +131,10 @@ class Replies:
             await self._run_handler(reply, request)
             self._queue(reply, Done(request_id, seq=reply.seq + 1))
         except CallFailed as failure:
-            message = well_formed(failure.message)
-            self._queue(reply, Error(failure.code, message, request_id, seq=reply.seq + 1))
+            code, message = (
+                well_formed(t[:_LONGEST_ERROR]) for t in (failure.code, failure.message)
+            )
+            self._queue(reply, Error(code, message, request_id, seq=reply.seq + 1))
         except (Exception, asyncio.CancelledError) as error:
             if reply.finished and isinstance(error, asyncio.CancelledError):
                 raise

@@ -26,7 +26,7 @@ def as_frames(fragments, ping):
 def split(stream, size, limit=LIMIT):
     splitter, found = MessageSplitter(), []
     for at in range(0, len(stream), size):
-        if not (splitter.oversized or splitter.protocol.eof_sent):
+        if not (splitter.oversized is not None or splitter.protocol.eof_sent):
             found += splitter.feed(stream[at : at + size], limit)
     return splitter, found
 
@@ -55,6 +55,6 @@ def test_any_header_is_judged_as_the_library_judges_it(frames):
 
 def test_an_oversized_message_is_known_from_its_header():
     assert split(wire(Opcode.TEXT, bytes(LIMIT)), 999)[1] == [bytes(LIMIT)]
-    assert split(wire(Opcode.TEXT, bytes(LIMIT + 1))[:10], 10)[0].oversized
+    assert split(wire(Opcode.TEXT, bytes(LIMIT + 1))[:10], 10)[0].oversized == b""
     halves = list(as_frames([bytes(LIMIT // 2), bytes(LIMIT // 2 + 1)], ping=False))
-    assert split(halves[0] + halves[1][:4], 999)[0].oversized
+    assert split(halves[0] + halves[1][:4], 999)[0].oversized == bytes(2048)

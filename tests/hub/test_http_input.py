@@ -70,6 +70,14 @@ async def test_a_body_with_no_declared_length_is_limited_too(either_hub, scene):
     ).status_code == 413
 
 
+async def test_an_offer_of_http_2_is_declined_and_the_body_kept(hub, scene):
+    agent = await scene.agent(hub)
+    headers = {**hub.platform, "Connection": "Upgrade", "Upgrade": "h2c"}
+    stream = await scene.request(hub, "POST", "/api/relay", {**GOOD, "agent_id": agent.id}, headers)
+    await agent.reply("ok")
+    assert await stream.text() == "ok"
+
+
 async def test_endless_headers_are_refused(hub):
     reader, writer = await asyncio.open_connection("127.0.0.1", hub.port)
     writer.write(b"GET /health HTTP/1.1\r\nX-Long: " + b"x" * 66_000)

@@ -106,7 +106,16 @@ async def test_frames_are_small_before_login_and_bounded_after(either_hub, scene
     code, reason = await agent.closed()
     assert code == 1009
     assert "ROOST_MAX_FRAME_BYTES" in reason
-    assert (await stream.failure())["code"] == "agent_offline"
+    assert "ROOST_MAX_FRAME_BYTES" in (await stream.failure())["message"]
+
+
+async def test_an_oversized_frame_is_not_resumed_but_other_calls_are(either_hub, scene):
+    agent = await scene.agent(either_hub)
+    (spoiled, first), (_, second) = [await scene.call(either_hub, agent) for _ in "12"]
+    scene.spawn(agent.chunk(first, "x" * 8 * 2**20))
+    assert (await spoiled.failure())["code"] == "invalid_message"
+    back = await scene.reconnect(either_hub, agent, first, second)
+    assert back.registered["resume"] == {second["request_id"]: 0}
 
 
 async def test_of_simultaneous_logins_exactly_one_stays(hub, scene):

@@ -157,6 +157,14 @@ async def test_calls_end_at_once_when_an_older_agent_is_lost(either_hub, scene, 
     assert (await stream.failure())["code"] == "agent_offline"
 
 
+async def test_an_older_agents_session_ends_whichever_request_a_cancel_names(either_hub, scene):
+    agent = await scene.agent(either_hub, version=2)
+    stream, _ = await scene.call(either_hub, agent, session_id="s")
+    body = {"agent_id": agent.id, "session_id": "s", "request_id": "another"}
+    await scene.json(either_hub, "POST", "/api/cancel", body)
+    assert (await stream.failure())["code"] == "cancelled"
+
+
 async def test_a_character_cut_in_two_by_javascript_arrives_whole(either_hub, scene):
     agent = await scene.agent(either_hub, version=2)
     stream = await scene.relay(either_hub, agent)

@@ -7,8 +7,9 @@ import time
 import pytest
 
 from testbed.processes import wait_for
-from testbed.stores import DEBIAN_REDIS, sentinel_group
+from testbed.stores import DEBIAN_REDIS, StoreProcess, sentinel_group
 from tests.support.scene import until
+from tests.support.servers import Wiretap
 
 
 @pytest.mark.parametrize(
@@ -78,6 +79,40 @@ async def test_a_full_store_refuses_writes_and_loses_nothing(start_hub, store, s
     store.execute("CONFIG", "SET", "maxmemory", 0)
     await agent.acknowledged(message, 2)
     assert await (await scene.events(hub, agent, message)).text() == "kept"
+
+
+async def test_agents_are_not_reaped_for_the_time_that_the_store_was_full(start_hub, store, scene):
+    hub = start_hub(redis_url=store.url, agent_silence=1.5, resume_grace=1)
+    agent = await scene.agent(hub, version=2)
+    scene.keep_beating(agent, interval=0.6)
+    stream, message = await scene.call(hub, agent)
+    store.execute("CONFIG", "SET", "maxmemory", 1)
+    (presence,) = store.execute("KEYS", "*:presence")
+    seen = int(store.execute("HGET", presence, "seen"))
+    await until(lambda: time.time() * 1000 > seen + 2000)
+    store.execute("CONFIG", "SET", "maxmemory", 0)
+    await until(lambda: int(store.execute("HGET", presence, "seen")) > seen)
+    await agent.done(message)
+    assert await stream.text() == ""
+
+
+async def test_the_hub_leaves_a_demoted_master_behind_one_address(
+    start_hub, store, stack, tmp_path, scene
+):
+    successor = stack.enter_context(StoreProcess(tmp_path / "successor", password=store.password))
+    async with Wiretap(store.port) as address:
+        url = store.url.replace(f":{store.port}", f":{address.port}")
+        hub = await asyncio.to_thread(start_hub, redis_url=url)
+        store.execute("REPLICAOF", "127.0.0.1", successor.port)
+        address.point_at(successor.port)
+
+        async def writes():
+            return (
+                await scene.request(hub, "POST", "/api/admin/users", {"login": "x"})
+            ).status == 201
+
+        await until(writes)
+    assert successor.execute("HLEN", "roost:{users}") == 1
 
 
 async def test_what_pub_sub_drops_is_repaired_from_the_log(start_hub, store, scene):

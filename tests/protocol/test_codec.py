@@ -73,7 +73,7 @@ def test_nesting_is_allowed_up_to_64_levels(encoding):
 
 
 @both_encodings
-@pytest.mark.parametrize("request_id", ["short", "long" * 20])
+@pytest.mark.parametrize("request_id", ["short", "long" * 20, 'é"/'])
 def test_a_cut_frame_still_names_its_call(encoding, request_id):
     payload = WRITERS[encoding]({"type": "chunk", "request_id": request_id, "delta": "text"})
     with pytest.raises(BadFrame, match=f"Invalid {encoding.name}") as raised:

@@ -83,9 +83,11 @@ async def test_one_yield_may_be_larger_than_a_frame(serve, client, identity):
     ("error", "code", "message"),
     [
         (CallFailed("agent_busy", "Later"), "agent_busy", "Later"),
+        (CallFailed("long", ValueError("e" * 9_000_000)), "long", "e" * 8000),
         (KeyError("private detail"), "adapter_crash", "The agent failed with KeyError"),
         (asyncio.CancelledError(), "adapter_crash", "The agent failed with CancelledError"),
     ],
+    ids=range(4),
 )
 async def test_a_failing_handler_fails_its_call(serve, client, identity, error, code, message):
     async def handler(request):
@@ -169,6 +171,8 @@ async def test_a_repeated_request_id_is_not_run_again(serve, client, identity):
     assert [await client.call(identity.id, "go", request_id="r").text() for _ in "12"] == [
         "once"
     ] * 2
+    call = client.call(identity.id, "go", request_id="r")
+    assert await call.text() == await call.text()
     assert puppet.runs == 1
 
 

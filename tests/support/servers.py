@@ -65,9 +65,12 @@ class Wiretap(_Server):
     def __init__(self, *target_ports):
         self.connections = 0
         self.refusing = False
-        self._target_ports = itertools.cycle(target_ports)
+        self.point_at(*target_ports)
         self._writers = set()
         self._silenced = set()
+
+    def point_at(self, *target_ports):
+        self._target_ports = itertools.cycle(target_ports)
 
     def cut(self):
         for writer in self._writers:

@@ -103,7 +103,8 @@ class WireAgent:
             return self.socket.close_code, self.socket.close_reason
 
     def cut(self):
-        self.socket.transport.abort()
+        if not self.socket.connection_lost_waiter.done():
+            self.socket.transport.abort()
 
 
 class WireStream:

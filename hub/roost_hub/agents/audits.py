@@ -46,7 +46,7 @@ class Audits:
 
     def _holding_off(self) -> bool:
         """After an outage or a restart, nodes and agents need time to show that they are alive."""
-        return time.monotonic() < self._store.available_since + self._settings.resume_grace
+        return time.monotonic() < self._store.sound_since + self._settings.resume_grace
 
     async def _audit(self, agent_id: str, lease: int) -> None:
         limits = to_ms(self._settings.agent_silence), to_ms(self._settings.resume_grace)

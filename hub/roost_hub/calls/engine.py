@@ -120,10 +120,11 @@ class CallEngine:
         if record and not record.ended:
             await self.cancel((agent_id, cancel.request_id))
             return
-        stopped = (
-            await self.records.open_in_session(agent_id, cancel.session_id) if all_calls else []
-        )
-        if presence := await self._presence.find(agent_id):
+        presence, stopped = await self._presence.find(agent_id), []
+        # Stock version 1 and 2 clients silently kill the session, whichever request is named.
+        if all_calls or (presence and presence.version < 3):
+            stopped = await self.records.open_in_session(agent_id, cancel.session_id)
+        if presence:
             await self._bus.command(presence.node, Forward(agent_id, cancel))
         elif not stopped:
             raise _offline()

@@ -11,6 +11,7 @@ from websockets.protocol import Protocol, Side
 _WHOLE_TEXT, _WHOLE_BINARY = 0x81, 0x82
 _CONTROL_BIT, _MASK_BIT = 0x08, 0x80
 _LONGEST_CONTROL_FRAME = 125
+_OPENING = 2048
 
 
 class MessageSplitter:
@@ -19,7 +20,8 @@ class MessageSplitter:
     def __init__(self) -> None:
         self.needs_attention = False
         """Set when `oversized` is, or when `protocol` may have closed or have a reply to send."""
-        self.oversized = False
+        self.oversized: bytes | None = None
+        """As much of the start of a message that is too large as had arrived."""
         self._partial: bytearray | None = None
         self._missing = 0
         self._fragments: bytearray | None = None
@@ -58,7 +60,10 @@ class MessageSplitter:
             whole = _WHOLE_TEXT <= head <= _WHOLE_BINARY and second >= _MASK_BIT
             usual = whole and self._fragments is None and length <= limit
             if not usual and length > self._room_for(head, limit):
-                self.oversized = self.needs_attention = True
+                mask, opening = data[mask_at:body_at], data[body_at : body_at + _OPENING]
+                unmasked = apply_mask(opening, mask) if len(mask) == 4 else b""
+                self.oversized = bytes((self._fragments or unmasked)[:_OPENING])
+                self.needs_attention = True
                 return messages
             if stop > end:
                 self._partial, self._missing = bytearray(data[start:]), stop - end

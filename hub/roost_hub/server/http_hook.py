@@ -1,9 +1,11 @@
 """uvicorn's `http=` hook: event streams write straight to the transport; headers are bounded."""
 
 import asyncio
+import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
+import httptools
 from starlette.types import Send
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
@@ -39,6 +41,7 @@ class DirectSink:
 class HttpHook(HttpToolsProtocol):
     _sink: DirectSink | None = None
     _header_timer: asyncio.TimerHandle | None = None
+    _declined_at: int | None = None
     _header_bytes: int | None = None
     """Counts while a request's headers are coming in."""
 
@@ -59,11 +62,34 @@ class HttpHook(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         super().data_received(data)
-        if self._header_bytes is not None:
+        if self._declined_at is not None:
+            body, self._declined_at = data[self._declined_at :], None
+            self._parse_again_without_upgrade(body)
+        elif self._header_bytes is not None:
             self._header_bytes += len(data)
             if self._header_bytes > (limit := self._settings.max_header_bytes):
                 message = f"The headers are larger than {limit} bytes (ROOST_MAX_HEADER_BYTES)"
                 self._refuse(Refusal(ErrorCode.PAYLOAD_TOO_LARGE, message))
+
+    def _should_upgrade(self) -> bool:
+        return True  # Of any kind: uvicorn would run the others without their body.
+
+    def handle_websocket_upgrade(self) -> None:
+        if self._get_upgrade() == b"websocket":
+            super().handle_websocket_upgrade()
+        else:
+            self._declined_at = cast(httptools.HttpParserUpgrade, sys.exception()).args[0]
+
+    def _parse_again_without_upgrade(self, body: bytes) -> None:
+        """Some clients offer HTTP/2 with every request. The parser stops at any such offer."""
+        method, version = self.parser.get_method(), self.parser.get_http_version().encode()
+        if method == b"CONNECT":
+            self.transport.close()
+            return
+        lines = [b"%b: %b\r\n" % header for header in self.headers if header[0] != b"upgrade"]
+        head = b"%b %b HTTP/%b\r\n%b\r\n" % (method, self.url, version, b"".join(lines))
+        self.parser = httptools.HttpRequestParser(self)
+        self.data_received(head + body)
 
     def on_message_begin(self) -> None:
         super().on_message_begin()

@@ -97,8 +97,8 @@ class SocketLink(asyncio.Protocol):
             self._shut()
             close = protocol.close_rcvd
             self.receiver.disconnected(close.code if close else CloseCode.ABNORMAL)
-        elif self._splitter.oversized:
-            self.receiver.oversized()
+        elif self._splitter.oversized is not None:
+            self.receiver.oversized(self._splitter.oversized)
 
     def send(self, payload: bytes, *, binary: bool) -> None:
         self._write(Frame(Opcode.BINARY if binary else Opcode.TEXT, payload).serialize(mask=False))

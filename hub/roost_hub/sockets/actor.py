@@ -165,9 +165,13 @@ class Actor:
         if self.version >= 2:
             self.send(HeartbeatAck("ok"))
 
-    def oversized(self) -> None:
-        limit = f"{self.max_message_bytes} bytes (ROOST_MAX_FRAME_BYTES)"
-        self.close(CloseCode.TOO_BIG, f"Frame larger than {limit}")
+    def oversized(self, opening: bytes) -> None:
+        cause = f"Frame larger than {self.max_message_bytes} bytes (ROOST_MAX_FRAME_BYTES)"
+        # Its call must end, or the agent would resume and send the frame again for ever.
+        named = self.calls.calls.get(self._decoder.salvage_request_id(opening) or "")
+        for call in [named] if named else self.calls.calls.values():
+            self.calls.end(call, Ending.failure(ErrorCode.INVALID_MESSAGE, cause))
+        self.close(CloseCode.TOO_BIG, cause)
 
     def close(self, code: int, reason: str) -> None:
         if not self.closed:

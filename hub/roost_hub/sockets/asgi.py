@@ -91,7 +91,7 @@ class _AsgiLink:
             text = message.get("text")
             payload = message["bytes"] if text is None else text.encode()
             if len(payload) > self.receiver.max_message_bytes:
-                self.receiver.oversized()
+                self.receiver.oversized(payload)
             else:
                 self.receiver.receive([payload])
 

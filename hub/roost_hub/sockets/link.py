@@ -13,8 +13,8 @@ class Receiver(Protocol):
     def receive(self, payloads: list[bytes]) -> None:
         """Takes the messages of one read, text or binary alike."""
 
-    def oversized(self) -> None:
-        """A message is larger than `max_message_bytes`. Must close the link."""
+    def oversized(self, opening: bytes) -> None:
+        """A message that begins so is larger than `max_message_bytes`. Must close the link."""
 
     def disconnected(self, code: int) -> None:
         """The peer closed or vanished. Not called after the link's own `close`."""

@@ -57,7 +57,7 @@ class Login:
         self._link.pause_reading()
         self._hub.background.spawn(self._log_in(payloads[0]))
 
-    def oversized(self) -> None:
+    def oversized(self, opening: bytes) -> None:
         limit = f"{self.max_message_bytes} bytes before login (ROOST_MAX_LOGIN_FRAME_BYTES)"
         self._close(CloseCode.TOO_BIG, f"Frame larger than {limit}")
 

@@ -1,8 +1,8 @@
 """The hub's one way to the store."""
 
 import asyncio
-import contextlib
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -29,8 +29,7 @@ LINK_ERRORS = (
     exceptions.RedisClusterException,
     OSError,
 )
-# The server is there but takes no writes: full, demoted, short of disk or of replicas.
-_REFUSED_WRITES = (exceptions.OutOfMemoryError, exceptions.ReadOnlyError)
+# The server is there but takes no writes: it is full, busy, or short of disk or of replicas.
 _REFUSED_WRITE_TEXTS = ("MISCONF", "NOREPLICAS", "BUSY", "MASTERDOWN", "TRYAGAIN", "OOM ")
 
 _CONNECTIONS = 4
@@ -50,7 +49,8 @@ class Store:
         self.keys = Keys(settings.store_prefix)
         self.topology = Topology(settings.redis_url, settings.store_timeout)
         self.available = True
-        self.available_since = time.monotonic()
+        self.sound_since = time.monotonic()
+        """Since when it has taken every write; infinite while it does not."""
         self.on_recovery: list[Callable[[], None]] = []
         self._timeout = settings.store_timeout
         self._background = background
@@ -109,32 +109,49 @@ class Store:
                 reply.set_result(result)
 
     def _interpret(self, error: Exception) -> Exception:
-        if isinstance(error, LINK_ERRORS):
-            self._begin_outage(error)
+        # A master that was demoted is as good as gone: its address may lead elsewhere by now.
+        if isinstance(error, (*LINK_ERRORS, exceptions.ReadOnlyError)):
+            self._note_trouble(error)
+            self.available = False
+            while self._waiting:
+                _fail(self._waiting.popleft()[1], StoreUnavailable())
             return StoreUnavailable()
-        if isinstance(error, _REFUSED_WRITES) or any(t in str(error) for t in _REFUSED_WRITE_TEXTS):
+        if _refuses_writes(error):
+            self._note_trouble(error)
             return StoreUnavailable("The store is full or takes no writes")
         return error
 
-    def _begin_outage(self, cause: Exception) -> None:
-        if self.available:
-            self.available = False
-            logger.warning("Lost the store (%s)", str(cause) or type(cause).__name__)
-            while self._waiting:
-                _fail(self._waiting.popleft()[1], StoreUnavailable())
+    def _note_trouble(self, cause: Exception) -> None:
+        if self.sound_since != math.inf:
+            self.sound_since = math.inf
+            logger.warning("The store is failing (%s)", str(cause) or type(cause).__name__)
             self._background.spawn(self._await_recovery())
 
     async def _await_recovery(self) -> None:
-        while not self.available:
-            await asyncio.sleep(_PROBE_INTERVAL)
-            with contextlib.suppress(exceptions.RedisError, *LINK_ERRORS):
-                async with asyncio.timeout(self._timeout):
-                    await self.topology.client.exists(self.keys.format)
-                self.available = True
-        self.available_since = time.monotonic()
+        while not await self._probe():
+            pass
+        self.available, self.sound_since = True, time.monotonic()
         logger.info("The store is back")
         for callback in self.on_recovery:
             callback()
+
+    async def _probe(self) -> bool:
+        await asyncio.sleep(_PROBE_INTERVAL)
+        try:
+            async with asyncio.timeout(self._timeout):
+                await self.topology.client.set(self.keys.probe, 1, ex=1)
+        except exceptions.ReadOnlyError:
+            await self.topology.drop_connections()
+        except (exceptions.RedisError, *LINK_ERRORS) as error:
+            self.available = self.available or _refuses_writes(error)  # It can still be read.
+        else:
+            return True
+        return False
+
+
+def _refuses_writes(error: Exception) -> bool:
+    is_full = isinstance(error, exceptions.OutOfMemoryError)
+    return is_full or any(text in str(error) for text in _REFUSED_WRITE_TEXTS)
 
 
 def _fail(reply: asyncio.Future[Any], error: Exception) -> None:

@@ -9,6 +9,7 @@ class Keys:
     def __init__(self, prefix: str) -> None:
         self._prefix = prefix
         self.format = self._slot("format")
+        self.probe = self._slot("probe")
         self.users = self._slot("users")
         self.audits = self._slot("audits")
         self.directory = self._slot("directory")

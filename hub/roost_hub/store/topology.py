@@ -78,6 +78,10 @@ class Topology:
         node = self.client.nodes_manager.get_node_from_slot(self.client.keyslot(key))
         return Redis(host=node.host, port=int(node.port), **self._options_for_any_host())
 
+    async def drop_connections(self) -> None:
+        if isinstance(self.client, Redis):  # The Cluster client follows a failover by itself.
+            await self.client.connection_pool.disconnect()
+
     async def close(self) -> None:
         await self.client.aclose()
         if self._sentinel:

@@ -39,5 +39,5 @@ async def no_such_route(context: Context) -> NoReturn:
     raise Refusal(ErrorCode.NOT_FOUND, f"There is no such {context.request.method} route")
 
 
-for method in ("GET", "POST", "PUT", "PATCH", "DELETE"):
+for method in ("GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"):
     fallback.route(method, "/{path:path}", Access.USER_OR_PLATFORM)(no_such_route)

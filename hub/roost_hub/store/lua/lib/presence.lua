@@ -26,9 +26,9 @@ local function go_offline(deadline)
   if resumes ~= '1' or deadline <= now then
     deadline = 0
     end_all_calls(AGENT_GONE)
-    -- Kept for a day, so that a node that was cut off from the store still finds itself fenced.
-    redis.call('PEXPIRE', presence, 86400000)
   end
   redis.call('HSET', presence, 'node', '', 'wait_until', deadline)
+  -- Kept for a day, so that a node that was cut off from the store still finds itself fenced.
+  if deadline == 0 then redis.call('PEXPIRE', presence, 86400000) end
   return deadline
 end
