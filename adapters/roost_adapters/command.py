@@ -45,7 +45,14 @@ class _CommandSession(Session):
 
     async def send(self, request: Request) -> None:
         self._tree = ProcessTree()
-        await self._tree.start(self._arguments, self._directory, request.content.encode())
+        # With these, a `roost call` that the program makes counts as this agent's.
+        variables = {
+            "ROOST_AGENT_ID": request.agent_id or "",
+            "ROOST_REQUEST_ID": request.request_id.replace("\0", ""),
+        }
+        await self._tree.start(
+            self._arguments, self._directory, request.content.encode(), variables
+        )
 
     async def events(self) -> AsyncIterator[str]:
         assert self._tree

@@ -5,7 +5,7 @@ import codecs
 import contextlib
 import os
 import sys
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from pathlib import Path
 
 _KEEPER = Path(__file__).with_name("keeper.py")
@@ -25,7 +25,10 @@ class ProcessTree:
     def stderr_tail(self) -> str:
         return self._stderr.decode(errors="replace").strip()
 
-    async def start(self, arguments: Sequence[str], directory: Path, stdin: bytes) -> None:
+    async def start(
+        self, arguments: Sequence[str], directory: Path, stdin: bytes, variables: Mapping[str, str]
+    ) -> None:
+        inherited = {name: value for name, value in os.environ.items() if name not in _HUB_SECRETS}
         # The keeper ends the tree when this pipe closes, which it does however we die.
         far_end, self._lifeline = os.pipe()
         try:
@@ -35,7 +38,7 @@ class ProcessTree:
                 stdout=asyncio.subprocess.PIPE,
                 stderr=asyncio.subprocess.PIPE,
                 cwd=directory,
-                env={name: value for name, value in os.environ.items() if name not in _HUB_SECRETS},
+                env={**inherited, **variables},
                 pass_fds=[far_end],
                 start_new_session=True,
             )

@@ -9,12 +9,13 @@ from collections.abc import Sequence
 
 from roost.api import HubApi
 from roost.backoff import Backoff
+from roost.client import Client
 from roost.connection import Connection
 from roost.directory import ensure_agent
 from roost.errors import ConfigError, Unreachable
 from roost.login import find_login
 from roost.replies import Replies
-from roost.request import Handler
+from roost.request import Handler, Recipient
 from roost.signals import Stopped, run_until_signalled
 from roost_protocol.frames import Register
 from roost_protocol.ids import parse_uuid
@@ -67,11 +68,12 @@ class Agent:
         if not self.id:
             async with HubApi.signed_in(self._login) as api:
                 self.id = await ensure_agent(api, self._name, self._type)
-        replies = Replies(self._handler)
-        try:
-            await self._stay_connected(self.id, replies)
-        finally:
-            await replies.close()
+        async with Client(self._login.url, self._login.token) as client:
+            replies = Replies(self._handler, Recipient(self.id, client))
+            try:
+                await self._stay_connected(self.id, replies)
+            finally:
+                await replies.close()
 
     async def wait_until_online(self) -> None:
         await self._online.wait()

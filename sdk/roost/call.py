@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import uuid
 from collections.abc import AsyncGenerator, AsyncIterator
+from dataclasses import dataclass, field
+from urllib.parse import quote
 
 import msgspec
 
@@ -15,8 +17,32 @@ from roost_protocol.codes import ErrorCode
 from roost_protocol.events import CallEvent, ChunkEvent, DoneEvent, ErrorEvent
 from roost_protocol.frames import Attachment
 from roost_protocol.sse import EventReader, decode_event
+from roost_protocol.text import well_formed
 
 _CANCEL_TIMEOUT = 5
+
+
+@dataclass(frozen=True)
+class Question:
+    agent: str
+    task: str
+    request_id: str = field(default_factory=lambda: str(uuid.uuid4()))
+    session_key: str | None = None
+    as_agent: str | None = None
+    parent_id: str | None = None
+    """The request that `as_agent` is working on."""
+
+    def body(self) -> dict[str, object]:
+        return {
+            "task_description": well_formed(self.task),
+            "request_id": self.request_id,
+            "parent_request_id": self.parent_id,
+            "resumable": True,
+        }
+
+    def headers(self) -> dict[str, str]:
+        given = {"X-Session-Key": self.session_key, "X-Caller-Agent-Id": self.as_agent}
+        return {name: quote(value.strip(), safe=":") for name, value in given.items() if value}
 
 
 class Call:
@@ -28,20 +54,20 @@ class Call:
     def __init__(
         self,
         api: HubApi,
-        agent: str,
-        task: str,
+        question: Question,
         *,
-        request_id: str | None,
         resume_timeout: float,
         silence: float,
         open_calls: set["Call"],
     ) -> None:
-        self.request_id = request_id or str(uuid.uuid4())
+        self.request_id = question.request_id
+        self.session_key = question.session_key
+        """Pass it to a later call to go on with the conversation. Set once the call has begun."""
         self.attachments: tuple[Attachment, ...] = ()
         """What the agent attached to its reply. Set when the reply is complete."""
         self._api = api
-        self._agent = agent
-        self._body = {"task_description": task, "request_id": self.request_id, "resumable": True}
+        self._agent = question.agent
+        self._question = question
         self._resume_timeout = resume_timeout
         self._silence = silence
         self._open_calls = open_calls
@@ -102,11 +128,13 @@ class Call:
             headers["Last-Event-ID"] = str(self._position)
         else:
             # Safe to repeat: the hub attaches a request id that it knows to the same call.
-            method, path, body = "POST", f"/api/agents/{self._agent}/call", self._body
+            method, path, body = "POST", f"/api/agents/{self._agent}/call", self._question.body()
+            headers |= self._question.headers()
         ending: DoneEvent | ErrorEvent | None = None
         stream = self._api.stream(method, path, body, headers=headers, silence=self._silence)
         async with stream as response:
             self._accepted = True
+            self.session_key = response.headers.get("X-Session-Key", self.session_key)
             async for data in response.aiter_bytes():
                 backoff.reset()
                 for raw in reader.feed(data):

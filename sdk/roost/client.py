@@ -1,12 +1,12 @@
 """Calling agents."""
 
 import asyncio
+import uuid
 from typing import Self
 
 from roost.api import HubApi
-from roost.call import Call
+from roost.call import Call, Question
 from roost.login import find_login
-from roost_protocol.text import well_formed
 
 
 class Client:
@@ -29,16 +29,24 @@ class Client:
         self._silence = silence
         self._open_calls: set[Call] = set()
 
-    def call(self, agent: str, task: str, *, request_id: str | None = None) -> Call:
+    def call(
+        self,
+        agent: str,
+        task: str,
+        *,
+        session_key: str | None = None,
+        request_id: str | None = None,
+    ) -> Call:
         """Ask `agent`, an id or a name. Nothing is sent until the call is iterated over.
 
         Repeating a `request_id` with the same task gives that call's reply, not a second run.
         """
+        return self._ask(Question(agent, task, request_id or str(uuid.uuid4()), session_key))
+
+    def _ask(self, question: Question) -> Call:
         return Call(
             self._api,
-            agent,
-            well_formed(task),
-            request_id=request_id,
+            question,
             resume_timeout=self._resume_timeout,
             silence=self._silence,
             open_calls=self._open_calls,

@@ -20,6 +20,8 @@ class SavedAgent(msgspec.Struct, omit_defaults=True):
     type: str
     project: str
     command: str | None = None
+    token: str | None = None
+    """Its own key, from a ticket. Without one it uses the login."""
 
 
 class Config(msgspec.Struct):

@@ -7,8 +7,8 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Iterator, Mapping
 
-from roost.errors import CallFailed
-from roost.request import Handler, Request
+from roost.errors import CallFailed, Refused
+from roost.request import Handler, Recipient, Request
 from roost_protocol.codes import ErrorCode
 from roost_protocol.documents import MSGPACK
 from roost_protocol.events import ChunkEvent
@@ -43,8 +43,9 @@ class _Reply:
 
 
 class Replies:
-    def __init__(self, handler: Handler) -> None:
+    def __init__(self, handler: Handler, recipient: Recipient | None = None) -> None:
         self._handler = handler
+        self._recipient = recipient
         self._held: dict[str, _Reply] = {}
         self._forgotten: OrderedDict[str, float] = OrderedDict()
         self._tasks: set[asyncio.Task[None]] = set()
@@ -63,7 +64,9 @@ class Replies:
         if message.request_id in self._forgotten:
             self._give_up(reply, "The agent has run this request already")
             return
-        reply.task = asyncio.create_task(self._produce(reply, _request_from(message)))
+        reply.task = asyncio.create_task(
+            self._produce(reply, _request_from(message, self._recipient))
+        )
         self._tasks.add(reply.task)
         reply.task.add_done_callback(self._tasks.discard)
 
@@ -130,7 +133,7 @@ class Replies:
         try:
             await self._run_handler(reply, request)
             self._queue(reply, Done(request_id, seq=reply.seq + 1))
-        except CallFailed as failure:
+        except (CallFailed, Refused) as failure:  # Perhaps of a call that the handler made.
             code, message = (
                 well_formed(t[:_LONGEST_ERROR]) for t in (failure.code, failure.message)
             )
@@ -179,7 +182,7 @@ class Replies:
             self._has_frames.set()
 
 
-def _request_from(message: Message) -> Request:
+def _request_from(message: Message, recipient: Recipient | None) -> Request:
     return Request(
         content=message.content,
         request_id=message.request_id,
@@ -187,6 +190,7 @@ def _request_from(message: Message) -> Request:
         client_id=message.client_id,
         caller=message.caller or Caller(),
         attachments=message.attachments,
+        _recipient=recipient,
     )
 
 

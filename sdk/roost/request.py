@@ -3,8 +3,19 @@
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 
+from roost.call import Call, Question
+from roost.client import Client
+from roost.errors import ConfigError
 from roost_protocol.events import ChunkEvent
 from roost_protocol.frames import Attachment, Caller
+
+
+@dataclass(frozen=True)
+class Recipient:
+    """The agent that a request came to, and its way back to the hub."""
+
+    agent_id: str
+    client: Client
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +28,21 @@ class Request:
     """Stable for one caller, and safe as a file name."""
     caller: Caller = field(default_factory=Caller)
     attachments: tuple[Attachment, ...] = ()
+    _recipient: Recipient | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def agent_id(self) -> str | None:
+        """The agent that is being asked."""
+        return self._recipient.agent_id if self._recipient else None
+
+    def call(self, agent: str, task: str, *, session_key: str | None = None) -> Call:
+        """Ask another agent, as this one. Otherwise like `Client.call`."""
+        if self._recipient is None:
+            raise ConfigError("This request did not come from a hub, so it cannot call an agent")
+        question = Question(
+            agent, task, session_key=session_key, as_agent=self.agent_id, parent_id=self.request_id
+        )
+        return self._recipient.client._ask(question)
 
 
 Handler = Callable[[Request], AsyncIterator[str | ChunkEvent]]

@@ -206,3 +206,41 @@ async def test_a_first_attempt_that_fails_says_why(hub, client, identity):
         with pytest.raises(Refused) as raised:
             await client.call(name, "go").text()
         assert raised.value.code == code
+
+
+async def test_an_agent_calls_another_in_one_line(serve, client, identity, owner):
+    async def ask_the_expert(request):
+        yield await request.call(expert.id, request.content).text()
+
+    expert = await owner.connect()
+    await serve(ask_the_expert)
+    with pytest.raises(CallFailed) as failure:
+        await client.call(identity.id, "why?").text()
+    assert failure.value.code == "not_found"
+
+    await owner.update(expert, is_published=True)
+    text, message = await asyncio.gather(
+        client.call(identity.id, "why?").text(), expert.reply("because")
+    )
+    assert (text, message["caller"]["agent_id"]) == ("because", identity.id)
+
+
+async def test_an_agent_that_calls_itself_is_stopped(serve, client, identity):
+    async def pass_it_on(request):
+        yield await request.call(request.agent_id, "again").text()
+
+    await serve(pass_it_on)
+    with pytest.raises(CallFailed) as failure:
+        await client.call(identity.id, "go").text()
+    assert failure.value.code == "call_too_deep"
+
+
+async def test_a_session_key_goes_on_with_a_conversation(serve, client, identity):
+    async def name_the_session(request):
+        yield request.session_id
+
+    await serve(name_the_session)
+    first = client.call(identity.id, "one")
+    session = await first.text()
+    assert await client.call(identity.id, "two", session_key=first.session_key).text() == session
+    assert await client.call(identity.id, "three").text() != session
