@@ -1,19 +1,18 @@
 """Commands for a hub's operator."""
 
 import os
+from operator import itemgetter
 from typing import Any
 
 import typer
 
 from roost_cli.hub import hub_errors
-from roost_cli.options import AsJson, BaseUrl, DataDir, run
-from roost_cli.terminal import Failure, note, say, say_json, say_table
+from roost_cli.options import AsJson, BaseUrl, DataDir, every_page, run
+from roost_cli.terminal import Failure, note, say, say_json, say_listing
 
 app = typer.Typer(help="Manage a hub, with its platform secret.", no_args_is_help=True)
 users = typer.Typer(help="Create and list users.", no_args_is_help=True)
 app.add_typer(users, name="users")
-
-_PAGE = 1000
 
 
 @users.command()
@@ -37,18 +36,11 @@ def create(
 @users.command("list")
 def list_users(as_json: AsJson = False, base_url: BaseUrl = None, data_dir: DataDir = None) -> None:
     """List the users."""
-    found: list[dict[str, Any]] = []
-    while True:
-        path = f"/api/admin/users?limit={_PAGE}&offset={len(found)}"
-        page = as_operator(base_url, data_dir, "GET", path)["users"]
-        found += page
-        if len(page) < _PAGE:
-            break
-    if as_json:
-        say_json(found)
-    else:
-        rows = [(user["login"], user["email"], user["id"]) for user in found]
-        say_table(["LOGIN", "EMAIL", "ID"], rows)
+    found = every_page(
+        lambda query: as_operator(base_url, data_dir, "GET", f"/api/admin/users?{query}")["users"]
+    )
+    columns = {name.upper(): itemgetter(name) for name in ("login", "email", "id")}
+    say_listing(found, as_json, columns, "No users yet. Try: roost admin users create LOGIN")
 
 
 def as_operator(

@@ -4,15 +4,17 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from roost import Agent
+from roost import Agent, ConfigError
 from roost.api import HubApi
 from roost.config import SavedAgent, editing_config, load_config
 from roost.directory import ensure_agent
-from roost.login import find_hub, find_login
-from roost_adapters import AdapterOptions
+from roost.login import Login, find_hub, find_login, hub_url
+from roost_adapters import Adapter, AdapterOptions
 from roost_adapters.connector import Connector
 from roost_adapters.registry import load_adapter
-from roost_cli.terminal import Failure
+from roost_cli.options import in_path
+from roost_cli.signin import save_login_if_first
+from roost_cli.terminal import Failure, note
 from roost_protocol.ids import parse_uuid, slugify
 
 
@@ -21,63 +23,113 @@ class Wishes:
     type: str | None
     name: str | None
     agent_id: str | None
+    ticket_url: str | None
     command: str | None
     project: Path | None
     base_url: str | None
 
-
-async def run_local_agent(wishes: Wishes) -> None:
-    local_name, plan = _plan(wishes)
-    adapter = load_adapter(
-        plan.type, AdapterOptions(project=Path(plan.project), command=plan.command)
-    )
-    login = find_login(plan.hub)
-    async with HubApi.signed_in(login) as api:
-        if wishes.name and not wishes.agent_id:
-            plan.id = await ensure_agent(api, wishes.name, plan.type)
-        record = await api.request("GET", f"/api/developer/agents/{plan.id}")
-    _save(local_name or record["slug"], plan)
-
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("roost").setLevel(logging.INFO)
-    connector = Connector(adapter)
-    await connector.serve(
-        Agent(
-            connector.reply,
-            agent_id=plan.id,
-            url=login.url,
-            token=login.token,
-            agent_type=plan.type,
-        )
-    )
+    def apply(self, agent: SavedAgent) -> SavedAgent:
+        agent.type = self.type or agent.type
+        agent.command = self.command or agent.command
+        agent.project = str(self.project.absolute()) if self.project else agent.project
+        return agent
 
 
-def _plan(wishes: Wishes) -> tuple[str | None, SavedAgent]:
-    """The wishes, completed from the saved agent that they name, if they give no type."""
+async def prepare(wishes: Wishes) -> tuple[str, SavedAgent]:
+    """Work out which agent is meant and how to run it, and save that under a local name."""
+    if wishes.ticket_url:
+        return await _redeem(wishes, wishes.ticket_url)
     agent_id = parse_uuid(wishes.agent_id or "")
     if wishes.agent_id and not agent_id:
         raise Failure("--agent-id is not a UUID; for a name, use --name")
-    local_name = slugify(wishes.name or "") or None
-    if wishes.type:
-        if not (wishes.name or agent_id):
-            raise Failure(f"Say which agent this is: roost connect {wishes.type} --name NAME")
-        plan = SavedAgent(agent_id or "", find_hub(wishes.base_url), wishes.type, str(Path.cwd()))
-    else:
-        local_name, plan = _find_saved(local_name, agent_id)
-        plan.hub = find_hub(wishes.base_url or plan.hub)
-    plan.command = wishes.command or plan.command
-    plan.project = str(wishes.project.absolute()) if wishes.project else plan.project
-    return local_name, plan
+    if wishes.type and not (wishes.name or agent_id):
+        raise Failure(f"Say which agent this is: roost connect {wishes.type} --name NAME")
+
+    hub = find_hub(wishes.base_url) if wishes.type or wishes.base_url else None
+    local_name, agent = _find_saved(wishes.name, agent_id, hub)
+    if agent is None and wishes.type:
+        agent = SavedAgent(agent_id or "", find_hub(hub), wishes.type, str(Path.cwd()))
+    if agent is None:
+        raise _never_connected()
+    _adapter_for(wishes.apply(agent))
+    async with HubApi.signed_in(find_login(agent.hub, agent.token)) as api:
+        if wishes.type and wishes.name and not (agent_id or agent.token):
+            agent.id = await ensure_agent(api, wishes.name, agent.type)
+        record = await api.request("GET", f"/api/developer/agents/{agent.id}")
+    return _save(
+        local_name or wishes.name or record["slug"], agent, replacing=bool(local_name)
+    ), agent
 
 
-def _find_saved(local_name: str | None, agent_id: str | None) -> tuple[str, SavedAgent]:
-    for name, saved in reversed(load_config().agents.items()):
-        if local_name in (None, name) and agent_id in (None, saved.id):
-            return name, saved
-    raise Failure("No such agent was connected from here; try: roost connect echo --name NAME")
+async def _redeem(wishes: Wishes, ticket_url: str) -> tuple[str, SavedAgent]:
+    base, _, ticket = ticket_url.strip().rstrip("/").rpartition("/api/connect/")
+    if not base:
+        raise Failure("--setup takes the URL that `roost agents ticket` prints")
+    agent = wishes.apply(SavedAgent("", hub_url(base), "", str(Path.cwd())))
+    # What can go wrong should do so before the ticket is spent.
+    load_config()
+    if agent.type:
+        _adapter_for(agent)
+    async with HubApi(agent.hub, {}) as api:
+        redeemed = await api.request("GET", f"/api/connect/{in_path(ticket)}")
+    agent.id, agent.token = redeemed["agent_id"], redeemed["token"]
+    agent.type = agent.type or redeemed["agent_type"]
+    local_name = _save(wishes.name or redeemed["agent_name"], agent, replacing=False)
+    if save_login_if_first(Login(agent.hub, redeemed["token"])):
+        note(f"Signed in to {agent.hub} as this agent")
+    try:
+        _adapter_for(agent)
+    except ConfigError as error:
+        next_step = f"roost connect TYPE --name {local_name}"
+        raise Failure(f"{error}. The agent's key is saved, so go on with: {next_step}") from None
+    return local_name, agent
 
 
-def _save(local_name: str, plan: SavedAgent) -> None:
+async def serve(saved: SavedAgent) -> None:
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    logging.getLogger("roost").setLevel(logging.INFO)
+    connector = Connector(_adapter_for(saved))
+    agent = Agent(
+        connector.reply, agent_id=saved.id, url=saved.hub, token=saved.token, agent_type=saved.type
+    )
+    await connector.serve(agent)
+
+
+def local_names(name: str | None, *, every: bool) -> list[str]:
+    if every:
+        return list(load_config().agents)
+    agent_id = parse_uuid(name or "")
+    if found := _find_saved(None if agent_id else name, agent_id, None)[0]:
+        return [found]
+    raise _never_connected()
+
+
+def _adapter_for(agent: SavedAgent) -> Adapter:
+    return load_adapter(
+        agent.type, AdapterOptions(project=Path(agent.project), command=agent.command)
+    )
+
+
+def _find_saved(
+    name: str | None, agent_id: str | None, hub: str | None
+) -> tuple[str, SavedAgent] | tuple[None, None]:
+    for local_name, saved in reversed(load_config().agents.items()):
+        named = name is None or slugify(name) == local_name
+        if named and agent_id in (None, saved.id) and hub in (None, saved.hub):
+            return local_name, saved
+    return None, None
+
+
+def _save(wanted: str, agent: SavedAgent, *, replacing: bool) -> str:
+    """Another agent's name, and with it perhaps its only key, is never taken over."""
+    base = slugify(wanted) or "agent"
     with editing_config() as config:
-        config.agents.pop(local_name, None)  # The last in the file is the last connected.
-        config.agents[local_name] = plan
+        names = (base, *(f"{base}-{number}" for number in range(2, len(config.agents) + 2)))
+        name = next(n for n in names if replacing or config.agents.get(n, agent).id == agent.id)
+        config.agents.pop(name, None)  # The last in the file is the last connected.
+        config.agents[name] = agent
+    return name
+
+
+def _never_connected() -> Failure:
+    return Failure("No such agent was connected from here; try: roost connect echo --name NAME")

@@ -2,12 +2,13 @@
 
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from roost_cli import account, admin, calling, connect, hub
-from roost_cli.terminal import Failure, note, say
+from roost_cli import account, admin, agents, calling, connect, directory, hub, social, tokens
+from roost_cli.options import AsJson
+from roost_cli.terminal import Failure, note, say, say_json
 
 app = typer.Typer(
     help="Roost: a self-hosted hub for AI agents.",
@@ -15,8 +16,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for group in (hub, account, connect, calling):
+for group in (hub, account, connect, directory, calling, social):
     app.add_typer(group.app)
+app.add_typer(agents.app, name="agents")
+app.add_typer(tokens.app, name="tokens")
 app.add_typer(admin.app, name="admin")
 
 
@@ -38,6 +41,25 @@ def _options(
     pass
 
 
+@app.command("help")
+def show_help(context: typer.Context, as_json: AsJson = False) -> None:
+    """Show this help; with --json, every command and flag."""
+    root = context.find_root()
+    if as_json:
+        say_json(_describe("roost", root.command))
+    else:
+        say(root.get_help())
+
+
+def _describe(name: str, command: Any) -> dict[str, object]:
+    parameters = [
+        {"names": each.opts, "required": each.required, "help": getattr(each, "help", None)}
+        for each in command.params
+    ]
+    commands = [_describe(*each) for each in getattr(command, "commands", {}).items()]
+    return {"name": name, "help": command.help, "parameters": parameters, "commands": commands}
+
+
 def main() -> None:
     try:
         app()
@@ -55,6 +77,8 @@ def _explain(error: Exception) -> str:
     next_steps = {
         "unauthorized": "run `roost login`",
         "agent_offline": "its owner can start it with `roost connect`",
+        "subscription_required": "run `roost subscribe LOGIN`",
+        "session_not_found": "see `roost chat AGENT --list`",
     }
     match error:
         case Failure() | OSError():

@@ -10,11 +10,14 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_PAGE = 100
+
 BaseUrl = Annotated[
     str | None,
     typer.Option("--base-url", help="The hub. Default: ROOST_URL, then the saved login."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+AgentName = Annotated[str, typer.Argument(help="An id, a local name or a name on the hub.")]
 DataDir = Annotated[
     str | None, typer.Option(help="Where the hub keeps its data. Default: $ROOST_HOME/hub.")
 ]
@@ -28,6 +31,53 @@ def run(work: Coroutine[Any, Any, T]) -> T:
         return run_until_signalled(work)
     except Stopped as stopped:
         raise typer.Exit(128 + stopped.signal_number) from None
+
+
+def request(
+    base_url: str | None,
+    method: str,
+    path: str,
+    body: object = None,
+    query: dict[str, Any] | None = None,
+) -> Any:
+    """One request as the signed-in user."""
+    return with_hub(base_url, lambda api: api.request(method, path, body, query=query))
+
+
+def request_about(
+    agent: str, base_url: str | None, method: str, path: str, body: object = None
+) -> Any:
+    """One request as the signed-in user, with `{id}` in `path` standing for the agent's id."""
+
+    async def work(api: "HubApi") -> Any:
+        agent_id = await find_agent(api, agent, own_only=path.startswith("/api/developer"))
+        return await api.request(method, path.replace("{id}", agent_id), body)
+
+    return with_hub(base_url, work)
+
+
+async def find_agent(api: "HubApi", name: str, *, own_only: bool = False) -> str:
+    from roost.config import load_config
+    from roost.directory import resolve_agent
+
+    saved = load_config().agents.get(name.strip().lower())
+    if saved and saved.hub == api.url:
+        return saved.id
+    return await resolve_agent(api, name, own_only=own_only)
+
+
+def every_page(fetch: Callable[[str], list[T]]) -> list[T]:
+    """All of a paged list. `fetch` takes the query string for one page."""
+    found: list[T] = []
+    while len(page := fetch(f"limit={_PAGE}&offset={len(found)}")) == _PAGE:
+        found += page
+    return found + page
+
+
+def in_path(text: str) -> str:
+    from urllib.parse import quote
+
+    return quote(text.strip(), safe="")
 
 
 def with_hub(base_url: str | None, work: Callable[["HubApi"], Awaitable[T]]) -> T:

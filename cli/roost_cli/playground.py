@@ -1,7 +1,6 @@
 """What `roost dev` adds to a hub: an account, an echo agent, and commands to paste."""
 
 import asyncio
-import contextlib
 import shlex
 import shutil
 import sys
@@ -14,13 +13,16 @@ from roost.login import Login, find_hub, is_loopback
 from roost_adapters import AdapterOptions
 from roost_adapters.connector import Connector
 from roost_adapters.echo import EchoAdapter
+from roost_cli.signin import login_of
 from roost_cli.terminal import note, say
 
 _OWNER = "owner"
 
 
 async def run_playground(url: str, platform_secret: str) -> None:
-    token = await _saved_token(url) or await _new_token(url, platform_secret)
+    token = load_config().tokens.get(url)
+    if not token or not await login_of(Login(url, token)):
+        token = await _new_token(url, platform_secret)
     with editing_config() as config:
         config.tokens[url] = token
         config.hub = config.hub if config.hub and not is_loopback(config.hub) else url
@@ -34,15 +36,6 @@ async def run_playground(url: str, platform_secret: str) -> None:
         note(f"The echo agent has stopped: {error}")
     finally:
         greeting.cancel()
-
-
-async def _saved_token(url: str) -> str | None:
-    if token := load_config().tokens.get(url):
-        with contextlib.suppress(Refused):
-            async with HubApi.signed_in(Login(url, token)) as api:
-                await api.request("GET", "/api/user/profile")
-                return token
-    return None
 
 
 async def _new_token(url: str, platform_secret: str) -> str:

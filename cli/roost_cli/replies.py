@@ -1,104 +1,138 @@
-"""Making a call for `roost call`, and printing its reply."""
+"""Making a call from the command line, and printing its reply."""
 
 import asyncio
 import contextlib
-import uuid
+import os
+import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from roost import Call, CallFailed, Chunk, Client, RoostError
 from roost.api import HubApi, is_temporary
 from roost.backoff import Backoff
-from roost.config import load_config
-from roost.directory import resolve_agent
+from roost.call import Question
 from roost.login import Login, find_login
-from roost_cli.terminal import Failure, say_json, write
-from roost_protocol.text import well_formed
+from roost_cli.options import find_agent
+from roost_cli.terminal import Failure, aside, note, say_json, write
 
 _ASYNC_TIMEOUT = 300
 _LONGEST_OUTAGE = 60
 _CANCEL_TIMEOUT = 5
 _FIRST_POLL, _SLOWEST_POLL = 0.05, 2
+_LONGEST_TOOL_RESULT = 200
 
 
 @dataclass(frozen=True)
-class Question:
-    agent: str
-    task: str
+class Style:
     stream: bool
-    timeout: float | None
     as_json: bool
-    base_url: str | None
+    timeout: float | None
+    thinking: bool = False
 
 
-async def ask(question: Question) -> None:
-    login = find_login(question.base_url)
-    seconds = question.timeout or (None if question.stream else _ASYNC_TIMEOUT)
+class Reply(NamedTuple):
+    agent_id: str
+    call_id: str
+    session_key: str | None
+    text: str
+
+
+async def ask_once(base_url: str | None, agent: str, task: str, style: Style) -> Reply:
+    login = find_login(base_url)
+    reply = await ask(login, await locate(login, agent), task, style)
+    if not style.as_json and sys.stderr.isatty():
+        note(f"Rate it with: {_rate_hint(reply.agent_id, reply.call_id)}")
+    return reply
+
+
+async def locate(login: Login, agent: str) -> str:
+    async with HubApi.signed_in(login) as api:
+        await api.request("GET", "/health")  # A hub that was never there gets no retries.
+        return await find_agent(api, agent)
+
+
+async def ask(
+    login: Login, agent_id: str, task: str, style: Style, session_key: str | None = None
+) -> Reply:
+    question = Question(
+        agent_id,
+        task,
+        session_key=session_key,
+        as_agent=os.environ.get("ROOST_AGENT_ID") or os.environ.get("AGENT_BRIDGE_AGENT_ID"),
+        parent_id=os.environ.get("ROOST_REQUEST_ID") or None,
+    )
+    seconds = style.timeout or (None if style.stream else _ASYNC_TIMEOUT)
     try:
-        async with asyncio.timeout(seconds), HubApi.signed_in(login) as api:
-            await api.request("GET", "/health")  # A hub that was never there gets no retries.
-            agent_id = await find_agent(api, question.agent)
-            if question.stream:
-                await _stream(login, agent_id, question)
-            else:
-                await _wait_for_result(api, agent_id, question)
+        async with asyncio.timeout(seconds):
+            return await (_stream if style.stream else _wait_for_result)(login, question, style)
     except TimeoutError:
         raise Failure(
             f"No complete reply within {seconds:g} s; allow more with --timeout"
         ) from None
 
 
-async def find_agent(api: HubApi, name: str) -> str:
-    saved = load_config().agents.get(name.strip().lower())
-    return saved.id if saved and saved.hub == api.url else await resolve_agent(api, name)
-
-
-async def _stream(login: Login, agent_id: str, question: Question) -> None:
+async def _stream(login: Login, question: Question, style: Style) -> Reply:
+    parts: list[str] = []
     async with Client(login.url, login.token) as client:
-        call = client.call(agent_id, question.task)
-        await (_print_events(call) if question.as_json else _print_text(call))
+        call = client._ask(question)
+        try:
+            await _print_events(call, style, parts)
+        finally:
+            if parts and not parts[-1].endswith("\n") and not style.as_json:
+                write("\n")
+    _list_attachments(msgspec.to_builtins(call.attachments), style)
+    return Reply(question.agent, call.request_id, call.session_key, "".join(parts))
 
 
-async def _print_events(call: Call) -> None:
+async def _print_events(call: Call, style: Style, parts: list[str]) -> None:
+    thinking = False
     async for event in call._events():
-        say_json(msgspec.to_builtins(event))
+        if isinstance(event, Chunk) and event.is_text and event.delta:
+            parts.append(event.delta)
+        if style.as_json:
+            say_json(msgspec.to_builtins(event))
+        elif isinstance(event, Chunk):
+            was_thinking, thinking = thinking, style.thinking and event.kind == "thinking"
+            if was_thinking and not thinking:
+                aside("\n")
+            _print_chunk(event, thinking)
 
 
-async def _print_text(call: Call) -> None:
-    last = Chunk("\n")
-    try:
-        async for chunk in call:
-            if chunk.is_text and chunk.delta:
-                write(chunk.delta)
-                last = chunk
-    finally:
-        if not last.delta.endswith("\n"):
-            write("\n")
+def _print_chunk(chunk: Chunk, thinking: bool) -> None:
+    if chunk.is_text:
+        write(chunk.delta)
+    elif thinking:
+        aside(chunk.delta)
+    elif chunk.kind == "tool_start":
+        aside(f"[{chunk.tool_name or 'tool'}]\n")
+    elif chunk.kind in ("tool_result", "status"):
+        aside(chunk.delta[:_LONGEST_TOOL_RESULT].rstrip() + "\n")
 
 
-async def _wait_for_result(api: HubApi, agent_id: str, question: Question) -> None:
-    path, request_id = f"/api/agents/{agent_id}", str(uuid.uuid4())
-    body = {
-        "task_description": well_formed(question.task),
-        "mode": "async",
-        "request_id": request_id,
-    }
-    try:
-        accepted = await _persist(api, "POST", f"{path}/call", body)
-        task = await _poll(api, f"{path}/task-status/{request_id}")
-    except asyncio.CancelledError:
-        with contextlib.suppress(RoostError, TimeoutError):
-            async with asyncio.timeout(_CANCEL_TIMEOUT):
-                await api.request("POST", f"{path}/calls/{request_id}/cancel")
-        raise
+async def _wait_for_result(login: Login, question: Question, style: Style) -> Reply:
+    path, call_id = f"/api/agents/{question.agent}", question.request_id
+    async with HubApi.signed_in(login) as api:
+        try:
+            body = {**question.body(), "mode": "async"}
+            accepted = await _persist(api, "POST", f"{path}/call", body, question.headers())
+            task = await _poll(api, f"{path}/task-status/{call_id}")
+        except asyncio.CancelledError:
+            with contextlib.suppress(RoostError, TimeoutError):
+                async with asyncio.timeout(_CANCEL_TIMEOUT):
+                    await api.request("POST", f"{path}/calls/{call_id}/cancel")
+            raise
     if task["status"] == "failed":
         raise CallFailed(task["error_code"], task["error_message"])
-    if question.as_json:
-        say_json({"call_id": accepted["call_id"], "session_key": accepted["session_key"], **task})
+    reply = Reply(question.agent, call_id, accepted["session_key"], task["result"])
+    if style.as_json:
+        hint = _rate_hint(question.agent, call_id)
+        say_json({"call_id": call_id, "session_key": reply.session_key, **task, "rate_hint": hint})
     else:
-        write(task["result"].removesuffix("\n") + "\n")
+        write(reply.text.removesuffix("\n") + "\n")
+    _list_attachments(task.get("attachments", []), style)
+    return reply
 
 
 async def _poll(api: HubApi, path: str) -> Any:
@@ -109,13 +143,24 @@ async def _poll(api: HubApi, path: str) -> Any:
     return task
 
 
-async def _persist(api: HubApi, method: str, path: str, body: object = None) -> Any:
+async def _persist(
+    api: HubApi, method: str, path: str, body: object = None, headers: dict[str, str] | None = None
+) -> Any:
     """A request that is safe to repeat, seen through a restart of the hub."""
     backoff = Backoff()
     while True:
         try:
-            return await api.request(method, path, body)
+            return await api.request(method, path, body, headers=headers)
         except RoostError as error:
             if not is_temporary(error) or backoff.failing_for > _LONGEST_OUTAGE:
                 raise
         await backoff.wait()
+
+
+def _list_attachments(attachments: list[dict[str, str]], style: Style) -> None:
+    for attachment in () if style.as_json else attachments:
+        note(f"Attached: {attachment['name']} {attachment['url']}")
+
+
+def _rate_hint(agent_id: str, call_id: str) -> str:
+    return f"roost rate {call_id} <1-5> --agent {agent_id}"

@@ -1,15 +1,19 @@
 """Output. Data goes to stdout and everything else to stderr."""
 
 import json
+import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 # Whole escape sequences, then any control character but tab and line feed. A sequence that is
 # cut between two writes loses its escape character, which is enough to disarm it.
 _CONTROLS = re.compile(
     r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)|[\x00-\x08\x0b-\x1f\x7f-\x9f]"
 )
+
+Columns = Mapping[str, Callable[[Any], object]]
 
 
 class Failure(Exception):
@@ -43,10 +47,38 @@ def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
     table = Table(*headings, box=None, pad_edge=False)
     for row in rows:
-        table.add_row(*(Text(harmless("" if cell is None else str(cell))) for cell in row))
+        table.add_row(*(Text(_one_line(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+def say_listing(items: list[Any], as_json: bool, columns: Columns, if_empty: str) -> None:
+    if as_json:
+        say_json(items)
+    elif items:
+        say_table(list(columns), ([cell(item) for cell in columns.values()] for item in items))
+    else:
+        note(if_empty)
+
+
+def say_fields(fields: Mapping[str, object]) -> None:
+    width = max(map(len, fields))
+    for name, value in fields.items():
+        if value not in (None, ""):
+            say(f"{name:<{width}}  {_one_line(value)}")
+
+
+def _one_line(value: object) -> str:
+    return "" if value is None else " ".join(harmless(str(value)).split())
 
 
 def note(line: str) -> None:
     sys.stderr.write(harmless(line) + "\n")
+    sys.stderr.flush()
+
+
+def aside(text: str) -> None:
+    """What an agent says beside its reply."""
+    shown = harmless(text)
+    dim = sys.stderr.isatty() and not os.environ.get("NO_COLOR")
+    sys.stderr.write(f"\x1b[2m{shown}\x1b[0m" if dim else shown)
     sys.stderr.flush()

@@ -1,0 +1,181 @@
+"""Commands for your agents on the hub."""
+
+import sys
+from operator import itemgetter
+from typing import Annotated, Any, Literal
+
+import typer
+
+from roost_cli.options import AgentName, AsJson, BaseUrl, request, request_about
+from roost_cli.terminal import Columns, Failure, note, say, say_fields, say_json, say_listing
+
+app = typer.Typer(help="Your agents on the hub.", no_args_is_help=True)
+
+_AGENTS = "/api/developer/agents"
+_AGENT = _AGENTS + "/{id}"
+
+Type = Annotated[str | None, typer.Option("--type", help="The program, such as echo or command.")]
+Description = Annotated[str | None, typer.Option(help="What it does.")]
+Capabilities = Annotated[str | None, typer.Option(help="What it can be found by: a,b,c.")]
+Visibility = Annotated[
+    Literal["public", "private"] | None,
+    typer.Option(help="Once published, callable by any user, or by your subscribers."),
+]
+
+
+def given(**fields: Any) -> dict[str, Any]:
+    """The fields of a request, from the options that were given."""
+    if (capabilities := fields.get("capabilities")) is not None:
+        fields["capabilities"] = [each.strip() for each in capabilities.split(",") if each.strip()]
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def presence_of(agent: dict[str, Any]) -> str:
+    return "online" if agent["is_online"] else "offline"
+
+
+def rating_of(agent: dict[str, Any]) -> str | None:
+    return f"{agent['avg_rating']:.1f} ({agent['rating_count']})" if agent["rating_count"] else None
+
+
+def _audience_of(agent: dict[str, Any]) -> str:
+    return str(agent["visibility"]) if agent["is_published"] else "unpublished"
+
+
+def _show(agent: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        say_json(agent)
+        return
+    say_fields(
+        {
+            "Name": agent["name"],
+            "Id": agent["id"],
+            "Type": agent["agent_type"],
+            "Status": f"{presence_of(agent)}, {_audience_of(agent)}",
+            "Description": agent["description"],
+            "Capabilities": ", ".join(agent["capabilities"]),
+            "Calls from agents": None if agent["allow_a2a"] else "refused",
+            "Calls an hour": agent["max_calls_per_hour"] or None,
+            "Rating": rating_of(agent),
+        }
+    )
+
+
+@app.command("list")
+def list_agents(as_json: AsJson = False, base_url: BaseUrl = None) -> None:
+    """List your agents."""
+    columns: Columns = {
+        "NAME": itemgetter("name"),
+        "TYPE": itemgetter("agent_type"),
+        "STATUS": presence_of,
+        "VISIBILITY": _audience_of,
+        "ID": itemgetter("id"),
+    }
+    agents = request(base_url, "GET", _AGENTS)["agents"]
+    say_listing(agents, as_json, columns, "No agents yet. Try: roost agents create --name NAME")
+
+
+@app.command()
+def create(
+    name: Annotated[str, typer.Option(help="In ASCII.")],
+    agent_type: Type = None,
+    description: Description = None,
+    visibility: Visibility = None,
+    capabilities: Capabilities = None,
+    as_json: AsJson = False,
+    base_url: BaseUrl = None,
+) -> None:
+    """Create an agent. Only you can call it until it is published."""
+    body = given(
+        name=name,
+        agent_type=agent_type,
+        description=description,
+        visibility=visibility,
+        capabilities=capabilities,
+    )
+    _show(request(base_url, "POST", _AGENTS, body)["agent"], as_json)
+
+
+@app.command()
+def update(
+    agent: AgentName,
+    name: Annotated[str | None, typer.Option(help="In ASCII.")] = None,
+    agent_type: Type = None,
+    description: Description = None,
+    visibility: Visibility = None,
+    capabilities: Capabilities = None,
+    allow_a2a: Annotated[bool | None, typer.Option(help="Whether agents may call it.")] = None,
+    max_calls_per_hour: Annotated[int | None, typer.Option(min=0, help="0 for no cap.")] = None,
+    as_json: AsJson = False,
+    base_url: BaseUrl = None,
+) -> None:
+    """Change an agent."""
+    body = given(
+        name=name,
+        agent_type=agent_type,
+        description=description,
+        visibility=visibility,
+        capabilities=capabilities,
+        allow_a2a=allow_a2a,
+        max_calls_per_hour=max_calls_per_hour,
+    )
+    if not body:
+        raise Failure("Nothing to change; see `roost agents update --help`")
+    _show(request_about(agent, base_url, "PUT", _AGENT, body)["agent"], as_json)
+
+
+@app.command()
+def show(agent: AgentName, as_json: AsJson = False, base_url: BaseUrl = None) -> None:
+    """Show an agent."""
+    _show(request_about(agent, base_url, "GET", _AGENT), as_json)
+
+
+@app.command()
+def publish(
+    agent: AgentName,
+    visibility: Visibility = None,
+    as_json: AsJson = False,
+    base_url: BaseUrl = None,
+) -> None:
+    """Let others find and call an agent. It must be online."""
+    body = given(is_published=True, visibility=visibility)
+    _show(request_about(agent, base_url, "PUT", _AGENT, body)["agent"], as_json)
+
+
+@app.command()
+def unpublish(agent: AgentName, as_json: AsJson = False, base_url: BaseUrl = None) -> None:
+    """Keep an agent to yourself again."""
+    _show(request_about(agent, base_url, "PUT", _AGENT, {"is_published": False})["agent"], as_json)
+
+
+@app.command()
+def delete(
+    agent: AgentName,
+    confirm: Annotated[bool, typer.Option("--confirm", help="Do not ask.")] = False,
+    base_url: BaseUrl = None,
+) -> None:
+    """Delete an agent, and disconnect it."""
+    from roost.config import editing_config
+
+    found = request_about(agent, base_url, "GET", _AGENT)
+    if not confirm:
+        if not sys.stdin.isatty():
+            raise Failure(f"Deleting {found['name']} cannot be undone; add --confirm")
+        typer.confirm(f"Delete {found['name']!r} for good?", abort=True, err=True)
+    request_about(found["id"], base_url, "DELETE", _AGENT)
+    with editing_config() as config:
+        config.agents = {
+            name: each for name, each in config.agents.items() if each.id != found["id"]
+        }
+    note(f"Deleted {found['name']}")
+
+
+@app.command()
+def ticket(agent: AgentName, as_json: AsJson = False, base_url: BaseUrl = None) -> None:
+    """Print a command that connects an agent from another machine."""
+    made = request_about(agent, base_url, "POST", _AGENT + "/connect-ticket")
+    if as_json:
+        say_json(made)
+    else:
+        note("Run this where the agent should live. It works once, within 15 minutes:")
+        say(made["command"])

@@ -1,0 +1,42 @@
+"""The files that a call reads and writes."""
+
+import os
+from pathlib import Path
+
+from roost_cli.terminal import Failure
+from roost_protocol.text import decode_saved_text
+
+_LARGEST_INPUT = 64 * 1024 * 1024  # Well past any hub's limit on a message.
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """A text file as an editor would show it: no byte-order mark, and plain line feeds."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_INPUT + 1)
+    except OSError as error:
+        raise Failure(f"Cannot read {path}: {error.strerror}") from None
+    if len(data) > _LARGEST_INPUT:
+        raise Failure(f"{path} is too large to be part of a message")
+    try:
+        text = data.decode(encoding) if encoding else decode_saved_text(data)
+    except LookupError:
+        raise Failure(f"{encoding!r} is not an encoding; try one such as cp1252") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise Failure(
+            f"{path} is not {error.encoding} text (line {line}); "
+            "save it as UTF-8, or pass --input-encoding, such as cp1252"
+        ) from None
+    if "\0" in text:
+        raise Failure(
+            f"{path} is not text; if it is UTF-16, pass --input-encoding utf-16-le or -be"
+        )
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_writable(path: Path) -> None:
+    """Better to fail before the call than after it."""
+    target = path if path.exists() else path.parent
+    if path.is_dir() or not os.access(target, os.W_OK):
+        raise Failure(f"Cannot write {path}; check that its folder exists and is yours")
