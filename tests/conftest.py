@@ -10,6 +10,7 @@ from testbed.stores import StoreProcess
 
 pytest.register_assert_rewrite("tests.support")
 
+from tests.support.people import Person  # noqa: E402
 from tests.support.scene import Scene  # noqa: E402
 from tests.support.servers import Receiver  # noqa: E402
 from tests.support.shell import Shell  # noqa: E402
@@ -41,7 +42,7 @@ def checked_hub(tmp_path_factory):
     def run(**options):
         with HubProcess(tmp_path_factory.mktemp("hub"), **options) as hub:
             yield hub
-            for unwanted in ("Traceback", "never retrieved", "ah_", *hub.platform.values()):
+            for unwanted in ("Traceback", "never retrieved", "ah_", "ct_", *hub.platform.values()):
                 assert unwanted not in hub.output(), hub.output()
 
     return run
@@ -49,8 +50,8 @@ def checked_hub(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def hub(checked_hub):
-    """`roost serve` with default settings, shared by tests that do not harm it."""
-    with checked_hub() as hub:
+    """`roost serve`, shared by tests that do not harm it."""
+    with checked_hub(signins_per_minute=10_000) as hub:  # All tests have the same address.
         yield hub
 
 
@@ -87,6 +88,16 @@ async def scene():
     scene = Scene()
     yield scene
     await scene.close()
+
+
+@pytest.fixture
+def owner(scene, hub):
+    return Person(scene, hub)
+
+
+@pytest.fixture
+def stranger(scene, hub):
+    return Person(scene, hub)
 
 
 @pytest.fixture

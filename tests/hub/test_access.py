@@ -1,43 +1,132 @@
 """Every route, tried by everybody. A route that is missing from the table fails the test."""
 
+import hashlib
+import uuid
+
 import pytest
 
 from roost_hub.app import ENDPOINTS
-from tests.support.scene import new_identity
+from tests.support.people import AGENTS, TOKENS, Person
 
-ANYONE = {"nobody", "wrong secret", "wrong token", "stranger", "owner", "platform"}
+# "its key" acts for the agent in the path alone, and "other key" for another of the same owner's.
 PLATFORM = {"platform"}
-ANY_USER = {"stranger", "owner"}
 OWNER = {"owner"}
+MANAGERS = OWNER | PLATFORM | {"its key"}
+ACCOUNTS = OWNER | {"stranger"}
+USERS = ACCOUNTS | {"its key", "other key"}
+UNLESS_WRONG = USERS | PLATFORM | {"nobody"}
+ANYONE = UNLESS_WRONG | {"wrong secret", "wrong token"}
 
 AGENT = "/api/agents/{agent_id}"
+OWN_AGENT = AGENTS + "/{agent_id}"
 CALL = AGENT + "/calls/{request_id:path}"
-TOKENS = "/api/settings/cli-tokens"
 
 ALLOWED = {
     "GET /health": ANYONE,
     "GET /ready": ANYONE,
     "GET /ws": ANYONE,
+    "GET /openapi.json": ANYONE,
     "POST /api/relay": PLATFORM,
     "POST /api/cancel": PLATFORM,
     "GET /api/task-status": PLATFORM,
     "POST /api/disconnect": PLATFORM,
     "POST /api/agents-by-token": PLATFORM,
+    "POST /api/a2a/call": PLATFORM,
     f"GET {AGENT}/status": PLATFORM,
+    f"POST {AGENT}/task-complete": PLATFORM,
     "POST /api/admin/users": PLATFORM,
     "GET /api/admin/users": PLATFORM,
-    "GET /api/user/profile": ANY_USER,
-    f"POST {TOKENS}": ANY_USER,
-    f"GET {TOKENS}": ANY_USER,
+    "POST /api/admin/tokens": PLATFORM,
+    "POST /api/auth/device": ANYONE,
+    "POST /api/auth/device/token": ANYONE,
+    "POST /api/auth/device/approve": ACCOUNTS,
+    "GET /auth/device": ANYONE,
+    "POST /api/auth/agent/register": ACCOUNTS | PLATFORM | {"nobody"},
+    "GET /api/connect/{ticket}": ANYONE,
+    "GET /api/user/profile": USERS,
+    "PATCH /api/user/profile": ACCOUNTS,
+    f"POST {TOKENS}": ACCOUNTS,
+    f"GET {TOKENS}": ACCOUNTS,
     f"DELETE {TOKENS}/{{token_id}}": OWNER,
-    "POST /api/developer/agents": ANY_USER,
-    "GET /api/developer/agents": ANY_USER,
-    "GET /api/developer/agents/{agent_id}": OWNER | PLATFORM,
-    f"POST {AGENT}/call": OWNER | PLATFORM,
+    f"GET {TOKENS}/{{token_id}}/agents": OWNER,
+    f"POST {AGENTS}": ACCOUNTS,
+    f"GET {AGENTS}": USERS,
+    f"GET {OWN_AGENT}": MANAGERS,
+    f"PUT {OWN_AGENT}": MANAGERS,
+    f"DELETE {OWN_AGENT}": MANAGERS,
+    f"POST {OWN_AGENT}/connect-ticket": OWNER,
+    "GET /api/agents/discover": UNLESS_WRONG,
+    f"POST {AGENT}/call": MANAGERS,
+    f"POST {AGENT}/chat": MANAGERS,
+    f"GET {AGENT}/stats": MANAGERS,
+    f"GET {AGENT}/sessions": MANAGERS,
     f"GET {AGENT}/task-status/{{request_id:path}}": OWNER | PLATFORM,
     f"GET {CALL}/events": OWNER | PLATFORM,
     f"POST {CALL}/cancel": OWNER | PLATFORM,
+    f"GET {AGENT}/sessions/{{session_key}}": OWNER,
+    f"DELETE {AGENT}/sessions/{{session_key}}": OWNER,
+    f"POST {AGENT}/rate": OWNER,
+    "GET /api/authors/resolve": ANYONE,
+    "GET /authors/{login}": ANYONE,
+    "POST /api/authors/{author_id}/subscribe": ACCOUNTS,
+    "DELETE /api/authors/{author_id}/subscribe": ACCOUNTS,
+    "GET /api/user/subscriptions": ACCOUNTS,
+    "GET /api/user/subscribers": ACCOUNTS,
+    "POST /api/user/subscribers/{user}/approve": OWNER,
+    "DELETE /api/user/subscribers/{user}": OWNER,
 }
+
+
+class Stage:
+    """An owner's unpublished agent with a finished call, and all else that a route can name."""
+
+    @classmethod
+    async def set(cls, scene, hub):
+        self, owner, fan = cls(), Person(scene, hub), Person(scene, hub)
+        agent = await owner.connect()
+        task = await owner.call(agent)
+        await agent.reply("hi")
+        await scene.finished_task(hub, agent, task)
+        await fan.subscribe(owner)
+        self.credentials = {
+            "nobody": {},
+            "wrong secret": {"X-Platform-Secret": "wrong", "X-On-Behalf-Of": owner.login},
+            "wrong token": {"Authorization": "Bearer ah_wrong"},
+            "stranger": Person(scene, hub).bearer,
+            "other key": (await owner.key_for(await owner.create("other"))).bearer,
+            "its key": (await owner.key_for(agent)).bearer,
+            "owner": owner.bearer,
+            "platform": hub.platform,
+        }
+        self._owner, self._agent = owner, agent
+        self._names = {
+            **task,
+            **dict.fromkeys(["agent_id", "caller_agent_id", "target_agent_id"], agent.id),
+            **dict.fromkeys(["user", "login", "author_id"], fan.login),
+            "token_id": (await owner.json("POST", TOKENS))["id"],
+        }
+        return self
+
+    async def request(self, route):
+        """A method, path and body that would succeed with the right credentials."""
+        names = {**self._names, **await self._used_only_once(route)}
+        method, path = route.replace(":path", "").format(**names).split()
+        if method == "GET":
+            query = "&".join(f"{k}={names[k]}" for k in ("agent_id", "request_id", "login"))
+            return method, f"{path}?{query}", None
+        unique = uuid.uuid4().hex
+        texts = ["session_id", "content", "task_description", "message", "name", "agent_name"]
+        body = {**names, **dict.fromkeys([*texts, "request_id", "login"], f"x{unique}")}
+        body |= {"token_hash": hashlib.sha256(unique.encode()).hexdigest(), "rating": 5}
+        return method, path, {**body, "status": "completed"}
+
+    async def _used_only_once(self, route):
+        if "{ticket}" in route:
+            return await self._owner.ticket(self._agent)
+        codes = await self._owner.json("POST", "/api/auth/device") if "device/" in route else {}
+        if route.endswith("device/token"):
+            await self._owner.json("POST", "/api/auth/device/approve", codes)
+        return codes
 
 
 def test_the_table_covers_every_route():
@@ -46,34 +135,12 @@ def test_the_table_covers_every_route():
 
 @pytest.mark.parametrize("route", ALLOWED)
 async def test_only_those_in_the_table_get_through(hub, scene, route):
-    agent = await scene.agent(hub)
-    owner = agent.identity.bearer
-    task = await scene.json(
-        hub, "POST", f"/api/agents/{agent.id}/call", {"task_description": "x"}, owner
-    )
-    spare = await scene.json(hub, "POST", TOKENS, {}, owner)
-    ids = {"agent_id": agent.id, "request_id": task["request_id"], "token_id": spare["id"]}
-    method, path = route.replace(":path", "").format(**ids).split()
-    path += f"?agent_id={agent.id}&request_id={task['request_id']}"
-    body = {
-        "agent_id": agent.id,
-        **dict.fromkeys(["session_id", "content", "task_description", "token_hash", "name"], "x"),
-        **({"request_id": "relayed"} if "relay" in route else {}),
-        "login": f"user-{agent.id[:8]}",
-    }
-    credentials = {
-        "nobody": {},
-        "wrong secret": {"X-Platform-Secret": "wrong", "X-On-Behalf-Of": "owner"},
-        "wrong token": {"Authorization": "Bearer ah_wrong"},
-        "stranger": new_identity(hub).bearer,
-        "owner": owner,
-        "platform": hub.platform,
-    }
-    for who, headers in credentials.items():
-        status = (
-            await scene.request(hub, method, path, body if method != "GET" else None, headers)
-        ).status
-        if who in ALLOWED[route]:
-            assert status < 300 or status == 426, who
-        else:
-            assert status in (401, 403, 404), who
+    stage = await Stage.set(scene, hub)
+    for who in sorted(ANYONE, key=lambda who: (who in ALLOWED[route], who)):
+        response = await scene.request(hub, *await stage.request(route), stage.credentials[who])
+        if who not in ALLOWED[route]:
+            assert response.status in (401, 403, 404), who
+            continue
+        assert response.status < 300 or response.status == 426, (who, await response.json())
+        if route == f"DELETE {OWN_AGENT}":
+            stage = await Stage.set(scene, hub)

@@ -35,11 +35,12 @@ class _Server:
 
 
 class Receiver(_Server):
-    """Takes webhooks. It answers with each of `statuses` in turn, and then with `usual_status`."""
+    """Takes requests. It answers with each of `statuses` in turn, and then with `usual_status`."""
 
     def __init__(self):
         self.statuses = []
         self.usual_status = 200
+        self.answer = b""
         self.posts = asyncio.Queue()
 
     async def next(self):
@@ -51,8 +52,8 @@ class Receiver(_Server):
             headers = {k.lower(): v for k, v in (line.split(": ", 1) for line in lines)}
             body = await reader.readexactly(int(headers.get("content-length", 0)))
             status = self.statuses.pop(0) if self.statuses else self.usual_status
-            head = f"HTTP/1.1 {status} X\r\nLocation: {self.url}/moved\r\nContent-Length: 0\r\n\r\n"
-            writer.write(head.encode())
+            head = f"HTTP/1.1 {status} X\r\nLocation: {self.url}/moved\r\n"
+            writer.write(f"{head}Content-Length: {len(self.answer)}\r\n\r\n".encode() + self.answer)
             self.posts.put_nowait(Posted(first.split()[1], headers, body))
 
 

@@ -70,7 +70,7 @@ class Conversations:
         self, agent_id: str, caller: str, key: str, offset: int, limit: int
     ) -> History:
         """Raises a Refusal unless the session is `caller`'s."""
-        reply = await self._run(_HISTORY, agent_id, caller, key, offset, limit)
+        reply = await self._run(_HISTORY, agent_id, caller, key, offset, limit, self._retention_ms)
         if reply is None:
             raise _no_such_session()
         return History(key, [_turn(*fields) for fields in reply[1:]], reply[0])

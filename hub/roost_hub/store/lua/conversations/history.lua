@@ -4,6 +4,7 @@ local caller, key, offset, limit = ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber
 local session = session_key(caller, key)
 if redis.call('HEXISTS', session, 'title') == 0 then return false end
 
+redis.call('ZREMRANGEBYSCORE', session .. ':turns', 0, (now - ARGV[5]) * 1000)
 local reply = {redis.call('ZCARD', session .. ':turns')}
 if limit == 0 then return reply end
 for _, id in ipairs(redis.call('ZRANGE', session .. ':turns', offset, offset + limit - 1)) do
