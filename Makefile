@@ -4,7 +4,7 @@ READY := .venv/.installed
 # Most tests wait on other processes, so more workers than cores still pays.
 PYTEST := $(BIN)/pytest -n 4 --dist loadfile
 
-.PHONY: run test test-all lint bench chaos system-packages
+.PHONY: run test test-all lint bench bench-directory bench-startup chaos system-packages
 
 run: $(READY)
 	@exec $(BIN)/roost dev
@@ -23,6 +23,9 @@ lint: $(READY)
 
 bench: $(READY) system-packages
 	$(BIN)/python -m bench.relay $(ARGS)
+
+bench-directory bench-startup: bench-%: $(READY)
+	$(BIN)/python -m bench.$* $(ARGS)
 
 chaos: $(READY)
 	$(BIN)/python -m bench.chaos $(ARGS)

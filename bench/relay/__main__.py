@@ -15,8 +15,8 @@ from typing import NoReturn, get_args
 import psutil
 from msgspec import json, structs
 
+from bench.machine import describe_hardware, describe_versions
 from bench.relay.jobs import RUN_TIMEOUT_SECONDS, SCALES, Workload
-from bench.relay.machine import describe_hardware, describe_versions
 from bench.relay.report import Report, render
 from bench.relay.runner import divide_cores, run_all, schedule
 from bench.relay.servers import SERVERS, BenchmarkError, find_nginx

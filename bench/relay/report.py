@@ -1,10 +1,10 @@
 """The outcome of a benchmark, and its Markdown form."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 from msgspec import Struct, structs
 
+from bench.markdown import listed, number, table
 from bench.relay.jobs import Scale, Workload
 from bench.relay.runner import Cores
 from bench.relay.summary import Results, Spread, Target
@@ -53,25 +53,21 @@ class Report(Struct, frozen=True):
 
 def render(report: Report) -> str:
     parts = [
-        f"Hardware: {_listed(report.hardware)}.\n"
-        f"Versions: {_listed(report.versions)}.\n"
+        f"Hardware: {listed(report.hardware)}.\n"
+        f"Versions: {listed(report.versions)}.\n"
         f"Servers on cores {report.cores.servers}, the generator on {report.cores.generator}.\n"
-        f"Rounds: {_listed(report.rounds)}. A cell is the median, then the lowest and highest."
+        f"Rounds: {listed(report.rounds)}. A cell is the median, then the lowest and highest."
     ]
     for workload, servers in report.results.items():
         parts.append("## " + _HEADINGS[workload].format(**structs.asdict(report.scale)))
         parts.append(_figures_table(_COLUMNS[workload], servers))
     if report.targets:
         rows = [
-            [each.name, f"{each.limit:g}", _number(each.measured), "met" if each.met else "MISSED"]
+            [each.name, f"{each.limit:g}", number(each.measured), "met" if each.met else "MISSED"]
             for each in report.targets
         ]
-        parts += ["## Targets", _table(["Target", "At most", "Roost", "Verdict"], rows)]
+        parts += ["## Targets", table(["Target", "At most", "Roost", "Verdict"], rows)]
     return "\n\n".join(parts)
-
-
-def _listed(facts: Mapping[Any, object]) -> str:
-    return ", ".join(f"{name} {value}" for name, value in facts.items())
 
 
 def _figures_table(columns: Mapping[str, str], servers: Mapping[str, Mapping[str, Spread]]) -> str:
@@ -80,23 +76,12 @@ def _figures_table(columns: Mapping[str, str], servers: Mapping[str, Mapping[str
         [server, *(_cell(figures.get(name)) for name in shown)]
         for server, figures in servers.items()
     ]
-    return _table(["Server", *(columns[name] for name in shown)], rows)
+    return table(["Server", *(columns[name] for name in shown)], rows)
 
 
 def _cell(spread: Spread | None) -> str:
     if spread is None:
         return ""
     if spread.lowest == spread.highest:
-        return _number(spread.median)
-    return f"{_number(spread.median)} ({_number(spread.lowest)}-{_number(spread.highest)})"
-
-
-def _number(value: float) -> str:
-    decimals = 0 if value >= 100 else 1 if value >= 10 else 2
-    return f"{value:,.{decimals}f}"
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = [header, ["-" * width for width in widths], *rows]
-    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+        return number(spread.median)
+    return f"{number(spread.median)} ({number(spread.lowest)}-{number(spread.highest)})"

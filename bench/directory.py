@@ -1,0 +1,144 @@
+"""Discovery and statistics on a hub with many agents, beside one with ten times as many."""
+
+import argparse
+import asyncio
+import contextlib
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+
+from bench.machine import describe_hardware
+from bench.markdown import listed, number, table
+from roost import Agent, Client, Request
+from roost_hub.accounts.users import User
+from roost_hub.agents.records import AgentRecord
+from roost_hub.hub import Hub
+from roost_hub.settings import Settings
+from testbed.hubs import HubProcess
+from testbed.stores import StoreProcess
+
+MOST_RATIO = 2
+
+_PAGE = 20
+_CAPABILITIES = 10
+_AGENTS_PER_OWNER = 100
+_OWNERS_AT_ONCE = 50
+_CALLS = 20
+
+
+@dataclass(frozen=True)
+class Question:
+    """A request, and a field of its answer that shows that it did the whole job."""
+
+    http: httpx.AsyncClient
+    path: str
+    field: str
+    expected: int
+
+    async def milliseconds(self) -> float:
+        started = time.perf_counter()
+        response = await self.http.get(self.path)
+        elapsed = time.perf_counter() - started
+        if (found := response.raise_for_status().json()[self.field]) != self.expected:
+            raise RuntimeError(f"{self.path} gave {self.field} {found}, not {self.expected}")
+        return elapsed * 1000
+
+
+async def _publish_agents(redis_url: str, count: int) -> None:
+    """Through the hub's own code, so that the indexes are the ones that it would build."""
+    hub = Hub(Settings(redis_url=redis_url, platform_secret="unused", store_timeout=60))
+    turns = asyncio.Semaphore(_OWNERS_AT_ONCE)
+
+    async def add_owner(first: int) -> None:
+        async with turns:
+            await hub.accounts.users.add(owner := User(login=f"author-{first}"))
+            for n in range(first, min(first + _AGENTS_PER_OWNER, count)):
+                skills = (f"skill-{n % _CAPABILITIES}",)
+                await hub.agents.create(
+                    AgentRecord(
+                        owner_id=owner.id, name=f"agent-{n}", capabilities=skills, is_published=True
+                    )
+                )
+
+    async with hub.running():
+        await asyncio.gather(*map(add_owner, range(0, count, _AGENTS_PER_OWNER)))
+
+
+async def _echo(request: Request) -> AsyncIterator[str]:
+    yield request.content
+
+
+@contextlib.asynccontextmanager
+async def _populated(directory: Path, count: int) -> AsyncIterator[dict[str, Question]]:
+    async with contextlib.AsyncExitStack() as stack:
+        store = stack.enter_context(StoreProcess(directory / "store"))
+        await _publish_agents(store.url, count - _PAGE)
+        hub = stack.enter_context(HubProcess(directory, redis_url=store.url))
+        token = hub.create_user()
+        for n in range(_PAGE):
+            agent = Agent(_echo, name=f"online-{n}", url=hub.url, token=token)
+            stack.callback(asyncio.create_task(agent.serve()).cancel)
+            await agent.wait_until_online()
+            hub.request("PUT", f"/api/developer/agents/{agent.id}", {"is_published": True}, token)
+        async with Client(hub.url, token) as client:
+            for _ in range(_CALLS):
+                await client.call(str(agent.id), "hello").text()
+
+        headers = {"Authorization": f"Bearer {token}"}
+        http = httpx.AsyncClient(base_url=hub.url, headers=headers, trust_env=False)
+        await stack.enter_async_context(http)
+        searches = {
+            "first page": ("", count),
+            "last page": (f"offset={count - _PAGE}", count),
+            "by capability": ("capability=skill-0", len(range(0, count - _PAGE, _CAPABILITIES))),
+            "online only": ("online=true", _PAGE),
+            "by name": ("name=agent-7", 1),
+        }
+        questions = {
+            f"Discovery, {name}": Question(http, f"/api/agents/discover?{query}", "total", total)
+            for name, (query, total) in searches.items()
+        }
+        month = f"/api/agents/{agent.id}/stats?period=month"
+        yield {**questions, "Statistics of a month": Question(http, month, "completed", _CALLS)}
+
+
+async def _compare(directory: Path, count: int, requests: int) -> dict[str, list[float]]:
+    """For each question, its median time on the small hub and on the large."""
+    async with (
+        _populated(directory / "large", count * 10) as large,
+        _populated(directory / "small", count) as small,
+    ):
+        medians = {}
+        for name in small:
+            pairs = [
+                (await small[name].milliseconds(), await large[name].milliseconds())
+                for _ in range(requests)
+            ]
+            medians[name] = [statistics.median(times) for times in zip(*pairs, strict=True)]
+        return medians
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--agents", type=int, default=10_000, help="on the smaller hub")
+    parser.add_argument("--requests", type=int, default=300, help="of each kind, to each hub")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as directory:
+        medians = asyncio.run(_compare(Path(directory), options.agents, options.requests))
+    header = ["Request", *(f"{options.agents * n:,} agents, ms" for n in (1, 10)), "Ratio"]
+    rows = [
+        [name, *map(number, (small, large, large / small))]
+        for name, (small, large) in medians.items()
+    ]
+    print(f"Hardware: {listed(describe_hardware())}.\n\n{table(header, rows)}")
+    return int(any(large / small > MOST_RATIO for small, large in medians.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

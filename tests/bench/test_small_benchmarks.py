@@ -1,0 +1,23 @@
+"""That each benchmark runs and reports. Its verdict is not a test's business."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(
+    ("command", "rows"),
+    [("bench.directory --agents 100 --requests 3", 6), ("bench.startup --rounds 1", 3)],
+)
+def test_it_prints_a_row_for_each_figure(pytestconfig, command, rows):
+    result = subprocess.run(
+        [sys.executable, "-m", *command.split()],
+        cwd=pytestconfig.rootpath,
+        capture_output=True,
+        text=True,
+    )
+    assert not result.stderr
+    assert len(re.findall(r"\d\.\d+ +\|$", result.stdout, re.MULTILINE)) == rows
