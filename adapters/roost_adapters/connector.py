@@ -3,14 +3,16 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 
 from roost import Agent, Chunk, Request
 from roost_adapters.interface import Adapter, Session
 
-MAX_ACTIVE_REQUESTS = 10
 SESSION_IDLE_SECONDS = 600
+
+Slot = Callable[[], contextlib.AbstractAsyncContextManager[object]]
+"""Entered for as long as a request is worked on. It may wait, or raise CallFailed."""
 
 
 @dataclass
@@ -22,10 +24,15 @@ class _Conversation:
 
 
 class Connector:
-    def __init__(self, adapter: Adapter, idle_seconds: float = SESSION_IDLE_SECONDS) -> None:
+    def __init__(
+        self,
+        adapter: Adapter,
+        slot: Slot = contextlib.nullcontext,
+        idle_seconds: float = SESSION_IDLE_SECONDS,
+    ) -> None:
         self._adapter = adapter
         self._idle_seconds = idle_seconds
-        self._slots = asyncio.Semaphore(MAX_ACTIVE_REQUESTS)
+        self._slot = slot
         self._conversations: dict[tuple[str | None, str], _Conversation] = {}
 
     async def serve(self, agent: Agent) -> None:
@@ -54,7 +61,7 @@ class Connector:
         conversation = self._conversations.setdefault(key, _Conversation())
         conversation.requests += 1
         try:
-            async with conversation.turn, self._slots:
+            async with conversation.turn, self._slot():
                 if conversation.session is None:
                     conversation.session = await self._adapter.create_session(request.session_id)
                 yield conversation.session

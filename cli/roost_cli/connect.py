@@ -1,18 +1,14 @@
-"""Commands that put an agent program on the hub."""
+"""The command that puts an agent program on the hub."""
 
-import contextlib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from roost_cli.local import restart
 from roost_cli.options import run
-from roost_cli.terminal import note
 
 app = typer.Typer()
-
-LocalName = Annotated[str | None, typer.Argument(help="Default: the agent last connected.")]
-All = Annotated[bool, typer.Option("--all", help="Every agent that was connected from here.")]
 
 
 @app.command()
@@ -43,41 +39,12 @@ def connect(
     in_background: Annotated[bool, typer.Option("--in-background", hidden=True)] = False,
 ) -> None:
     """Connect an agent and answer its calls. With no arguments, the one last connected."""
-    from roost.signals import Stopped, run_until_signalled
-    from roost_cli.background import BackgroundAgent
-    from roost_cli.local_agent import Wishes, prepare, serve
+    from roost_cli.local_agent import Wishes, prepare
+    from roost_cli.serving import run_connector
 
     wishes = Wishes(agent_type, name, agent_id, setup, command, project, base_url)
     local_name, saved = run(prepare(wishes))
     if setup and not foreground:
-        BackgroundAgent(local_name).stop()
-        start(local_name)
-        return
-    holding = (
-        BackgroundAgent(local_name).running_here() if in_background else contextlib.nullcontext()
-    )
-    with holding, contextlib.suppress(Stopped):
-        run_until_signalled(serve(saved))
-
-
-@app.command()
-def start(name: LocalName = None, every: All = False) -> None:
-    """Run an agent that was connected from here, in the background."""
-    from roost_cli.background import BackgroundAgent
-    from roost_cli.local_agent import local_names
-
-    for each in local_names(name, every=every):
-        agent = BackgroundAgent(each)
-        if not agent.pid():
-            agent.start()
-        note(f"{each} is running, with its log in {agent.log}; `roost stop {each}` ends it")
-
-
-@app.command()
-def stop(name: LocalName = None, every: All = False) -> None:
-    """Stop an agent that runs in the background."""
-    from roost_cli.background import BackgroundAgent
-    from roost_cli.local_agent import local_names
-
-    for each in local_names(name, every=every):
-        note(f"Stopped {each}" if BackgroundAgent(each).stop() else f"{each} was not running")
+        restart(local_name)
+    else:
+        run_connector(local_name, saved, in_background=in_background)

@@ -1,16 +1,15 @@
-"""From `roost connect`'s arguments and what was saved to a running connector."""
+"""From `roost connect`'s arguments and what was saved to a connector."""
 
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from roost import Agent, ConfigError
+from roost import ConfigError
 from roost.api import HubApi
 from roost.config import SavedAgent, editing_config, load_config
 from roost.directory import ensure_agent
 from roost.login import Login, find_hub, find_login, hub_url
 from roost_adapters import Adapter, AdapterOptions
-from roost_adapters.connector import Connector
+from roost_adapters.connector import Connector, Slot
 from roost_adapters.registry import load_adapter
 from roost_cli.options import in_path
 from roost_cli.signin import save_login_if_first
@@ -85,14 +84,8 @@ async def _redeem(wishes: Wishes, ticket_url: str) -> tuple[str, SavedAgent]:
     return local_name, agent
 
 
-async def serve(saved: SavedAgent) -> None:
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
-    logging.getLogger("roost").setLevel(logging.INFO)
-    connector = Connector(_adapter_for(saved))
-    agent = Agent(
-        connector.reply, agent_id=saved.id, url=saved.hub, token=saved.token, agent_type=saved.type
-    )
-    await connector.serve(agent)
+def connector_for(saved: SavedAgent, slot: Slot) -> Connector:
+    return Connector(_adapter_for(saved), slot=slot)
 
 
 def local_names(name: str | None, *, every: bool) -> list[str]:

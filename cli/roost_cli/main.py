@@ -6,7 +6,18 @@ from typing import Annotated, Any
 
 import typer
 
-from roost_cli import account, admin, agents, calling, connect, directory, hub, social, tokens
+from roost_cli import (
+    account,
+    admin,
+    agents,
+    calling,
+    connect,
+    directory,
+    hub,
+    local,
+    social,
+    tokens,
+)
 from roost_cli.options import AsJson
 from roost_cli.terminal import Failure, note, say, say_json
 
@@ -16,7 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for group in (hub, account, connect, directory, calling, social):
+for group in (hub, account, connect, local, directory, calling, social):
     app.add_typer(group.app)
 app.add_typer(agents.app, name="agents")
 app.add_typer(tokens.app, name="tokens")

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 from filelock import FileLock
@@ -22,6 +23,16 @@ class SavedAgent(msgspec.Struct, omit_defaults=True):
     command: str | None = None
     token: str | None = None
     """Its own key, from a ticket. Without one it uses the login."""
+    allow: Literal["read", "edit", "all"] = "read"
+    sandbox: bool | None = None
+    """None leaves it to the type."""
+    model: str | None = None
+    variables: tuple[str, ...] = ()
+    readable: tuple[str, ...] = ()
+    attachment_networks: tuple[str, ...] = ()
+    idle_timeout: float | None = None
+    gateway_url: str | None = None
+    gateway_token: str | None = None
 
 
 class Config(msgspec.Struct):
@@ -35,6 +46,11 @@ class Config(msgspec.Struct):
 
 def home() -> Path:
     return Path(os.environ.get("ROOST_HOME", "").strip() or "~/.roost").expanduser().absolute()
+
+
+def callers_directory(agent_id: str) -> Path:
+    """Holds the workspaces and conversations of a local agent's callers."""
+    return home() / "callers" / agent_id
 
 
 def load_config() -> Config:

@@ -2,7 +2,7 @@ import asyncio
 
 from roost import Agent, Client, Request
 from roost_adapters import Adapter, AdapterOptions, Session
-from roost_adapters.connector import MAX_ACTIVE_REQUESTS, Connector
+from roost_adapters.connector import Connector
 from tests.support.scene import new_identity, until
 
 
@@ -49,12 +49,13 @@ async def test_a_session_takes_its_own_callers_requests_in_order(tmp_path):
 
 
 async def test_requests_past_the_limit_wait(tmp_path):
-    connector = Connector(adapter := Recorder(tmp_path))
-    answers = asyncio.gather(*(ask(connector, "a", str(n)) for n in range(MAX_ACTIVE_REQUESTS + 3)))
+    slots = asyncio.Semaphore(2)
+    connector = Connector(adapter := Recorder(tmp_path), slot=lambda: slots)
+    answers = asyncio.gather(*(ask(connector, "a", str(n)) for n in range(5)))
     await until(lambda: adapter.started)
-    assert adapter.started == MAX_ACTIVE_REQUESTS
+    assert adapter.started == 2
     adapter.may_answer.set()
-    assert len(await answers) == MAX_ACTIVE_REQUESTS + 3
+    assert len(await answers) == 5
 
 
 async def test_an_idle_session_is_destroyed(hub, scene, tmp_path):
