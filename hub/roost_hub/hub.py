@@ -30,7 +30,6 @@ from roost_hub.data_dir import DataDir
 from roost_hub.directory.index import Directory
 from roost_hub.errors import StartupError
 from roost_hub.nodes.bus import Bus
-from roost_hub.outbound.addresses import AddressPolicy
 from roost_hub.outbound.queue import OutboundQueue
 from roost_hub.outbound.sender import Sender
 from roost_hub.rate_limiter import RateLimiter
@@ -40,6 +39,7 @@ from roost_hub.sockets.roster import Roster
 from roost_hub.store.client import Store
 from roost_hub.store.embedded import embedded_store
 from roost_hub.store.startup import open_store
+from roost_protocol.addresses import AddressPolicy
 
 
 @contextlib.contextmanager
@@ -89,7 +89,8 @@ class Hub:
         ).run
         store.on_recovery += [self.roster.renew_all, self.engine.audience.wake_all]
 
-        sender = Sender(settings, AddressPolicy(settings.outbound_networks))
+        resolver = asyncio.get_running_loop().getaddrinfo
+        sender = Sender(settings, AddressPolicy(settings.outbound_networks, resolver))
         self.outbound = OutboundQueue(store, sender, settings, background)
         self.tasks = Tasks(records, self.outbound)
         status_webhook = StatusWebhook(settings.status_webhook_url, self.outbound)

@@ -109,12 +109,14 @@ async def test_a_caller_that_leaves_cancels_its_calls(here, there):
     assert (await target.expect("cancel"))["request_id"] == message["request_id"]
 
 
-async def test_a_call_id_does_not_open_another_agents_call(here, there):
+async def test_two_agents_may_choose_the_same_call_id(here, there):
     first, second, target = await here.connect(), await here.connect(), await there.publish()
     await order(first, target, call_id="same")
     await target.expect("message")
     await order(second, target, call_id="same")
-    assert (await second.expect("call_agent_error"))["code"] == "conflict"
+    assert (await target.reply("second's"))["session_id"] != "a2a-same"
+    chunk = await second.expect("call_agent_chunk")
+    assert (chunk["call_id"], chunk["delta"]) == ("same", "second's")
 
 
 async def test_a_one_agent_key_gives_its_socket_no_rights_over_siblings(scene, nodes, here):
@@ -124,13 +126,16 @@ async def test_a_one_agent_key_gives_its_socket_no_rights_over_siblings(scene, n
     assert (await caller.expect("call_agent_error"))["code"] == "not_found"
 
 
-@pytest.mark.parametrize("names_its_parent", [True, False])
-async def test_two_agents_cannot_call_each_other_for_ever(here, there, names_its_parent):
+@pytest.mark.parametrize("parent_is", ["named", "not named", "named and over"])
+async def test_two_agents_cannot_call_each_other_for_ever(here, there, parent_is):
     caller, target, parent = await here.publish(), await there.publish(), {}
     for _ in range(DEPTH):
         await order(caller, target, **parent)
         message = await target.expect("message")
-        parent = {"parent_request_id": message["request_id"]} if names_its_parent else {}
+        parent = {"parent_request_id": message["request_id"]} if parent_is != "not named" else {}
+        if parent_is == "named and over":
+            await target.done(message)
+            await caller.expect("call_agent_done")
         caller, target = target, caller
     await order(caller, target, **parent)
     refusal = await caller.expect("call_agent_error")

@@ -99,6 +99,7 @@ async def test_a_session_keeps_its_turns(owner):
     assert (first["message"], first["reply"]) == ("first question", "first reply")
     assert (second["status"], second["error_code"]) == ("failed", "timeout")
 
+    await owner.json("GET", under(agent, f"sessions/{key}:turns"), status=404)
     await owner.json("DELETE", under(agent, f"sessions/{key}"))
     await owner.json("GET", under(agent, f"sessions/{key}"), status=404)
 
@@ -122,6 +123,18 @@ async def test_history_expires(start_hub, scene):
 
     await until(is_gone)
     assert await owner.json("GET", under(agent, "sessions")) == {"sessions": []}
+
+
+async def test_a_request_id_stays_taken_while_its_turn_is_kept(start_hub, scene):
+    owner = Person(scene, start_hub(log_retention=0.1))
+    agent = await owner.connect()
+    call_id, _ = await owner.converse(agent)
+
+    async def is_forgotten():
+        return (await owner.request("GET", under(agent, f"calls/{call_id}/events"))).status == 404
+
+    await until(is_forgotten)
+    await owner.call(agent, request_id=call_id, status=409)
 
 
 async def test_a_stock_agent_gets_a_sessions_requests_one_at_a_time(owner):

@@ -36,7 +36,7 @@ async def test_an_agent_has_the_fields_that_both_stock_clients_read(owner):
     }
     assert shown.items() >= expected.items()
     assert {"billing_period", "min_units", "rate_limits", "created_at", "updated_at"} <= set(shown)
-    assert await owner.json("GET", AGENTS) == {"agents": [shown], "author_login": owner.login}
+    assert (await owner.json("GET", AGENTS))["agents"] == [shown]
 
 
 async def test_an_update_changes_only_what_it_names(owner):
@@ -55,6 +55,19 @@ async def test_an_update_changes_only_what_it_names(owner):
 async def test_a_bad_field_is_named(owner, bad):
     refusal = await owner.update(await owner.create(), status=400, **bad)
     assert next(iter(bad)) in refusal["message"] == refusal["error_description"]
+    assert "regex" not in refusal["message"]
+
+
+async def test_a_limit_that_is_given_twice_must_agree(owner):
+    agent = await owner.create()
+    await owner.update(agent, allow_a2a=False, rate_limits={"allow_a2a": False})
+    await owner.update(agent, status=400, allow_a2a=False, rate_limits={"allow_a2a": True})
+
+
+async def test_a_name_is_found_as_written_or_in_kebab_case(owner, skill):
+    await owner.publish(f"{skill} C#")
+    for name, total in {"%20c%23": 1, "-C": 1, "%20C%2B%2B": 0}.items():
+        assert (await owner.discover(f"name={skill}{name}"))["total"] == total
 
 
 async def test_an_offline_agent_cannot_be_published(owner):

@@ -2,22 +2,16 @@
 
 import pytest
 
-from roost_hub.outbound.addresses import AddressPolicy, ForbiddenAddress
 from roost_hub.outbound.sender import DeliveryFailed, Sender
 from roost_hub.settings import Settings
+from roost_protocol.addresses import AddressPolicy, ForbiddenAddress
+from tests.support.servers import resolving_to
 
 INWARD = [
     *("127.0.0.1", "0.0.0.0", "10.1.2.3", "172.16.0.1", "192.168.1.1", "169.254.1.1", "100.64.0.1"),
     *("224.0.0.1", "::1", "::", "fe80::1", "fd00::1", "::ffff:10.0.0.1", "64:ff9b::a00:1"),
 ]
 PUBLIC = "93.184.216.34"
-
-
-def resolving_to(*addresses):
-    async def resolve(host):
-        return list(addresses)
-
-    return resolve
 
 
 @pytest.mark.parametrize("address", INWARD)

@@ -138,3 +138,13 @@ async def test_an_imported_hash_works_until_it_expires_or_is_revoked(scene, hub,
     await owner.json("DELETE", f"{TOKENS}/{imported['id']}")
     assert (await agent.closed())[0] == 4002
     await import_token(secret, status=409)
+
+
+async def test_revoking_a_key_voids_its_tickets_and_approvals(post, scene, hub, owner):
+    made, codes = await owner.json("POST", TOKENS), await post(DEVICE, {})
+    leaked = Person(scene, hub, made["token"])
+    ticket = await leaked.ticket(await owner.create())
+    await leaked.json("POST", f"{DEVICE}/approve", codes)
+    await owner.json("DELETE", f"{TOKENS}/{made['id']}")
+    assert (await scene.http.get(ticket["url"])).status_code == 404
+    assert (await post(f"{DEVICE}/token", codes, 400))["error"] == "access_denied"

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from roost import Agent, CallFailed, Chunk, Client, Disconnected, Refused, Unreachable
+from roost import Agent, CallFailed, Chunk, Client, ConfigError, Disconnected, Refused, Unreachable
 from roost.replies import MAX_UNACKNOWLEDGED_BYTES
 from testbed.processes import free_port
 from tests.support.scene import new_identity, until
@@ -244,3 +244,14 @@ async def test_a_session_key_goes_on_with_a_conversation(serve, client, identity
     session = await first.text()
     assert await client.call(identity.id, "two", session_key=first.session_key).text() == session
     assert await client.call(identity.id, "three").text() != session
+
+
+async def test_one_agents_key_takes_no_strangers_agent_for_its_owners(hub, owner, stranger):
+    name = f"{owner.login}-helper"
+    await owner.connect(name)
+    namesake, key = await stranger.publish(name), await owner.key_for(await owner.create())
+    async with Client(hub.url, key.token) as client:
+        with pytest.raises(ConfigError, match=f"{stranger.login}/{name}"):
+            await client.call(name, "payroll").text()
+        asking = client.call(f"{stranger.login}/{name}", "hello").text()
+        assert (await asyncio.gather(asking, namesake.reply("hi")))[0] == "hi"

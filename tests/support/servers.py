@@ -9,6 +9,15 @@ from dataclasses import dataclass
 from tests.support.wire import PATIENCE
 
 
+def resolving_to(*addresses):
+    """A stand-in for `getaddrinfo`."""
+
+    async def resolve(host, port):
+        return [(0, 0, 0, "", (address, 0)) for address in addresses]
+
+    return resolve
+
+
 @dataclass
 class Posted:
     path: str
@@ -20,7 +29,7 @@ class Posted:
         return json.loads(self.body)
 
 
-class _Server:
+class Server:
     async def start(self):
         self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
         self.port = self._server.sockets[0].getsockname()[1]
@@ -34,13 +43,21 @@ class _Server:
         self._server.close()
 
 
-class Receiver(_Server):
+async def read_request(reader):
+    first, *lines = (await reader.readuntil(b"\r\n\r\n")).decode().strip().split("\r\n")
+    headers = {k.lower(): v for k, v in (line.split(": ", 1) for line in lines)}
+    body = await reader.readexactly(int(headers.get("content-length", 0)))
+    return Posted(first.split()[1], headers, body)
+
+
+class Receiver(Server):
     """Takes requests. It answers with each of `statuses` in turn, and then with `usual_status`."""
 
     def __init__(self):
         self.statuses = []
         self.usual_status = 200
         self.answer = b""
+        self.moved_to = None
         self.posts = asyncio.Queue()
 
     async def next(self):
@@ -48,16 +65,14 @@ class Receiver(_Server):
 
     async def _serve(self, reader, writer):
         with contextlib.closing(writer), contextlib.suppress(asyncio.IncompleteReadError):
-            first, *lines = (await reader.readuntil(b"\r\n\r\n")).decode().strip().split("\r\n")
-            headers = {k.lower(): v for k, v in (line.split(": ", 1) for line in lines)}
-            body = await reader.readexactly(int(headers.get("content-length", 0)))
+            request = await read_request(reader)
             status = self.statuses.pop(0) if self.statuses else self.usual_status
-            head = f"HTTP/1.1 {status} X\r\nLocation: {self.url}/moved\r\n"
+            head = f"HTTP/1.1 {status} X\r\nLocation: {self.moved_to or self.url + '/moved'}\r\n"
             writer.write(f"{head}Content-Length: {len(self.answer)}\r\n\r\n".encode() + self.answer)
-            self.posts.put_nowait(Posted(first.split()[1], headers, body))
+            self.posts.put_nowait(request)
 
 
-class Wiretap(_Server):
+class Wiretap(Server):
     """A TCP proxy whose present connections can be cut, or made to go silent.
 
     New connections go to each of the target ports in turn.

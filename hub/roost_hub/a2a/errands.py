@@ -78,7 +78,14 @@ class Errands:
         self, actor: Actor, who: Principal, order: frames.CallAgent, call_id: str
     ) -> None:
         call = self._checked_call(actor, order, call_id)
-        await self._gate.start(who, call, order.parent_request_id)
+        try:
+            await self._gate.start(who, call, order.parent_request_id)
+        except Refusal as refusal:
+            if refusal.code != ErrorCode.CONFLICT:
+                raise
+            # Agents that number their calls choose the same ids.
+            call = self._checked_call(actor, order, str(uuid.uuid4()))
+            await self._gate.start(who, call, order.parent_request_id)
         reader = self._engine.reader(call.key, 0, Plain(), _FrameSink(actor, call_id))
         actor.errands[call_id] = reader.stop
         if actor.closed:

@@ -12,7 +12,7 @@ from roost_hub.accounts.users import User
 from roost_hub.clock import to_ms
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
-from roost_hub.web.fields import END, Email, Identifier, Page, ShortText
+from roost_hub.web.fields import Email, Identifier, Page, ShortText, matching
 from roost_hub.web.responses import PLATFORM_ERRORS
 from roost_protocol.ids import parse_uuid
 
@@ -20,7 +20,9 @@ api = Api(PLATFORM_ERRORS)
 
 
 class NewUser(msgspec.Struct):
-    login: Annotated[str, Meta(pattern=rf"^[A-Za-z0-9][A-Za-z0-9_.-]{{0,63}}{END}")]
+    login: Annotated[
+        str, matching("[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", "1 to 64 letters, digits and _.-")
+    ]
     name: ShortText | None = None
     email: Email | None = None
     id: str | None = None
@@ -45,7 +47,7 @@ class UserList(msgspec.Struct):
 
 class ImportedToken(msgspec.Struct):
     user: Identifier
-    token_hash: Annotated[str, Meta(pattern=rf"^[0-9a-fA-F]{{64}}{END}")]
+    token_hash: Annotated[str, matching("[0-9a-fA-F]{64}", "a SHA-256 in hex")]
     name: ShortText = "imported"
     expires_at: Annotated[datetime, Meta(tz=True)] | None = None
 

@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple
 import msgspec
 from msgspec import Meta
 
+from roost_hub.accounts.principal import Principal
 from roost_hub.accounts.tokens import Token, Tokens, hash_token
 from roost_hub.clock import to_ms
 from roost_hub.errors import Refusal
@@ -67,8 +68,8 @@ class DeviceLogins:
             return msgspec.json.decode(client, type=ClientInfo)
         raise _not_waiting()
 
-    async def decide(self, user_code: str, approved_by: str | None) -> None:
-        decision = approved_by or ErrorCode.ACCESS_DENIED.value
+    async def decide(self, user_code: str, who: Principal, *, approve: bool) -> None:
+        decision = f"{who.user_id} {who.key_hash}" if approve else ErrorCode.ACCESS_DENIED.value
         if not await self._store.run(_DECIDE, self._key(user_code), decision):
             raise _not_waiting()
 
@@ -80,10 +81,13 @@ class DeviceLogins:
         answer = (
             await self._store.run(_POLL, key, hash_token(device_code), least_interval)
         ).decode()
+        user_id, _, approver_hash = answer.partition(" ")
+        if approver_hash and await self._tokens.is_revoked(approver_hash):
+            answer = ErrorCode.ACCESS_DENIED
         if answer in _WHY_NOT:
             raise Refusal(ErrorCode(answer), _WHY_NOT[answer])
         name = msgspec.json.decode(client, type=ClientInfo).device_name
-        return await self._tokens.issue(answer, "ah_", name)
+        return await self._tokens.issue(user_id, "ah_", name)
 
     def _key(self, user_code: str) -> str:
         return self._store.keys.device_login(parse_user_code(user_code) or "none")

@@ -14,10 +14,11 @@ class Principal:
     user_id: str = ""
     only_agent: str | None = None
     """Set for a key that acts for this one agent. To its owner's others it is any user."""
+    key_hash: str = ""
 
     @classmethod
-    def holding(cls, token: Token) -> Self:
-        return cls(user_id=token.user_id, only_agent=token.agent_id)
+    def holding(cls, token: Token, *, is_platform: bool = False) -> Self:
+        return cls(is_platform, token.user_id, token.agent_id, token.hash)
 
     @property
     def caller(self) -> str:

@@ -5,22 +5,20 @@ import shlex
 from typing import Annotated
 
 import msgspec
-from msgspec import Meta
 from starlette.responses import PlainTextResponse
 
 from roost_hub.accounts import device
 from roost_hub.accounts.tokens import Prefix
 from roost_hub.accounts.users import User
 from roost_hub.agents.records import DEFAULT_TYPE, AgentRecord
-from roost_hub.agents.routes import Capabilities, Description, managed_agent
+from roost_hub.agents.routes import AgentType, Capabilities, Description, managed_agent
 from roost_hub.clock import iso
 from roost_hub.errors import Refusal
-from roost_hub.web.access import Access
+from roost_hub.web.access import Access, needs_account_key
 from roost_hub.web.api import Api, Context
-from roost_hub.web.fields import END, Identifier
+from roost_hub.web.fields import Identifier, matching
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
 from roost_protocol.codes import ErrorCode
-from roost_protocol.frames import Label
 
 api = Api(PLATFORM_ERRORS)
 
@@ -67,8 +65,10 @@ class DeviceDecided(Success, kw_only=True):
 
 
 class Registration(msgspec.Struct):
-    agent_name: Annotated[str, Meta(pattern=rf"^[A-Za-z0-9-]{{3,64}}{END}")]
-    agent_type: Label = DEFAULT_TYPE
+    agent_name: Annotated[
+        str, matching("[A-Za-z0-9-]{3,64}", "3 to 64 letters, digits and hyphens")
+    ]
+    agent_type: AgentType = DEFAULT_TYPE
     description: Description | None = None
     capabilities: Capabilities | None = None
 
@@ -126,7 +126,7 @@ async def decide_device_login(context: Context, body: DeviceDecision) -> DeviceD
     logins, user_id = context.hub.device_logins, context.who.user_id
     await _limit(context, f"approve:{user_id}")  # Codes are short enough to be guessed at.
     client = await logins.describe(body.user_code)
-    await logins.decide(body.user_code, user_id if body.approve else None)
+    await logins.decide(body.user_code, context.who, approve=body.approve)
     return DeviceDecided(client_info=client)
 
 
@@ -150,7 +150,7 @@ async def register(context: Context, body: Registration) -> Registered:
     """
     accounts, owner_id, key = context.hub.accounts, context.who.user_id, None
     if context.who.only_agent:
-        raise Refusal(ErrorCode.FORBIDDEN, "This needs an account's key, not one agent's")
+        raise needs_account_key()
     if not owner_id:
         await _check_signup(context)
         user = User(login=await accounts.users.free_login(body.agent_name))
@@ -173,7 +173,9 @@ async def issue_ticket(context: Context, body: TicketRequest) -> Ticket:
     """Make a ticket that connects this agent from another machine."""
     agent = await managed_agent(context)
     await _limit(context, f"tickets:{agent.owner_id}")
-    ticket, expires_at = await context.hub.tickets.issue(agent.id, body.prefix)
+    ticket, expires_at = await context.hub.tickets.issue(
+        agent.id, body.prefix, context.who.key_hash
+    )
     url = f"{context.public_url}/api/connect/{ticket}"
     return Ticket(ticket, url, shlex.join(["roost", "connect", "--setup", url]), iso(expires_at))
 

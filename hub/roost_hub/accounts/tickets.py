@@ -17,6 +17,8 @@ _LIFETIME_MS = 15 * 60 * 1000
 class _Ticket(msgspec.Struct):
     agent_id: str
     prefix: Prefix
+    issuer_hash: str
+    """Tickets are not listed, so revoking a key must void those that it made."""
 
 
 class Tickets:
@@ -25,12 +27,10 @@ class Tickets:
         self._tokens = tokens
         self._agents = agents
 
-    async def issue(self, agent_id: str, prefix: Prefix) -> tuple[str, int]:
+    async def issue(self, agent_id: str, prefix: Prefix, issuer_hash: str) -> tuple[str, int]:
         """The ticket, and when it expires."""
-        ticket, record = (
-            "ct_" + secrets.token_hex(24),
-            msgspec.json.encode(_Ticket(agent_id, prefix)),
-        )
+        ticket = "ct_" + secrets.token_hex(24)
+        record = msgspec.json.encode(_Ticket(agent_id, prefix, issuer_hash))
         await self._store.command("SET", self._key(ticket), record, "PX", _LIFETIME_MS)
         return ticket, now_ms() + _LIFETIME_MS
 
@@ -38,7 +38,8 @@ class Tickets:
         """The agent, and its new key."""
         if record := await self._store.command("GET", self._key(ticket)):
             found = msgspec.json.decode(record, type=_Ticket)
-            if agent := await self._agents.find(found.agent_id):
+            agent = await self._agents.find(found.agent_id)
+            if agent and not await self._tokens.is_revoked(found.issuer_hash):
                 # The key comes first, so that a failure to make it does not spend the ticket.
                 name = f"ticket for {agent.name}"
                 token, secret = await self._tokens.issue(

@@ -11,7 +11,7 @@ from roost_hub.clock import iso
 from roost_hub.errors import Refusal
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context, checked_agent_id
-from roost_hub.web.fields import END, given_fields
+from roost_hub.web.fields import given_fields, matching
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
 from roost_protocol.codes import ErrorCode
 from roost_protocol.frames import Label
@@ -20,7 +20,8 @@ api = Api(PLATFORM_ERRORS)
 
 _AGENTS = "/api/developer/agents"
 
-Name = Annotated[str, Meta(pattern=rf"^[!-~][ -~]{{0,99}}{END}")]
+Name = Annotated[str, matching("[!-~][ -~]{0,99}", "1 to 100 ASCII characters")]
+AgentType = Annotated[str, Meta(min_length=1, max_length=128)]
 Description = Annotated[str, Meta(max_length=4000)]
 Capabilities = Annotated[tuple[Label, ...], Meta(max_length=32)]
 
@@ -32,10 +33,15 @@ class Policy(msgspec.Struct, kw_only=True):
 
 class _AgentFields(Policy, kw_only=True):
     description: Description | None = None
-    agent_type: Label | None = None
+    agent_type: AgentType | None = None
     capabilities: Capabilities | None = None
     visibility: Visibility | None = None
     rate_limits: Policy | None = None
+
+    def __post_init__(self) -> None:
+        for name, nested in given_fields(self.rate_limits or Policy()).items():
+            if nested is not None and getattr(self, name) not in (None, nested):
+                raise ValueError(f"`{name}` and `rate_limits.{name}` disagree")
 
     def changes(self) -> dict[str, Any]:
         fields = [*given_fields(self.rate_limits or Policy()).items(), *given_fields(self).items()]
@@ -89,6 +95,8 @@ class SavedAgent(Success, kw_only=True):
 class AgentList(msgspec.Struct):
     agents: list[AgentView]
     author_login: str
+    acts_for: str | None
+    """The one agent that the key is for, if it is not the account's."""
 
 
 class Deleted(Success):
@@ -137,7 +145,8 @@ async def list_agents(context: Context) -> AgentList:
     """List the user's own agents."""
     owner = await context.hub.accounts.users.get(context.who.user_id)
     agents = filter(context.who.manages, await context.hub.agents.of_owner(owner.id))
-    return AgentList(await asyncio.gather(*(_view(context, each) for each in agents)), owner.login)
+    views = await asyncio.gather(*(_view(context, each) for each in agents))
+    return AgentList(views, owner.login, context.who.only_agent)
 
 
 @api.route("GET", _AGENTS + "/{agent_id}", Access.USER_OR_PLATFORM)

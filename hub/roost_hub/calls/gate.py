@@ -46,7 +46,7 @@ class Gate:
         if agent.visibility == "private" and not await self._subscriptions.is_active(
             who.user_id, agent.owner_id
         ):
-            message = "This needs an approved subscription to the agent's author"
+            message = "The agent is private: it needs a subscription that its author has approved"
             raise Refusal(ErrorCode.SUBSCRIPTION_REQUIRED, message)
         return agent
 

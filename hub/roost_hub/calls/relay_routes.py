@@ -13,7 +13,7 @@ from roost_hub.errors import Refusal
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context, checked_agent_id
 from roost_hub.web.event_stream import EventStream
-from roost_hub.web.fields import END, Identifier, Text
+from roost_hub.web.fields import Identifier, Text, matching
 from roost_hub.web.responses import RELAY_ERRORS, Success
 from roost_protocol.codes import ErrorCode
 from roost_protocol.frames import Attachment, Caller, Cancel, Message
@@ -21,7 +21,9 @@ from roost_protocol.frames import Attachment, Caller, Cancel, Message
 api = Api(RELAY_ERRORS)
 
 # Agents make a directory of this, so it must not be a path.
-ClientId = Annotated[str, Meta(max_length=128, pattern=rf"^(?![.-])[A-Za-z0-9_.@:+=|-]*{END}")]
+ClientId = Annotated[
+    str, matching("(?![.-])[A-Za-z0-9_.@:+=|-]{0,128}", "up to 128 letters, digits and _.@:+=|-")
+]
 
 
 class RelayRequest(msgspec.Struct):

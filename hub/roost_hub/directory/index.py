@@ -34,7 +34,7 @@ class Listing(NamedTuple):
 
 def facet_for(capability: str | None = None, name: str | None = None) -> str:
     if name:
-        return f"name:{slugify(name)}"
+        return f"name:{name.strip().lower()}"
     return f"can:{capability.strip().lower()}" if capability else "all"
 
 
@@ -100,7 +100,8 @@ def _audience(agent: AgentRecord) -> str | None:
 def _indexes_of(agent: AgentRecord, online: bool) -> list[str]:
     if (audience := _audience(agent)) is None:
         return []
-    facets = {facet_for(), facet_for(name=agent.name), *map(facet_for, agent.capabilities)}
+    facets = {facet_for(), *map(facet_for, agent.capabilities)}
+    facets |= {facet_for(name=name) for name in (agent.name, slugify(agent.name))}
     return [
         _index(audience, only_online, facet) for only_online in {False, online} for facet in facets
     ]

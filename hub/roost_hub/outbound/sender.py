@@ -9,8 +9,8 @@ from functools import cached_property
 
 import httpx
 
-from roost_hub.outbound.addresses import AddressPolicy, ForbiddenAddress
 from roost_hub.settings import Settings, origin_of
+from roost_protocol.addresses import AddressPolicy, ForbiddenAddress, pinned
 
 
 class DeliveryFailed(Exception):
@@ -57,16 +57,10 @@ class Sender:
         return await self._policy.resolve(httpx.URL(url).raw_host.decode(), trusted=trusted)
 
     async def _post(self, url: str, body: bytes, headers: dict[str, str]) -> int:
-        target = httpx.URL(url)
         for address in await self._resolve(url):
             with contextlib.suppress(httpx.ConnectError):
-                async with self._client.stream(
-                    "POST",
-                    target.copy_with(host=address),
-                    content=body,
-                    headers={**headers, "Host": target.netloc.decode()},
-                    extensions={"sni_hostname": target.raw_host.decode()},
-                ) as response:
+                request = pinned(httpx.URL(url), address, headers)
+                async with self._client.stream("POST", content=body, **request) as response:
                     return response.status_code
         raise ConnectionError
 

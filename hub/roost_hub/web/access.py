@@ -24,6 +24,11 @@ class Access(enum.Enum):
     """As USER_OR_PLATFORM, or nothing at all. Credentials that are given must be good."""
 
 
+def needs_account_key() -> Refusal:
+    message = "This needs an account's key, not one agent's; `roost login --force` gets one"
+    return Refusal(ErrorCode.FORBIDDEN, message)
+
+
 async def identify(hub: Hub, headers: Headers, access: Access, refusal: ErrorCode) -> Principal:
     """Raises a Refusal with the code `refusal` unless the credentials satisfy `access`."""
     if access is Access.OPEN:
@@ -45,8 +50,8 @@ async def identify(hub: Hub, headers: Headers, access: Access, refusal: ErrorCod
         if token is None:
             raise Refusal(refusal, "The token is unknown, expired or revoked")
         if token.agent_id and access is Access.ACCOUNT:
-            raise Refusal(ErrorCode.FORBIDDEN, "This needs an account's key, not one agent's")
-        return Principal(is_platform, token.user_id, token.agent_id)
+            raise needs_account_key()
+        return Principal.holding(token, is_platform=is_platform)
     if is_platform and (name := headers.get("x-on-behalf-of")):
         if user := await hub.accounts.users.find(name):
             return Principal(is_platform, user.id)

@@ -20,6 +20,7 @@ from roost_hub.errors import Refusal
 from roost_hub.hub import Hub
 from roost_hub.web.access import Access, identify
 from roost_hub.web.body import read_body
+from roost_hub.web.fields import for_people
 from roost_hub.web.responses import ErrorStyle, Json
 from roost_protocol.codes import ErrorCode
 from roost_protocol.documents import JSON, InvalidDocument
@@ -91,14 +92,16 @@ class Endpoint:
             try:
                 inputs["query"] = msgspec.convert(dict(request.query_params), shape, strict=False)
             except msgspec.ValidationError as error:
-                raise Refusal(self.errors.invalid_query, f"In the query: {error}") from None
+                raise Refusal(
+                    self.errors.invalid_query, f"In the query: {for_people(error)}"
+                ) from None
         if shape := self.types.get("body"):
             # Whatever its Content-Type: `curl -d` declares a form.
             data = await read_body(request, hub.settings) or b"{}"
             try:
                 inputs["body"] = JSON.decode(data, shape, hub.settings.max_nesting)
             except InvalidDocument as error:
-                raise Refusal(self.errors.invalid_body, str(error)) from None
+                raise Refusal(self.errors.invalid_body, for_people(error)) from None
         context = Context(hub, request, who)
         result = await self.handler(context, **inputs)
         response = result if isinstance(result, Response) else Json(result, self.status)

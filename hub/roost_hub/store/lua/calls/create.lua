@@ -9,6 +9,7 @@ local first_caller, first_fingerprint = unpack(redis.call('HMGET', call, 'caller
 if first_caller then
   return first_caller == caller and first_fingerprint == fingerprint and 'repeated' or 'conflict'
 end
+if redis.call('EXISTS', turn_key(caller, id)) == 1 then return 'conflict' end
 
 local node, instance, version, wait_until =
   unpack(redis.call('HMGET', presence, 'node', 'instance', 'version', 'wait_until'))

@@ -4,6 +4,7 @@ local LONGEST_TEXT, MOST_TURNS, MOST_SESSIONS, DAY = 262144, 500, 1000, 86400000
 
 local function sessions_key(caller) return agent .. ':sessions:' .. caller end
 local function session_key(caller, key) return agent .. ':session:' .. caller .. ':' .. key end
+local function turns_key(caller, key) return agent .. ':turns:' .. caller .. ':' .. key end
 local function turn_key(caller, id) return agent .. ':turn:' .. caller .. ':' .. id end
 local function stats_key(day, caller) return agent .. ':stats:' .. day .. ':' .. caller end
 
@@ -16,9 +17,16 @@ local function count(started, caller, field, milliseconds)
   end
 end
 
-local function remember_newest(list, member, most, retention)
+local function forget_turn(caller, id) redis.call('DEL', turn_key(caller, id)) end
+
+local function forget_session(caller, key)
+  for _, id in ipairs(redis.call('ZRANGE', turns_key(caller, key), 0, -1)) do forget_turn(caller, id) end
+  return redis.call('DEL', session_key(caller, key), turns_key(caller, key))
+end
+
+local function remember_newest(caller, list, member, most, forget, retention)
   redis.call('ZADD', list, time[1] * 1000000 + time[2], member)
-  redis.call('ZREMRANGEBYRANK', list, 0, -most - 1)
+  if redis.call('ZCARD', list) > most then forget(caller, redis.call('ZPOPMIN', list)[1]) end
   redis.call('PEXPIRE', list, retention)
 end
 
@@ -27,9 +35,8 @@ local function open_turn(caller, key, id, question, title, retention)
   redis.call('HSETNX', session, 'title', title)
   redis.call('HSET', session, 'last_active', now, 'last_call', id)
   redis.call('PEXPIRE', session, retention)
-  remember_newest(sessions_key(caller), key, MOST_SESSIONS, retention)
-  remember_newest(session .. ':turns', id, MOST_TURNS, retention)
-  redis.call('DEL', turn)
+  remember_newest(caller, sessions_key(caller), key, MOST_SESSIONS, forget_session, retention)
+  remember_newest(caller, turns_key(caller, key), id, MOST_TURNS, forget_turn, retention)
   redis.call('HSET', turn, 'question', string.sub(question, 1, LONGEST_TEXT), 'started', now)
   redis.call('PEXPIRE', turn, retention)
 end

@@ -1,12 +1,14 @@
-"""Where the hub may send a request whose URL somebody else chose."""
+"""Where a request may go when somebody else chose its URL, for the hub and the connector."""
 
-import asyncio
 import ipaddress
-import socket
 from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
+
+import httpx
 
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
-Resolver = Callable[[str], Awaitable[list[str]]]
+Resolver = Callable[[str, None], Awaitable[Sequence[Any]]]
+"""An event loop's `getaddrinfo`."""
 
 _NAT64 = ipaddress.ip_network("64:ff9b::/96")
 
@@ -15,15 +17,19 @@ class ForbiddenAddress(Exception):
     pass
 
 
-async def system_resolver(host: str) -> list[str]:
-    found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
-    return list(dict.fromkeys(str(entry[4][0]) for entry in found))
+def pinned(url: httpx.URL, address: str, headers: dict[str, str]) -> dict[str, Any]:
+    """httpx's arguments for a request to `url` that connects to `address` and no other."""
+    return {
+        "url": url.copy_with(host=address),
+        "headers": {**headers, "Host": url.netloc.decode()},
+        "extensions": {"sni_hostname": url.raw_host.decode()},
+    }
 
 
 class AddressPolicy:
     """Public addresses, plus the networks that the operator allows."""
 
-    def __init__(self, networks: Sequence[str], resolver: Resolver = system_resolver) -> None:
+    def __init__(self, networks: Sequence[str], resolver: Resolver) -> None:
         self._networks = [ipaddress.ip_network(network) for network in networks]
         self._resolver = resolver
 
@@ -32,7 +38,9 @@ class AddressPolicy:
 
         Raises ForbiddenAddress, or OSError if the name does not resolve.
         """
-        addresses = await self._resolver(host)
+        addresses = list(
+            dict.fromkeys(str(each[4][0]) for each in await self._resolver(host, None))
+        )
         if not trusted and not all(self._allows(ipaddress.ip_address(each)) for each in addresses):
             raise ForbiddenAddress(f"{host} is not a public address")
         return addresses
