@@ -1,10 +1,10 @@
-"""The file in `ROOST_HOME` that remembers logins and local agents."""
+"""The file in `ROOST_HOME` that remembers logins, local agents and their limits."""
 
 import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 from filelock import FileLock
@@ -35,6 +35,14 @@ class SavedAgent(msgspec.Struct, omit_defaults=True):
     gateway_token: str | None = None
 
 
+class QueueLimits(msgspec.Struct, frozen=True, omit_defaults=True):
+    """For all local agents together."""
+
+    max_active_requests: Annotated[int, msgspec.Meta(ge=1, le=10_000)] = 10
+    queue_wait_timeout_ms: Annotated[int, msgspec.Meta(ge=1, le=86_400_000)] = 600_000
+    queue_max_length: Annotated[int, msgspec.Meta(ge=0, le=100_000)] = 1000
+
+
 class Config(msgspec.Struct):
     version: int = FORMAT_VERSION
     hub: str | None = None
@@ -42,6 +50,7 @@ class Config(msgspec.Struct):
     tokens: dict[str, str] = msgspec.field(default_factory=dict)
     """By hub, so that a token goes only to the one that issued it."""
     agents: dict[str, SavedAgent] = msgspec.field(default_factory=dict)
+    runtime: QueueLimits = QueueLimits()
 
 
 def home() -> Path:
