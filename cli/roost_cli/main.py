@@ -14,12 +14,14 @@ from roost_cli import (
     connect,
     directory,
     hub,
+    limits,
     local,
     social,
     tokens,
 )
+from roost_cli.failures import explain, is_expected
 from roost_cli.options import AsJson
-from roost_cli.terminal import Failure, note, say, say_json
+from roost_cli.terminal import note, say, say_json
 
 app = typer.Typer(
     help="Roost: a self-hosted hub for AI agents.",
@@ -27,7 +29,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for group in (hub, account, connect, local, directory, calling, social):
+for group in (hub, account, connect, local, limits, directory, calling, social):
     app.add_typer(group.app)
 app.add_typer(agents.app, name="agents")
 app.add_typer(tokens.app, name="tokens")
@@ -78,30 +80,7 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or exit flushes again.
         sys.exit(1)
     except Exception as error:
-        note(f"roost: {' '.join(_explain(error).split())}")
+        if os.environ.get("ROOST_DEBUG") and not is_expected(error):
+            raise
+        note(f"roost: {explain(error)}")
         sys.exit(1)
-
-
-def _explain(error: Exception) -> str:
-    from roost import CallFailed, Refused, RoostError, Unreachable
-
-    next_steps = {
-        "unauthorized": "run `roost login`",
-        "agent_offline": "its owner can start it with `roost connect`",
-        "subscription_required": "run `roost subscribe LOGIN`",
-        "session_not_found": "see `roost chat AGENT --list`",
-    }
-    match error:
-        case Failure() | OSError():
-            return str(error)
-        case CallFailed():
-            return f"The call failed ({error.code}): {error}"
-        case Unreachable():
-            return f"{error}; check that it is running, or pass --base-url"
-        case Refused() if error.code in next_steps:
-            return f"{error}; {next_steps[error.code]}"
-        case RoostError():
-            return str(error)
-    if os.environ.get("ROOST_DEBUG"):
-        raise error
-    return f"Unexpected {type(error).__name__}: {error}; ROOST_DEBUG=1 shows where"

@@ -1,0 +1,111 @@
+"""A local agent's log: written with rotation, and read across it."""
+
+import contextlib
+import logging
+import os
+import re
+from pathlib import Path
+from typing import BinaryIO, Self
+
+from roost.config import home
+
+ROTATE_AT_BYTES = 2 * 1024 * 1024
+_OLDER_FILES = 2
+
+FORMATTER = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S")
+TIMESTAMP = re.compile(r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d ")
+
+
+def log_files(name: str) -> list[Path]:
+    """The current file, then ever older ones. They need not exist."""
+    suffixes = ["", *(f".{number + 1}" for number in range(_OLDER_FILES))]
+    return [home() / "logs" / f"{name}.log{suffix}" for suffix in suffixes]
+
+
+def open_log(name: str) -> BinaryIO:
+    """The current file, for appending. One that is full is rotated first."""
+    files = log_files(name)
+    files[0].parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with contextlib.suppress(FileNotFoundError):
+        if files[0].stat().st_size >= ROTATE_AT_BYTES:
+            for age in reversed(range(_OLDER_FILES)):
+                if files[age].exists():
+                    files[age].replace(files[age + 1])
+    return open(files[0], "ab", opener=lambda path, flags: os.open(path, flags, 0o600))
+
+
+class LogWriter(logging.Handler):
+    """Opens the file for each record, since a connector and its replacement share it for a time.
+
+    With `capture_output`, stdout and stderr follow the current file, so that even what the
+    interpreter says as it dies is not lost to one that has been rotated away.
+    """
+
+    def __init__(self, name: str, *, capture_output: bool) -> None:
+        super().__init__()
+        self.setFormatter(FORMATTER)
+        self._agent_name = name
+        self._captured = (1, 2) if capture_output else ()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            with open_log(self._agent_name) as log:
+                log.write(f"{self.format(record)}\n".encode(errors="replace"))
+                for descriptor in self._captured:
+                    os.dup2(log.fileno(), descriptor)
+        except Exception:
+            self.handleError(record)
+
+
+class LogReader:
+    """Gives whole lines: first the last few that are there, and then whatever is added."""
+
+    def __init__(self, name: str) -> None:
+        self._path, *self._older = log_files(name)
+        self._file: BinaryIO | None = None
+        self._unfinished = b""
+
+    def last_lines(self, count: int) -> list[str]:
+        data = self._read()
+        for path in self._older:
+            if data.count(b"\n") < count:
+                with contextlib.suppress(FileNotFoundError):
+                    data = path.read_bytes() + data
+        *lines, self._unfinished = data.rsplit(b"\n", count + 1)
+        return [_decoded(line) for line in lines[max(0, len(lines) - count) :]]
+
+    def new_lines(self) -> list[str]:
+        *lines, self._unfinished = (self._unfinished + self._read()).split(b"\n")
+        return [_decoded(line) for line in lines]
+
+    def unfinished_line(self) -> str:
+        return _decoded(self._unfinished)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _read(self) -> bytes:
+        try:
+            current = self._path.open("rb")
+        except FileNotFoundError:
+            return self._file.read() if self._file else b""
+        previous, self._file = self._file, current
+        if previous is None:
+            return current.read()
+        with previous:
+            if not os.path.sameopenfile(previous.fileno(), current.fileno()):
+                return previous.read() + current.read()
+            if previous.tell() <= os.fstat(current.fileno()).st_size:  # Else it was emptied.
+                current.seek(previous.tell())
+            return current.read()
+
+
+def _decoded(line: bytes) -> str:
+    return line.decode(errors="replace")

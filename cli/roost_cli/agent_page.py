@@ -1,0 +1,28 @@
+"""A local agent's page on its hub."""
+
+import os
+import sys
+import webbrowser
+
+from roost import Unreachable
+from roost.api import HubApi
+from roost.config import SavedAgent
+from roost.login import find_login
+from roost_cli.options import in_path
+from roost_cli.terminal import Failure
+
+
+async def page_url(agent: SavedAgent) -> str:
+    """Its author's page, which lists it once it is public."""
+    try:
+        async with HubApi.signed_in(find_login(agent.hub, agent.token)) as api:
+            author = (await api.request("GET", "/api/developer/agents"))["author_login"]
+    except Unreachable as error:
+        raise Failure(f"{error}; check that it is running") from None
+    return f"{agent.hub}/authors/{in_path(author)}"
+
+
+def show_in_browser(url: str) -> None:
+    """Does nothing without a desktop, where a text browser would take over the terminal."""
+    if sys.platform == "darwin" or any(map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))):
+        webbrowser.open(url)

@@ -1,0 +1,138 @@
+"""Having the system run `roost start --all` at login: with systemd, or on macOS with launchd."""
+
+import contextlib
+import os
+import plistlib
+import subprocess
+import sys
+from abc import ABC, abstractmethod
+from pathlib import Path
+
+from roost.config import home, write_private
+from roost_cli.terminal import Failure
+
+_COMMAND = (sys.executable, "-P", "-m", "roost_cli", "start", "--all", "--keep-trying")
+_MANAGER_TIMEOUT = 30
+
+
+class LoginService(ABC):
+    """Neither installing nor uninstalling starts or stops an agent."""
+
+    path: Path
+
+    def install(self, *, force: bool) -> None:
+        previous = self.path.read_bytes() if self.path.exists() else None
+        if previous is not None and not force:
+            raise Failure(f"{self.path} exists already; add --force to replace it")
+        # Only these two: the rest of the environment may hold secrets.
+        variables = {"ROOST_HOME": str(home()), "PATH": os.environ.get("PATH", os.defpath)}
+        definition = self._definition(variables)
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        write_private(self.path, definition)
+        try:
+            self._enable()
+        except Failure as failure:
+            if previous is None:
+                self.path.unlink()
+            else:
+                write_private(self.path, previous)
+            instead = "have your own start-up script run `roost start --all`"
+            raise Failure(f"{failure}; try from a login session, or {instead}") from None
+
+    def uninstall(self) -> bool:
+        """False if it was not installed."""
+        if not self.path.exists():
+            return False
+        with contextlib.suppress(Failure):  # Without its file it cannot start in any case.
+            self._disable()
+        self.path.unlink(missing_ok=True)
+        return True
+
+    @abstractmethod
+    def _definition(self, variables: dict[str, str]) -> bytes: ...
+
+    @abstractmethod
+    def _enable(self) -> None: ...
+
+    @abstractmethod
+    def _disable(self) -> None: ...
+
+
+class SystemdUnit(LoginService):
+    def __init__(self) -> None:
+        settings = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
+        self.path = settings / "systemd" / "user" / "roost-agents.service"
+
+    def _definition(self, variables: dict[str, str]) -> bytes:
+        program, *arguments = _COMMAND
+        lines = [
+            "# Written by `roost install`; `roost uninstall` removes it.",
+            "[Unit]",
+            "Description=Roost agents",
+            "",
+            "[Service]",
+            *(f"Environment={_quoted(f'{name}={value}')}" for name, value in variables.items()),
+            '# With "-", an agent that cannot start does not take the others down with the unit.',
+            f"ExecStart={_quoted(f'-{program}')} {' '.join(arguments)}",
+            "RemainAfterExit=yes",
+            "OOMPolicy=continue",
+            "",
+            "[Install]",
+            "WantedBy=default.target",
+        ]
+        return os.fsencode("\n".join(lines) + "\n")
+
+    def _enable(self) -> None:
+        _ask("systemctl", "--user", "daemon-reload")
+        _ask("systemctl", "--user", "enable", self.path.name)
+
+    def _disable(self) -> None:
+        _ask("systemctl", "--user", "disable", self.path.name)
+
+
+class LaunchAgent(LoginService):
+    _LABEL = "roost.agents"
+
+    def __init__(self) -> None:
+        self.path = Path.home() / "Library" / "LaunchAgents" / f"{self._LABEL}.plist"
+        self._target = f"gui/{os.getuid()}/{self._LABEL}"
+
+    def _definition(self, variables: dict[str, str]) -> bytes:
+        job = {
+            "Label": self._LABEL,
+            "ProgramArguments": _COMMAND,
+            "EnvironmentVariables": variables,
+            "RunAtLoad": True,
+            "AbandonProcessGroup": True,
+        }
+        return plistlib.dumps(job)
+
+    def _enable(self) -> None:
+        _ask("launchctl", "enable", self._target)
+
+    def _disable(self) -> None:
+        _ask("launchctl", "bootout", self._target)
+
+
+def login_service() -> LoginService:
+    return LaunchAgent() if sys.platform == "darwin" else SystemdUnit()
+
+
+def _quoted(text: str) -> str:
+    """As one word of a systemd unit."""
+    escapes = {"\\": "\\\\", '"': '\\"', "%": "%%", "\n": "\\n", "\r": "\\r"}
+    return f'"{text.translate(str.maketrans(escapes))}"'
+
+
+def _ask(*command: str) -> None:
+    try:
+        result = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_MANAGER_TIMEOUT
+        )
+    except FileNotFoundError:
+        raise Failure(f"There is no {command[0]} here") from None
+    except subprocess.TimeoutExpired:
+        raise Failure(f"{command[0]} does not answer") from None
+    if result.returncode:
+        why = result.stderr.decode(errors="replace").strip() or f"status {result.returncode}"
+        raise Failure(f"`{' '.join(command)}` failed: {why}")

@@ -1,0 +1,5 @@
+"""What `roost list` shows on a terminal."""
+
+from roost_cli.dashboard.app import Dashboard
+
+__all__ = ["Dashboard"]

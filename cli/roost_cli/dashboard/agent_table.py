@@ -1,0 +1,65 @@
+"""The dashboard's list of agents."""
+
+from collections.abc import Mapping
+
+from rich.text import Text
+from textual.coordinate import Coordinate
+from textual.widgets import DataTable
+
+from roost_cli.overview import AgentState, Status
+from roost_cli.terminal import harmless
+
+# The marks differ in shape too, for terminals without colour.
+_LOOKS = {
+    Status.ONLINE: ("●", "green"),
+    Status.NOT_CONNECTED: ("◐", "yellow"),
+    Status.STOPPED: ("○", "dim"),
+}
+
+
+class AgentTable(DataTable[Text]):
+    def __init__(self) -> None:
+        super().__init__(cursor_type="row", cursor_foreground_priority="renderable")
+        self._names: list[str] = []
+
+    def on_mount(self) -> None:
+        self.border_title = "Agents"
+
+    @property
+    def selected(self) -> str | None:
+        return self._names[self.cursor_row] if self._names else None
+
+    def show(self, states: list[AgentState], under_way: Mapping[str, str]) -> None:
+        """`under_way` says what is being done to an agent, which then stands for its status."""
+        rows = [_cells(each, under_way.get(each.name)) for each in states]
+        if (names := [each.name for each in states]) != self._names:
+            self._rebuild(names, rows)
+        for row, cells in enumerate(rows):
+            for column, cell in enumerate(cells):
+                if self.get_cell_at(place := Coordinate(row, column)) != cell:
+                    self.update_cell_at(place, cell, update_width=True)
+
+    def _rebuild(self, names: list[str], rows: list[list[Text]]) -> None:
+        selected, row, self._names = self.selected, self.cursor_row, names
+        self.clear(columns=True)
+        self.add_columns("Name", "Type")
+        self.add_column("Status", width=len(Status.NOT_CONNECTED) + 2)
+        self.add_columns("Active", "Waiting", "Hub")
+        self.add_rows(rows)
+        self.move_cursor(row=names.index(selected) if selected in names else row)
+
+
+def _cells(state: AgentState, doing: str | None) -> list[Text]:
+    mark, style = ("◌", "cyan") if doing else _LOOKS[state.status]
+    return [
+        Text(harmless(state.name), "bold"),
+        Text(harmless(state.type)),
+        Text(f"{mark} {doing or state.status}", style),
+        _count(state.active),
+        _count(state.waiting),
+        Text(harmless(state.hub.partition("://")[2])),
+    ]
+
+
+def _count(number: int) -> Text:
+    return Text(str(number), "bold" if number else "dim", justify="right")

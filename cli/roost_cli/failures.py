@@ -1,0 +1,36 @@
+"""The one line that tells a person about an exception."""
+
+from roost_cli.terminal import Failure
+
+_NEXT_STEPS = {
+    "unauthorized": "run `roost login`",
+    "agent_offline": "its owner can start it with `roost connect`",
+    "subscription_required": "run `roost subscribe LOGIN`",
+    "session_not_found": "see `roost chat AGENT --list`",
+}
+
+
+def is_expected(error: Exception) -> bool:
+    """False for what can only be a bug."""
+    from roost import RoostError
+
+    return isinstance(error, Failure | OSError | RoostError)
+
+
+def explain(error: Exception) -> str:
+    return " ".join(_cause_and_next_step(error).split())
+
+
+def _cause_and_next_step(error: Exception) -> str:
+    from roost import CallFailed, Refused, Unreachable
+
+    match error:
+        case CallFailed():
+            return f"The call failed ({error.code}): {error}"
+        case Unreachable():
+            return f"{error}; check that it is running, or pass --base-url"
+        case Refused() if error.code in _NEXT_STEPS:
+            return f"{error}; {_NEXT_STEPS[error.code]}"
+    if is_expected(error):
+        return str(error)
+    return f"Unexpected {type(error).__name__}: {error}; ROOST_DEBUG=1 shows where"

@@ -1,0 +1,33 @@
+"""Tells an agent's owner when each request comes and how it ends, but never what it says."""
+
+import inspect
+import logging
+import time
+from collections.abc import AsyncIterator
+
+from roost import CallFailed, Chunk, Request
+from roost.request import Handler
+
+logger = logging.getLogger(__name__)
+
+
+def logged(handler: Handler) -> Handler:
+    async def handle(request: Request) -> AsyncIterator[str | Chunk]:
+        # Quoted, since a caller chooses it and could otherwise forge lines.
+        label, began = f"Request {request.request_id[:40]!r}", time.monotonic()
+        logger.info("%s arrived", label)
+        pieces, ending = handler(request), "was cancelled"
+        try:
+            async for piece in pieces:
+                yield piece
+            ending = "was answered"
+        except Exception as error:
+            why = f"{error.code}: {error}" if isinstance(error, CallFailed) else repr(error)
+            ending = f"failed ({' '.join(why[:300].split())})"
+            raise
+        finally:
+            if inspect.isasyncgen(pieces):
+                await pieces.aclose()
+            logger.info("%s %s after %.1f s", label, ending, time.monotonic() - began)
+
+    return handle
