@@ -17,8 +17,8 @@ ANALYZE = shutil.which("systemd-analyze")
 
 
 @pytest.fixture(autouse=True)
-def agents(shell, monkeypatch, stack):
-    return LocalAgents(shell, monkeypatch, stack)
+def agents(shell, stack):
+    return LocalAgents(shell, stack)
 
 
 @pytest.fixture(autouse=True)

@@ -19,8 +19,8 @@ STUBBORN_TREE = "sh -c 'trap \"\" TERM; setsid sleep 100 & sleep 100 & echo star
 
 
 @pytest.fixture
-def agents(shell, monkeypatch, stack):
-    return LocalAgents(shell, monkeypatch, stack)
+def agents(shell, stack):
+    return LocalAgents(shell, stack)
 
 
 def on_terminal(shell, *arguments, typed=b""):

@@ -16,7 +16,7 @@ from tests.support.local_agents import LocalAgents
 @pytest.fixture
 def agents(shell, monkeypatch, stack):
     monkeypatch.setattr(app, "_REFRESH_EVERY", 0.05)
-    return LocalAgents(shell, monkeypatch, stack)
+    return LocalAgents(shell, stack)
 
 
 def text_of(pilot):

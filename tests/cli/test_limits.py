@@ -11,8 +11,8 @@ from tests.support.local_agents import LocalAgents
 
 
 @pytest.fixture(autouse=True)
-def agents(shell, monkeypatch, stack):
-    return LocalAgents(shell, monkeypatch, stack)
+def agents(shell, stack):
+    return LocalAgents(shell, stack)
 
 
 def roost(line):

@@ -4,6 +4,7 @@ import json
 import uuid
 
 import psutil
+import pytest
 
 from roost.config import SavedAgent, editing_config, load_config
 from roost_cli.background import stop_agent
@@ -14,7 +15,9 @@ from testbed.processes import free_port
 class LocalAgents:
     """Also makes the shell's ROOST_HOME this process's, and stops all of its agents at the end."""
 
-    def __init__(self, shell, monkeypatch, stack):
+    def __init__(self, shell, stack):
+        # On the stack, so that it lasts until they are stopped, and not the developer's own agents.
+        monkeypatch = stack.enter_context(pytest.MonkeyPatch.context())
         monkeypatch.setenv("ROOST_HOME", str(shell.home))
         monkeypatch.delenv("ROOST_TOKEN", raising=False)
         self.project = shell.directory / "project"
