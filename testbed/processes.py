@@ -63,10 +63,15 @@ class Service:
     """A program that can be started, killed and started again. Its output goes to `log`."""
 
     def __init__(
-        self, command: Sequence[str | Path], log: Path, env: Mapping[str, str] | None = None
+        self,
+        command: Sequence[str | Path],
+        log: Path,
+        env: Mapping[str, str] | None = None,
+        directory: Path | None = None,
     ) -> None:
         self.command = list(command)
         self.log = log
+        self._directory = directory
         self.env = {**clean_environment(), **(env or {})}
         self._process: subprocess.Popen[bytes] | None = None
         self._orphans: set[psutil.Process] = set()
@@ -96,6 +101,7 @@ class Service:
             self._process = subprocess.Popen(
                 self.command,
                 env=self.env,
+                cwd=self._directory,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

@@ -1,15 +1,25 @@
-"""Makes an adapter into an agent's handler: sessions, their order, and a limit on work."""
+"""Makes an adapter into an agent's handler: sessions, their order, deadlines and redaction."""
 
 import asyncio
 import contextlib
+import inspect
+import logging
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
-from roost import Agent, Chunk, Request
+from roost import Agent, CallFailed, Chunk, ConfigError, Refused, Request
 from roost_adapters.interface import Adapter, Session
+from roost_adapters.redaction import Redactor
+from roost_protocol import ErrorCode
 
-SESSION_IDLE_SECONDS = 600
+logger = logging.getLogger(__name__)
+
+IDLE_TIMEOUT = 30 * 60
+SESSION_LIFETIME = 600
+
+T = TypeVar("T")
 
 Slot = Callable[[], contextlib.AbstractAsyncContextManager[object]]
 """Entered for as long as a request is worked on. It may wait, or raise CallFailed."""
@@ -27,11 +37,14 @@ class Connector:
     def __init__(
         self,
         adapter: Adapter,
+        *,
         slot: Slot = contextlib.nullcontext,
-        idle_seconds: float = SESSION_IDLE_SECONDS,
+        idle_timeout: float | None = None,
+        session_lifetime: float = SESSION_LIFETIME,
     ) -> None:
         self._adapter = adapter
-        self._idle_seconds = idle_seconds
+        self._idle_timeout = idle_timeout or IDLE_TIMEOUT
+        self._session_lifetime = session_lifetime
         self._slot = slot
         self._conversations: dict[tuple[str | None, str], _Conversation] = {}
 
@@ -42,17 +55,51 @@ class Connector:
             await agent.serve()
         finally:
             tidying.cancel()
-            await self._destroy_sessions(unused_since=time.monotonic())
+            await self.close()
 
-    async def reply(self, request: Request) -> AsyncIterator[str | Chunk]:
+    async def close(self) -> None:
+        await self._destroy_sessions(unused_since=time.monotonic())
+
+    async def reply(self, request: Request) -> AsyncIterator[Chunk]:
         async with self._turn_in_session(request) as session:
             try:
-                await session.send(request)
-                async for piece in session.events():
-                    yield piece
-            except BaseException:
+                redactor = Redactor(self._adapter.secrets())
+                async with contextlib.aclosing(self._run(session, request)) as pieces:
+                    async for piece in pieces:
+                        for chunk in redactor.feed(piece):
+                            yield chunk
+            except ConfigError as error:  # It is about the owner's machine, so only for them.
+                logger.warning("%s", error)
+                message = "The agent cannot run; its owner's log says why"
+                raise CallFailed(ErrorCode.ADAPTER_CRASH, message) from None
+            except (CallFailed, Refused) as failure:
+                raise CallFailed(failure.code, redactor.whole(failure.message)) from None
+            for chunk in redactor.flush():
+                yield chunk
+
+    async def _run(self, session: Session, request: Request) -> AsyncGenerator[str | Chunk]:
+        pieces, finished = None, False
+        try:
+            await self._in_time(session.send(request))
+            pieces = session.events()
+            while (piece := await self._in_time(anext(pieces, None))) is not None:
+                yield piece
+            finished = True
+        finally:
+            if not finished:
                 await session.kill()
+            if inspect.isasyncgen(pieces):
+                await pieces.aclose()
+
+    async def _in_time(self, step: Awaitable[T]) -> T:
+        try:
+            async with asyncio.timeout(self._idle_timeout) as deadline:
+                return await step
+        except TimeoutError:
+            if not deadline.expired():
                 raise
+            message = f"The agent produced nothing for {self._idle_timeout:g} s (--idle-timeout)"
+            raise CallFailed(ErrorCode.TIMEOUT, message) from None
 
     @contextlib.asynccontextmanager
     async def _turn_in_session(self, request: Request) -> AsyncIterator[Session]:
@@ -71,8 +118,8 @@ class Connector:
 
     async def _tidy(self) -> None:
         while True:
-            await asyncio.sleep(self._idle_seconds / 10)
-            await self._destroy_sessions(unused_since=time.monotonic() - self._idle_seconds)
+            await asyncio.sleep(self._session_lifetime / 10)
+            await self._destroy_sessions(unused_since=time.monotonic() - self._session_lifetime)
 
     async def _destroy_sessions(self, unused_since: float) -> None:
         for key, conversation in list(self._conversations.items()):

@@ -1,9 +1,10 @@
 """What the connector needs of an agent program."""
 
 import abc
-from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import ClassVar, Literal
 
 from roost import Chunk, Request
 
@@ -13,7 +14,19 @@ class AdapterOptions:
     """The owner's choices. Nothing here comes from a caller."""
 
     project: Path
+    state: Path
+    """A private folder for what this agent keeps between runs. It may not exist yet."""
+    allow: Literal["read", "edit", "all"] = "read"
+    sandbox: bool | None = None
+    """None leaves it to the adapter."""
     command: str | None = None
+    model: str | None = None
+    variables: tuple[str, ...] = ()
+    """The names of further environment variables that the program may see."""
+    readable: tuple[Path, ...] = ()
+    attachment_networks: tuple[str, ...] = ()
+    gateway_url: str | None = None
+    gateway_token: str | None = field(default=None, repr=False)
 
 
 class Session(abc.ABC):
@@ -35,15 +48,22 @@ class Session(abc.ABC):
 
 
 class Adapter(abc.ABC):
+    has_sandbox: ClassVar[bool] = False
+    """Unless this says that the adapter honours `options.sandbox`, `--sandbox` is refused."""
+
     def __init__(self, options: AdapterOptions) -> None:
         self.options = options
 
-    def check_available(self) -> None:  # noqa: B027 - some adapters need nothing
+    async def check_available(self) -> None:  # noqa: B027 - some adapters need nothing
         """Raise `roost.ConfigError`, saying what to install or pass, if the program cannot run."""
+
+    def secrets(self) -> Iterable[str]:
+        """Values to take out of the next reply, besides those in well-known formats."""
+        return ()
 
     @abc.abstractmethod
     async def create_session(self, session_id: str) -> Session:
-        """Called with a conversation's first request."""
+        """Called with a conversation's first request, and with its next after being destroyed."""
 
     async def destroy_session(self, session: Session) -> None:
         """Called when a conversation has been idle for a while, and at shutdown."""

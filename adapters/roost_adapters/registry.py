@@ -9,10 +9,11 @@ ENTRY_POINT_GROUP = "roost.adapters"
 
 
 def load_adapter(name: str, options: AdapterOptions) -> Adapter:
-    """An adapter that is ready to run. Raises ConfigError."""
+    """Raises ConfigError."""
     known = entry_points(group=ENTRY_POINT_GROUP)
     if name not in known.names:
         raise ConfigError(f"There is no agent type {name!r}; use {', '.join(sorted(known.names))}")
     adapter: Adapter = known[name].load()(options)
-    adapter.check_available()
+    if options.sandbox and not adapter.has_sandbox:
+        raise ConfigError(f"The {name} type cannot be put in the sandbox; pass --no-sandbox")
     return adapter

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from roost import Agent, Disconnected, Refused
 from roost.api import HubApi
-from roost.config import editing_config, home, load_config, write_private
+from roost.config import callers_directory, editing_config, home, load_config, write_private
 from roost.login import Login, find_hub, is_loopback
 from roost_adapters import AdapterOptions
 from roost_adapters.connector import Connector
@@ -27,7 +27,9 @@ async def run_playground(url: str, platform_secret: str) -> None:
         config.tokens[url] = token
         config.hub = config.hub if config.hub and not is_loopback(config.hub) else url
 
-    connector = Connector(EchoAdapter(AdapterOptions(project=Path.cwd())))
+    connector = Connector(
+        EchoAdapter(AdapterOptions(project=Path.cwd(), state=callers_directory("echo")))
+    )
     agent = Agent(connector.reply, name="echo", agent_type="echo", url=url, token=token)
     greeting = asyncio.create_task(_greet(agent, url, token))
     try:

@@ -12,7 +12,7 @@ from roost.signals import Stopped, run_until_signalled
 from roost_adapters.local_queue import LocalQueue
 from roost_cli.agent_log import FORMATTER, LogWriter
 from roost_cli.failures import explain, is_expected
-from roost_cli.local_agent import _adapter_for, connector_for
+from roost_cli.local_agent import adapter_for, connector_for
 from roost_cli.request_log import logged
 from roost_cli.run_records import Phase, recorded_run
 
@@ -64,7 +64,7 @@ async def _pass_checks(
     backoff = Backoff()
     while True:
         try:
-            return await _adapter_for(saved).check_available()
+            return await adapter_for(saved).check_available()
         except (ConfigError, OSError) as error:
             if not keep_trying or backoff.failing_for > _KEEP_TRYING_FOR:
                 raise
@@ -117,6 +117,6 @@ class _ReportingAgent(Agent):
         while True:
             await self.wait_until_online()
             self._report(Phase.ONLINE)
-            while self._online.is_set():
+            while self.is_online:
                 await asyncio.sleep(_CHECK_LINK_EVERY)
             self._report(Phase.DISCONNECTED)

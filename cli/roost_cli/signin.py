@@ -9,6 +9,7 @@ from roost import Refused, RoostError
 from roost.api import HubApi, is_temporary
 from roost.config import editing_config, load_config
 from roost.login import Login, clean_secret, find_hub
+from roost_cli.agents import who_holds
 from roost_cli.terminal import Failure, note
 from roost_protocol.codes import ErrorCode
 from roost_protocol.text import decode_saved_text
@@ -26,7 +27,7 @@ async def sign_in(base_url: str | None, token: str | None, *, force: bool) -> No
             return
     if token is None:
         token = await _ask_for_approval(url)
-    login = Login(url, clean_secret(_read_stdin() if token == "-" else token))
+    login = Login(url, secret_from(token))
     if not (name := await login_of(login)):
         raise Failure(f"{url} did not accept the token; check it, or ask for a new one")
     save_login(login)
@@ -34,10 +35,10 @@ async def sign_in(base_url: str | None, token: str | None, *, force: bool) -> No
 
 
 async def login_of(login: Login) -> str | None:
-    """The user whom a token signs in, or None if the hub does not accept it."""
+    """Whom a token signs in, or None if the hub does not accept it."""
     async with HubApi.signed_in(login) as api:
         try:
-            return str((await api.request("GET", "/api/user/profile"))["login"])
+            return who_holds(await api.request("GET", "/api/developer/agents"))
         except Refused as refused:
             if refused.status != 401:
                 raise
@@ -49,9 +50,13 @@ def save_login(login: Login) -> None:
         config.hub, config.tokens[login.url] = login.url, login.token
 
 
-def save_login_if_first(login: Login) -> bool:
-    """Sign in with a key that came by the way, unless that would replace a login."""
+async def save_login_if_first(login: Login) -> bool:
+    """Sign in with a key that came by the way, unless that would replace a login that works."""
+    saved = load_config().tokens.get(login.url)
+    is_dead = saved and not await login_of(Login(login.url, saved))
     with editing_config() as config:
+        if is_dead:
+            config.tokens.pop(login.url, None)
         config.hub = config.hub if config.hub in config.tokens else login.url
         return config.tokens.setdefault(login.url, login.token) == login.token
 
@@ -84,8 +89,8 @@ async def _poll(api: HubApi, device_code: str, interval: float) -> str:
                 raise
 
 
-def _read_stdin() -> str:
+def secret_from(flag: str) -> str:
     try:
-        return decode_saved_text(sys.stdin.buffer.read())
+        return clean_secret(decode_saved_text(sys.stdin.buffer.read()) if flag == "-" else flag)
     except UnicodeError:
         raise Failure("The token on stdin is not text; paste it again") from None

@@ -75,6 +75,10 @@ class Agent:
             finally:
                 await replies.close()
 
+    @property
+    def is_online(self) -> bool:
+        return self._online.is_set()
+
     async def wait_until_online(self) -> None:
         await self._online.wait()
 

@@ -22,7 +22,7 @@ class Remembering(Session):
 
 class Recorder(Adapter):
     def __init__(self, project):
-        super().__init__(AdapterOptions(project=project))
+        super().__init__(AdapterOptions(project=project, state=project))
         self.started = self.destroyed = 0
         self.may_answer = asyncio.Event()
 
@@ -35,7 +35,7 @@ class Recorder(Adapter):
 
 async def ask(connector, content, session, client="c"):
     request = Request(content=content, request_id=content, session_id=session, client_id=client)
-    return "".join([piece async for piece in connector.reply(request)])
+    return "".join([chunk.delta async for chunk in connector.reply(request)])
 
 
 async def test_a_session_takes_its_own_callers_requests_in_order(tmp_path):
@@ -61,7 +61,7 @@ async def test_requests_past_the_limit_wait(tmp_path):
 async def test_an_idle_session_is_destroyed(hub, scene, tmp_path):
     identity, connector = (
         new_identity(hub),
-        Connector(adapter := Recorder(tmp_path), idle_seconds=0.1),
+        Connector(adapter := Recorder(tmp_path), session_lifetime=0.1),
     )
     agent = Agent(connector.reply, agent_id=identity.id, url=hub.url, token=identity.token)
     scene.spawn(connector.serve(agent))

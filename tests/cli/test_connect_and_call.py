@@ -79,8 +79,11 @@ def test_a_failure_or_a_timeout_exits_with_one_line(shell):
     ("arguments", "cause"),
     [
         (["connect"], "roost connect echo"),
-        (["connect", "echo"], "--name"),
-        (["connect", "telepathy", "--name", "a"], "command, echo"),
+        (["connect", "echo", "--sandbox"], "--no-sandbox"),
+        (["connect", "command", "--command", "cat", "--env", "A=secret"], "name alone"),
+        (["connect", "command", "--command", "cat", "--env", "ROOST_TOKEN"], "ROOST_TOKEN"),
+        (["connect", "claude", "--command", "./missing"], "npm install"),
+        (["connect", "telepathy", "--name", "a"], "codex, command, echo"),
         (["connect", "echo", "--agent-id", "a"], "not a UUID"),
         (["call", "nobody", "--task", "hi"], "no agent named"),
     ],
@@ -120,3 +123,17 @@ def test_connector_and_caller_go_on_through_a_kill_of_the_hub(new_shell, start_h
     gate.write_text("after\n")
     hub.start()
     assert (caller.process.wait(30), caller.output()) == (0, "before\nafter\n")
+
+
+def test_a_script_here_is_found_and_naming_the_type_resets_the_options(shell):
+    def saved():
+        return json.loads((shell.home / "config.json").read_text())["agents"]["command"]
+
+    (shell.directory / "bot.sh").write_text("ls")
+    shell.connect("command", "--command", "sh bot.sh", "--allow", "all")
+    (shell.home / "agents/command/shared.txt").touch()
+    assert shell.ok("call", "command", "--task", "x") == "shared.txt\n"
+    shell.connect("--idle-timeout", "5")
+    assert (saved()["allow"], saved()["idle_timeout"]) == ("all", 5)
+    shell.connect("command", "--command", "cat")
+    assert not saved().keys() & {"allow", "idle_timeout"}

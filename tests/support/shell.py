@@ -40,14 +40,19 @@ class Shell:
         assert "Unexpected" not in line
         return line
 
-    def start(self, *arguments, until=None, program=None):
+    def start(self, *arguments, until=None, program=None, timeout=30):
         """Start a command, and wait for `until` to appear in its output."""
         self._started += 1
         command = [program or self._program, *map(str, arguments)]
-        service = Service(command, self.directory / f"output-{self._started}.log", self.env)
+        log = self.directory / f"output-{self._started}.log"
+        service = Service(command, log, self.env, self.directory)
         self._stack.enter_context(service)
         if until:
-            wait_for(lambda: until in service.output() or service.process.poll() is not None, until)
+            wait_for(
+                lambda: until in service.output() or service.process.poll() is not None,
+                until,
+                timeout,
+            )
             assert until in service.output()
         return service
 
@@ -57,4 +62,4 @@ class Shell:
         return token
 
     def connect(self, *arguments):
-        return self.start("connect", *arguments, until="Connected to")
+        return self.start("connect", *arguments, until="Connected to", timeout=120)

@@ -1,0 +1,1 @@
+"""OpenClaw, which runs by itself and is reached through its gateway."""

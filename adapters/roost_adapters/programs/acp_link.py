@@ -1,0 +1,114 @@
+"""The client's side of one running ACP agent. It offers no files or terminal of its own."""
+
+import asyncio
+import contextlib
+import os
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from typing import Any, cast
+
+import acp
+from acp import schema
+
+from roost import Chunk
+from roost_adapters import messages
+from roost_adapters.interface import AdapterOptions
+from roost_adapters.programs.processes import ProcessTree
+from roost_adapters.workspaces.furnishing import is_callers_own
+
+_READING = ("read", "search", "think")
+_EDITING = ("edit", "delete", "move")
+
+
+class Unfinished(Exception):
+    """The agent ended its turn early."""
+
+
+class Link:
+    def __init__(self, tree: ProcessTree, workspace: Path, options: AdapterOptions) -> None:
+        self.session_id = ""
+        self.can_load = False
+        self._workspace = workspace
+        self._options = options
+        self._pieces: asyncio.Queue[str | Chunk | None] | None = None
+        self._tools: dict[str, schema.ToolCallStart | schema.ToolCallProgress] = {}
+        self._agent = acp.connect_to_agent(cast(acp.Client, self), tree.stdin, tree.stdout)
+        tree.before_stopping = self._close
+
+    async def open(self, session_id: str | None) -> None:
+        directory = str(self._workspace)
+        capabilities = (await self._agent.initialize(acp.PROTOCOL_VERSION)).agent_capabilities
+        self.can_load = bool(capabilities and capabilities.load_session)
+        if session_id is None:
+            session_id = (await self._agent.new_session(directory)).session_id
+        elif self.can_load:
+            await self._agent.load_session(directory, session_id)
+        else:
+            raise acp.RequestError.method_not_found("session/load")
+        self.session_id = session_id
+
+    async def prompt(self, text: str) -> AsyncIterator[str | Chunk]:
+        pieces = self._pieces = asyncio.Queue()
+        blocks: list[Any] = [schema.TextContentBlock(type="text", text=text)]
+        answer = asyncio.create_task(self._agent.prompt(self.session_id, blocks))
+        answer.add_done_callback(lambda _: pieces.put_nowait(None))
+        try:
+            while (piece := await pieces.get()) is not None:
+                yield piece
+            if (reason := answer.result().stop_reason) != "end_turn":
+                raise Unfinished(f"it stopped with {reason}")
+        finally:
+            self._pieces = None
+            self._tools.clear()
+            answer.cancel()
+
+    async def _close(self) -> None:
+        with contextlib.suppress(ConnectionError):
+            await self._agent.close()
+
+    # What the agent calls.
+
+    async def session_update(self, session_id: str, update: object, **_: object) -> None:
+        if self._pieces:  # Otherwise it is replaying a loaded session's history.
+            for piece in self._pieces_in(update):
+                self._pieces.put_nowait(piece)
+
+    async def request_permission(
+        self, tool_call: schema.ToolCallUpdate, options: list[schema.PermissionOption], **_: object
+    ) -> schema.RequestPermissionResponse:
+        permitted = self._options.allow == "all" or self._permits(tool_call)
+        outcome: Any = schema.DeniedOutcome(outcome="cancelled")
+        for option in options:
+            if option.kind == ("allow_once" if permitted else "reject_once"):
+                outcome = schema.AllowedOutcome(outcome="selected", option_id=option.option_id)
+        return schema.RequestPermissionResponse(outcome=outcome)
+
+    def _permits(self, call: schema.ToolCallUpdate) -> bool:
+        announced = self._tools.get(call.tool_call_id, call)
+        kind, locations = call.kind or announced.kind, call.locations or announced.locations or ()
+        places = [Path(os.path.realpath(self._workspace / each.path)) for each in locations]
+        if kind in _READING:
+            roots = [self._workspace, *(path.resolve() for path in self._options.readable)]
+            return all(any(map(place.is_relative_to, roots)) for place in places)
+        in_workspace = all(is_callers_own(place, self._workspace) for place in places)
+        return kind in _EDITING and self._options.allow == "edit" and in_workspace
+
+    def _pieces_in(self, update: object) -> Iterator[str | Chunk]:
+        match update:
+            case schema.AgentMessageChunk(content=schema.TextContentBlock(text=text)):
+                yield text
+            case schema.AgentThoughtChunk(content=schema.TextContentBlock(text=text)):
+                yield messages.thinking(text)
+            case (
+                schema.ToolCallStart(tool_call_id=call_id)
+                | schema.ToolCallProgress(tool_call_id=call_id)
+            ):
+                if call_id not in self._tools:
+                    self._tools[call_id] = update
+                    given = update.raw_input or (update.title and {"title": update.title})
+                    yield from messages.tool_use(
+                        call_id, update.name or update.kind or "tool", given
+                    )
+                if update.status in ("completed", "failed"):
+                    content = [each.model_dump() for each in update.content or ()]
+                    yield messages.tool_result(call_id, content)

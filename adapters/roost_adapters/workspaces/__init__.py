@@ -1,0 +1,1 @@
+"""The files that each caller's work sees and leaves."""

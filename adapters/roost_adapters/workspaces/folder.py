@@ -1,0 +1,113 @@
+"""A folder that a caller's program can write to, and so may have filled with links.
+
+Every step is taken from an open directory without following a link, so nothing done here can
+reach outside the folder, even while the program runs.
+"""
+
+import contextlib
+import os
+import secrets
+import shutil
+import stat
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import BinaryIO
+
+Stamp = tuple[int, int]
+"""A file's size and the time of its last change."""
+
+_DIRECTORY = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
+_LARGEST_READ = 1024 * 1024
+
+
+def stamp_of(status: os.stat_result) -> Stamp:
+    return status.st_size, status.st_mtime_ns
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @contextlib.contextmanager
+    def writing(self, relative: str, mode: int = 0o600) -> Iterator[BinaryIO]:
+        """A new file, which once it is whole replaces whatever has that name."""
+        draft = f".roost-{secrets.token_hex(8)}"
+        with self._parent(relative, create=True) as (parent, name):
+            descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode, dir_fd=parent)
+            try:
+                with os.fdopen(descriptor, "wb") as file:
+                    yield file
+                with contextlib.suppress(OSError):
+                    shutil.rmtree(name, dir_fd=parent)  # It refuses a link.
+                os.rename(draft, name, src_dir_fd=parent, dst_dir_fd=parent)
+            except BaseException:
+                with contextlib.suppress(OSError):
+                    os.unlink(draft, dir_fd=parent)
+                raise
+
+    def write(self, relative: str, data: bytes) -> None:
+        with self.writing(relative) as file:
+            file.write(data)
+
+    def link(self, relative: str, target: Path) -> None:
+        """Unless something has that name already."""
+        with (
+            contextlib.suppress(FileExistsError),
+            self._parent(relative, create=True) as (parent, name),
+        ):
+            os.symlink(target, name, dir_fd=parent)
+
+    def read(self, relative: str, limit: int = _LARGEST_READ) -> bytes | None:
+        """None unless it is a plain file."""
+        with contextlib.suppress(OSError), self._parent(relative) as (parent, name):
+            flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
+            descriptor = os.open(name, flags, dir_fd=parent)
+            try:
+                if stat.S_ISREG(os.fstat(descriptor).st_mode):
+                    return os.read(descriptor, limit)
+            finally:
+                os.close(descriptor)
+        return None
+
+    def stamp(self, relative: str) -> Stamp | None:
+        with contextlib.suppress(OSError), self._parent(relative) as (parent, name):
+            return stamp_of(os.lstat(name, dir_fd=parent))
+        return None
+
+    def files_at(self, relative: str) -> Iterator[str]:
+        """Whatever is no directory at or below `relative`, links included."""
+        path = self.path / relative
+        if path.is_symlink() or not path.is_dir():
+            yield relative
+            return
+        with contextlib.suppress(OSError):
+            for child in path.iterdir():
+                yield from self.files_at(f"{relative}/{child.name}")
+
+    def unlink(self, relative: str) -> None:
+        with (
+            contextlib.suppress(FileNotFoundError, NotADirectoryError),
+            self._parent(relative) as (parent, name),
+        ):
+            os.unlink(name, dir_fd=parent)
+
+    @contextlib.contextmanager
+    def _parent(self, relative: str, *, create: bool = False) -> Iterator[tuple[int, str]]:
+        *directories, name = parts = PurePosixPath(relative).parts
+        if {"/", ".."} & set(parts):
+            raise ValueError(f"{relative!r} is not inside the folder")
+        with contextlib.ExitStack() as opened:
+            opened.callback(os.close, parent := os.open(self.path, _DIRECTORY))
+            for directory in directories:
+                if create:
+                    _make_directory(directory, parent)
+                opened.callback(os.close, parent := os.open(directory, _DIRECTORY, dir_fd=parent))
+            yield parent, name
+
+
+def _make_directory(name: str, parent: int) -> None:
+    with contextlib.suppress(FileNotFoundError):
+        if not stat.S_ISDIR(os.lstat(name, dir_fd=parent).st_mode):
+            os.unlink(name, dir_fd=parent)
+    with contextlib.suppress(FileExistsError):
+        os.mkdir(name, 0o700, dir_fd=parent)

@@ -1,0 +1,108 @@
+"""Keeps a caller's copy of the owner's files up to date.
+
+They are copies, not links, so that no write can reach the originals with or without a sandbox,
+and so that programs' search tools, which skip links, find them.
+"""
+
+import contextlib
+import fnmatch
+import os
+import re
+import shutil
+import stat
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import msgspec
+
+from roost import ConfigError
+from roost.config import home, write_private
+from roost_adapters.workspaces.folder import Folder, Stamp, stamp_of
+
+MOST_FILES = 20_000
+MOST_BYTES = 256 * 1024 * 1024
+
+PROGRAM_FOLDERS = (".agents", ".claude", ".codex", ".gemini")
+_SECRET = (".*", "*.env", "*.pem", "*.key", "*.p12", "id_rsa*", "id_e*sa*", "id_ed25519*")
+_PERSONAL = ("*.local.json", "*.local.md", "*.tfstate*", "credentials.json", "auth.json")
+_BULKY = ("node_modules", "dist", "build", "coverage", "target", "venv", "__pycache__")
+_LEFT_OUT = re.compile("|".join(map(fnmatch.translate, _SECRET + _PERSONAL + _BULKY)), re.I)
+
+Files = Mapping[str, Path]
+"""Where each file comes from, by its name in the copy."""
+
+
+def shared_files(root: Path) -> Files:
+    """What callers may see of a folder. Raises ConfigError if that is too much to copy."""
+    root, found, size = root.resolve(), {}, 0
+    for name, path in _walk(root, (root,), ""):
+        with contextlib.suppress(OSError):
+            if stat.S_ISREG((status := path.stat()).st_mode):
+                found[name], size = path, size + status.st_size
+        if len(found) > MOST_FILES or size > MOST_BYTES:
+            raise ConfigError(
+                f"{root} has more than {MOST_FILES:,} files or {MOST_BYTES >> 20} MiB to copy for "
+                "each caller; pass a smaller --project, and the rest with --read"
+            )
+    return found
+
+
+def _walk(root: Path, trail: tuple[Path, ...], prefix: str) -> Iterator[tuple[str, Path]]:
+    with contextlib.suppress(OSError):
+        for entry in list(os.scandir(trail[-1])):
+            path = Path(os.path.realpath(entry) if entry.is_symlink() else entry)
+            if _is_left_out(entry.name) or (entry.is_symlink() and not _is_shared(root, path)):
+                continue
+            if not path.is_dir():
+                yield prefix + entry.name, path
+            elif path not in trail and path != home().resolve():
+                yield from _walk(root, (*trail, path), f"{prefix}{entry.name}/")
+
+
+def _is_shared(root: Path, path: Path) -> bool:
+    return path.is_relative_to(root) and not any(map(_is_left_out, path.relative_to(root).parts))
+
+
+def _is_left_out(name: str) -> bool:
+    return name not in PROGRAM_FOLDERS and bool(_LEFT_OUT.match(name))
+
+
+def mirror(files: Files, copy: Folder, record: Path, owners_alone: Sequence[str]) -> None:
+    """Bring the owner's changes to `copy`, except to files that the caller has changed.
+
+    Below the paths in `owners_alone`, what the caller changed or added is undone instead.
+    """
+    copied = _read_record(record)
+    before = dict(copied)
+    for path in owners_alone:
+        for name in list(copy.files_at(path)):
+            if name not in copied or copy.stamp(name) != copied[name]:
+                copy.unlink(name)
+        copied = {n: s for n, s in copied.items() if not n.startswith(path) or copy.stamp(n)}
+    for name in copied.keys() - files.keys():
+        if copied.pop(name) == copy.stamp(name):
+            copy.unlink(name)
+    for name, source in files.items():
+        with contextlib.suppress(FileNotFoundError, PermissionError):
+            changed = stamp_of(source.stat()) != copied.get(name)
+            if changed and copy.stamp(name) in (None, copied.get(name)):
+                copied[name] = _copy(source, copy, name)
+    if copied != before:
+        write_private(record, msgspec.msgpack.encode({os.fsencode(n): copied[n] for n in copied}))
+
+
+def _read_record(record: Path) -> dict[str, Stamp]:
+    if not record.exists():
+        return {}
+    stamps = msgspec.msgpack.decode(record.read_bytes(), type=dict[bytes, Stamp])
+    return {os.fsdecode(name): stamp for name, stamp in stamps.items()}
+
+
+def _copy(source: Path, copy: Folder, name: str) -> Stamp:
+    with source.open("rb") as original:
+        status = os.fstat(original.fileno())
+        with copy.writing(name, 0o600 | status.st_mode & 0o100) as file:
+            shutil.copyfileobj(original, file)
+            file.flush()
+            os.utime(file.fileno(), ns=(status.st_atime_ns, status.st_mtime_ns))
+    return stamp_of(status)

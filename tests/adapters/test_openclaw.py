@@ -1,0 +1,87 @@
+"""Signing in to a gateway, with a small server standing in for it."""
+
+import base64
+import hashlib
+import json
+
+import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from websockets.asyncio.server import serve
+
+from roost import ConfigError
+from roost_adapters.openclaw.policy import check_tools
+
+CONFINED = {"allow": ["read"], "fs": {"workspaceOnly": True}}
+
+
+@pytest.fixture
+async def gateway():
+    """Yields its port, and the parameters of each request that it gets."""
+
+    async def answer(socket):
+        await socket.send('{"event": "connect.challenge", "payload": {"nonce": "n", "ts": 7}}')
+        async for request in map_json(socket):
+            requests.append(request["params"])
+            text = {"payloads": [{"text": request["params"].get("sessionKey")}]}
+            payload = {"config": {"tools": CONFINED}, "status": "ok", "result": text}
+            await socket.send(
+                json.dumps({**request, "type": "res", "ok": True, "payload": payload})
+            )
+
+    def map_json(socket):
+        return (json.loads(message) async for message in socket)
+
+    requests = []
+    async with serve(answer, "127.0.0.1", 0) as server:
+        yield server.sockets[0].getsockname()[1], requests
+
+
+async def test_it_signs_in_with_the_token_in_its_config_and_a_lasting_key(machine, gateway):
+    port, requests = gateway
+    machine.write(".openclaw/.env", "SAVED=token\n")
+    config = "{gateway: {port: PORT, auth: {token: '${SAVED}'},}, /* note */}"
+    machine.write(".openclaw/openclaw.json", config.replace("PORT", str(port)))
+    await machine.connect("openclaw")
+    await machine.connect("openclaw", gateway_url=f"http://127.0.0.1:{port}", gateway_token="given")
+
+    first, second = (each for each in requests if "device" in each)
+    assert (first["auth"], second["auth"]) == ({"token": "token"}, {"token": "given"})
+    device = first["device"]
+    key, signature = (
+        base64.urlsafe_b64decode(device[n] + "==") for n in ("publicKey", "signature")
+    )
+    assert device["id"] == second["device"]["id"] == hashlib.sha256(key).hexdigest()
+    claims = "gateway-client|backend|operator|operator.read,operator.write|7|token|n"
+    Ed25519PublicKey.from_public_bytes(key).verify(
+        signature, f"v2|{device['id']}|{claims}".encode()
+    )
+
+
+async def test_each_callers_session_has_a_key_of_its_own(machine, gateway):
+    await machine.connect("openclaw", gateway_url=f"127.0.0.1:{gateway[0]}")
+    askers = [("a", "s"), ("a", "s"), ("b", "s"), ("a", "t")]
+    keys = [await machine.ask("hi", *each) for each in askers]
+    assert (keys[0], len(set(keys))) == (keys[1], 3)
+
+
+@pytest.mark.parametrize(
+    ("shared", "own", "least"),
+    [
+        (CONFINED, None, "read"),
+        (None, CONFINED, "read"),
+        ({**CONFINED, "allow": ["read", "write"]}, None, "edit"),
+        (None, None, "all"),
+        ({"allow": ["read"]}, None, "all"),
+        ({**CONFINED, "allow": []}, None, "all"),
+        ({**CONFINED, "allow": ["*"]}, None, "all"),
+        (CONFINED, {"alsoAllow": ["exec"]}, "all"),
+        (CONFINED, {"fs": {"workspaceOnly": False}}, "all"),
+    ],
+)
+def test_a_gateway_that_would_do_more_than_is_allowed_is_refused(shared, own, least):
+    levels = ["read", "edit", "all"]
+    for agents in ({"list": [{"id": "main", "tools": own}]}, {"entries": {"main": {"tools": own}}}):
+        check_tools(config := {"tools": shared, "agents": agents}, "main", least)
+        for allow in levels[: levels.index(least)]:
+            with pytest.raises(ConfigError, match="workspaceOnly"):
+                check_tools(config, "main", allow)

@@ -1,0 +1,69 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from roost import Chunk
+from roost_adapters.redaction import MARK, Redactor
+
+BODY = "Q7" * 24
+KEY_START = "-----BEGIN OPENSSH " + "PRIVATE KEY-----"
+LEADS = [
+    *("ah_", "sb_", "ct_", "mb_", "sk-", "AIza", "ghp_", "github_pat_", "xoxb-", "AKIA", "eyJ"),
+    *("aws_secret_access_key = ", KEY_START),
+]
+KNOWN = "a known secret, 100%"
+
+
+def streamed(pieces):
+    redactor = Redactor([KNOWN, "short"])
+    chunks = [chunk for piece in pieces for chunk in redactor.feed(piece)]
+    return "".join(chunk.delta for chunk in [*chunks, *redactor.flush()])
+
+
+@pytest.mark.parametrize("lead", LEADS)
+def test_a_secret_is_redacted_wherever_it_is_cut(lead):
+    text, expected = f'key: "{lead}{BODY}"; {lead}{BODY}', f'key: "{lead}{MARK}"; {lead}{MARK}'
+    assert streamed(text) == expected
+    assert {streamed([text[:cut], text[cut:]]) for cut in range(len(text))} == {expected}
+
+
+def test_a_private_key_goes_whole_also_inside_json():
+    for newline in ("\n", "\r\n", "\\n"):
+        text = newline.join(["x", KEY_START, BODY, BODY + "+/=", "-----END"])
+        assert streamed(text) == f"x{newline}{KEY_START}{MARK}-----END"
+        assert BODY not in streamed(f"first{newline}ah_{BODY}")
+
+
+def test_a_known_value_goes_whatever_its_format():
+    assert streamed(f"[{KNOWN}] short") == f"[a kn{MARK}] short"
+
+
+def test_ordinary_text_is_never_held_back():
+    redactor = Redactor()
+    for character in "She asks: is the task-list-of-a-very-long-name-indeed-yes at ASK? -----\n":
+        assert redactor.feed(character) == [Chunk(character)]
+
+
+def test_what_only_starts_like_a_secret_comes_through():
+    text = "sk-learn, ah_ha, ASIA and ct_"
+    assert streamed(text) == text
+
+
+def test_held_text_keeps_its_kind_and_its_place():
+    redactor = Redactor()
+    pieces = [Chunk("sk-lea", "thinking"), Chunk("", "tool_start", f"ah_{BODY}", "1"), "rn"]
+    assert [chunk for piece in pieces for chunk in redactor.feed(piece)] == [
+        Chunk("sk-", "thinking"),
+        Chunk("lea", "thinking"),
+        Chunk("", "tool_start", f"ah_{MARK}", "1"),
+        Chunk("rn"),
+    ]
+
+
+@given(
+    st.lists(st.sampled_from([*LEADS, BODY, BODY[:9], KNOWN, " ", "\\n", "-", "é"])).map("".join),
+    st.integers(1, 90),
+)
+def test_the_result_does_not_depend_on_the_chunks(text, size):
+    pieces = [text[start : start + size] for start in range(0, len(text), size)]
+    assert streamed(pieces) == streamed([text])

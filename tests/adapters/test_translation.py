@@ -1,0 +1,211 @@
+"""From each program's output to chunks: lines written here, and recordings of the real ones."""
+
+import json
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from roost import CallFailed, Request
+from roost_adapters.openclaw import runs
+from roost_adapters.programs import claude, codex
+from roost_adapters.programs.processes import json_lines
+
+
+class StubTurn:
+    request = Request(content="hi", request_id="r", session_id="s")
+    attachments, resuming = (), None
+    space = SimpleNamespace(workspace=SimpleNamespace(path="."))
+
+    def begin(self, conversation_id):
+        pass
+
+    async def crash(self):
+        return CallFailed("crashed", "")
+
+
+async def each(items):
+    for item in items:
+        yield item
+
+
+def by_openclaw(lines):
+    accepted = next(line for line in lines if "runId" in line.get("payload", {}))
+    return runs.translate(each(lines), accepted["id"], accepted["payload"]["runId"])
+
+
+TRANSLATORS = {
+    "claude": lambda lines: claude.translate(each(lines), StubTurn()),
+    "codex": lambda lines: codex.translate(each(lines), lambda message: None, StubTurn()),
+    "openclaw": by_openclaw,
+}
+
+
+async def told(program, lines):
+    """The reply in one line: text as it is, other chunks in brackets, then any failure."""
+    said = ""
+    try:
+        async for piece in TRANSLATORS[program](lines):
+            said += piece if isinstance(piece, str) else f"[{piece.kind} {piece.delta}]"
+    except CallFailed as failure:
+        said += f"!{failure.code}"
+    return said
+
+
+def delta(**block):
+    return {"type": "stream_event", "event": {"delta": block}, "api_message_id": "m"}
+
+
+def whole(role, *blocks, id="m", **fields):
+    return {"type": role, "message": {"id": id, "content": list(blocks)}, **fields}
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (
+            [
+                *(delta(thinking="hm"), whole("assistant", {"thinking": "hm"})),
+                *(delta(text="a"), delta(text="b"), whole("assistant", {"text": "ab"})),
+                whole("assistant", {"type": "tool_use", "id": "t", "name": "n", "input": {"x": 1}}),
+                whole("assistant", {"text": "a sub-agent's"}, id="o", parent_tool_use_id="t"),
+                whole(
+                    "user", {"type": "tool_result", "tool_use_id": "t", "content": [{"text": "r"}]}
+                ),
+                whole("assistant", {"text": "never streamed"}, id="other"),
+                {"type": "result", "result": "never streamed"},
+            ],
+            '[thinking hm]ab[tool_start ][tool_input {"x": 1}][tool_result r]never streamed',
+        ),
+        (
+            [
+                whole("assistant", {"text": "Bad key"}, error="authentication_failed"),
+                {"type": "result", "subtype": "success", "is_error": True, "api_error_status": 401},
+            ],
+            "!auth_failed",
+        ),
+        ([{"type": "result", "is_error": True, "errors": ["Too many turns"]}], "!adapter_crash"),
+        ([delta(text="cut")], "cut!crashed"),
+    ],
+)
+async def test_claude(lines, expected):
+    assert await told("claude", lines) == expected
+
+
+def note(method, thread="t", **params):
+    return {"method": method, "params": {"threadId": thread, **params}}
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (
+            [
+                note("item/reasoning/summaryTextDelta", itemId="r", delta="hm"),
+                note("item/completed", item={"id": "r", "type": "reasoning", "summary": ["hm"]}),
+                note("item/agentMessage/delta", itemId="m", delta="a"),
+                note("item/completed", item={"id": "m", "type": "agentMessage", "text": "a"}),
+                note("item/agentMessage/delta", "a sub-agent", itemId="s", delta="unseen"),
+                note("turn/completed", "a sub-agent", turn={"status": "completed"}),
+                note("item/started", item={"id": "w", "type": "webSearch", "query": "q"}),
+                note("item/completed", item={"id": "w", "type": "webSearch", "status": "ok"}),
+                note("item/completed", item={"id": "n", "type": "agentMessage", "text": "b"}),
+                note("turn/completed", turn={"status": "completed"}),
+            ],
+            '[thinking hm]a[tool_start ][tool_input {"query": "q"}][tool_result ok]b',
+        ),
+        (
+            [
+                note("error", willRetry=True, error={"message": "again"}),
+                note("turn/completed", turn={"error": {"codexErrorInfo": "usageLimitExceeded"}}),
+            ],
+            "[status again]!rate_limited",
+        ),
+        ([{"id": 3, "error": {"message": "too long"}}], "!adapter_crash"),
+        ([], "!crashed"),
+    ],
+)
+async def test_codex(lines, expected):
+    opened = [{"id": 1, "result": {}}, {"id": 2, "result": {"thread": {"id": "t"}}}]
+    assert await told("codex", opened + lines) == expected
+
+
+def event(stream, run="r", **data):
+    return {"event": "agent", "payload": {"runId": run, "stream": stream, "data": data}}
+
+
+def outcome(**payload):
+    return {"type": "res", "id": "1", "ok": True, "payload": {"runId": "r", **payload}}
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (
+            [
+                event("assistant", "another run", delta="unseen"),
+                *(event("thinking", delta="hm"), event("assistant", delta="I will\n")),
+                event("item", kind="preamble", progressText="I will look."),
+                event("item", kind="preamble", progressText="I will look."),
+                event("tool", phase="start", toolCallId="t", name="read"),
+                event("tool", phase="result", toolCallId="t", result={"content": [{"text": "r"}]}),
+                event("assistant", text="b", delta="b"),
+                outcome(status="ok", result={"payloads": [{"text": "b"}]}),
+            ],
+            "[thinking hm]I will\n look.[tool_start ][tool_result r]b",
+        ),
+        ([outcome(status="ok", result={"payloads": [{"text": "unstreamed"}]})], "unstreamed"),
+        (
+            [event("lifecycle", phase="error", error="HTTP 401"), outcome(status="ok")],
+            "!auth_failed",
+        ),
+        ([outcome(status="timeout")], "!adapter_crash"),
+    ],
+)
+async def test_openclaw(lines, expected):
+    assert await told("openclaw", [outcome(status="accepted"), *lines]) == expected
+
+
+@given(st.lists(st.dictionaries(st.text(), st.text())), st.integers(1, 50))
+async def test_lines_are_found_however_the_output_is_cut(objects, size):
+    text = "a banner\n[1]\n" + "\r\n".join(json.dumps(o, ensure_ascii=False) for o in objects)
+    pieces = (text[start : start + size] for start in range(0, len(text), size))
+    assert [line async for line in json_lines(each(pieces))] == objects
+
+
+HELLO = "Hello from the mock."
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(
+    ("recording", "parts"),
+    [
+        ("claude-text", [HELLO]),
+        ("claude-tool", ["[thinking Let me think.]Checking.[tool_start ]", "NOTE_CONTENT", HELLO]),
+        ("claude-denied", ["Checking.", "[tool_result ", HELLO]),
+        ("claude-401", ["[status ", "!auth_failed"]),
+        ("claude-429", ["!rate_limited"]),
+        ("claude-max-turns", ["Checking.", "!adapter_crash"]),
+        ("claude-resume-unknown", ["!adapter_crash"]),
+        ("claude-sigterm", ["!crashed"]),
+        ("codex-app-server", ["[thinking Let me think.]Checking.", "NOTE_CONTENT", HELLO]),
+        ("openclaw-v3-text", [HELLO]),
+        ("openclaw-v3-tool", ["Checking.[tool_start ]", HELLO]),
+        ("openclaw-v3-401", ["!auth_failed"]),
+        ("openclaw-v4-text", [HELLO]),
+        ("openclaw-v4-tool", ["Checking.[tool_start ]", "NOTE_CONTENT", HELLO]),
+        ("openclaw-v4-401", ["!auth_failed"]),
+        ("openclaw-v4-abort", ["tick0", "!adapter_crash"]),
+    ],
+)
+async def test_a_recording_says_each_thing_once(pytestconfig, recording, parts):
+    vectors = Path(os.environ.get("ROOST_VECTORS") or pytestconfig.rootpath / "../shared/vectors")
+    if not vectors.is_dir():
+        pytest.skip("The recordings are not at ROOST_VECTORS")
+    text = (vectors / f"transcripts/{recording}.jsonl").read_text()
+    said = await told(recording.partition("-")[0], [o async for o in json_lines(each([text]))])
+    assert [said.count(part) for part in parts] == [1] * len(parts), said
+    assert said.endswith(parts[-1])
