@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from roost_cli.agents import presence_of
+from roost_cli.agents import presence_of, who_holds
 from roost_cli.options import AsJson, BaseUrl, request, run, with_hub
 from roost_cli.terminal import Columns, Failure, note, say, say_json, say_listing
 
@@ -58,18 +58,15 @@ def status(as_json: AsJson = False, base_url: BaseUrl = None) -> None:
 
     async def look(api: "HubApi") -> dict[str, Any]:
         user = await api.request("GET", _PROFILE)
-        agents = (await api.request("GET", "/api/developer/agents"))["agents"]
-        return {"hub": api.url, "user": user, "agents": agents}
+        return {"hub": api.url, "user": user, **await api.request("GET", "/api/developer/agents")}
 
     found = with_hub(base_url, look)
     if as_json:
         say_json(found)
         return
-    say(f"Signed in to {found['hub']} as {found['user']['login']}\n")
+    say(f"Signed in to {found['hub']} as {who_holds(found)}\n")
     columns: Columns = {"AGENT": itemgetter("name"), "STATUS": presence_of, "ID": itemgetter("id")}
-    say_listing(
-        found["agents"], False, columns, "No agents yet. Try: roost connect echo --name echo"
-    )
+    say_listing(found["agents"], False, columns, "No agents yet. Try: roost connect echo")
 
 
 @profile.command("open")

@@ -30,6 +30,11 @@ def given(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
+def who_holds(own_agents: dict[str, Any]) -> str:
+    names = [agent["name"] for agent in own_agents["agents"]] if own_agents["acts_for"] else []
+    return "'s agent ".join([own_agents["author_login"], *names])
+
+
 def presence_of(agent: dict[str, Any]) -> str:
     return "online" if agent["is_online"] else "offline"
 

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 import typer
 
 from roost import CallFailed, RoostError
-from roost.login import find_login
 from roost_cli.options import run
-from roost_cli.replies import Style, ask, locate
+from roost_cli.replies import Conversation, Style, ask, caller_login, locate
 from roost_cli.terminal import Failure, note
 
 _INTERRUPTED = 130
@@ -18,12 +17,13 @@ _INTERRUPTED = 130
 def converse(
     base_url: str | None, agent: str, message: str | None, session_key: str | None, style: Style
 ) -> None:
-    login = find_login(base_url)
+    login = caller_login(base_url, agent)
     agent_id = run(locate(login, agent))
+    conversation = Conversation(session_key)
     at_prompt = message is None and sys.stdin.isatty()
     for text in _typed_lines() if message is None else [message]:
         try:
-            session_key = run(ask(login, agent_id, text, style, session_key)).session_key
+            run(ask(login, agent_id, text, style, conversation))
         except (RoostError, Failure) as error:
             if not at_prompt:
                 raise
@@ -32,8 +32,8 @@ def converse(
             if not at_prompt or stopped.exit_code != _INTERRUPTED:
                 raise
             note("Cancelled")
-    if session_key:
-        note(f"Go on with: roost chat {agent_id} --session {session_key}")
+    if conversation.session_key:
+        note(f"Go on with: roost chat {agent_id} --session {conversation.session_key}")
 
 
 def _typed_lines() -> Iterator[str]:

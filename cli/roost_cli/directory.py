@@ -76,7 +76,7 @@ def register(
         agent_name=name, agent_type=agent_type, description=description, capabilities=capabilities
     )
     made = _request(url, "POST", "/api/auth/agent/register", body)
-    saved = not find_token(url) and save_login_if_first(Login(url, made["api_key"]))
+    saved = not find_token(url) and run(save_login_if_first(Login(url, made["api_key"])))
     if as_json:
         say_json(made)
         return

@@ -7,6 +7,7 @@ import typer
 
 if TYPE_CHECKING:
     from roost.api import HubApi
+    from roost.login import Login
 
 T = TypeVar("T")
 
@@ -17,7 +18,7 @@ BaseUrl = Annotated[
     typer.Option("--base-url", help="The hub. Default: ROOST_URL, then the saved login."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-AgentName = Annotated[str, typer.Argument(help="An id, a local name or a name on the hub.")]
+AgentName = Annotated[str, typer.Argument(help="An id, a name, or author/name.")]
 DataDir = Annotated[
     str | None, typer.Option(help="Where the hub keeps its data. Default: $ROOST_HOME/hub.")
 ]
@@ -53,7 +54,24 @@ def request_about(
         agent_id = await find_agent(api, agent, own_only=path.startswith("/api/developer"))
         return await api.request(method, path.replace("{id}", agent_id), body)
 
-    return with_hub(base_url, work)
+    return with_hub(base_url, work, agent)
+
+
+def login_for(base_url: str | None, agent: str | None = None) -> "Login":
+    """If the saved login is only some ticket's key, `agent`'s own ticket's key serves better."""
+    from roost.config import load_config
+    from roost.login import Login, find_login
+
+    login, wanted = find_login(base_url), (agent or "").strip().lower()
+    keys = {
+        handle: saved.token
+        for name, saved in load_config().agents.items()
+        for handle in (name, saved.id)
+        if saved.token and saved.hub == login.url
+    }
+    return (
+        Login(login.url, keys.get(wanted, login.token)) if login.token in keys.values() else login
+    )
 
 
 async def find_agent(api: "HubApi", name: str, *, own_only: bool = False) -> str:
@@ -80,13 +98,14 @@ def in_path(text: str) -> str:
     return quote(text.strip(), safe="")
 
 
-def with_hub(base_url: str | None, work: Callable[["HubApi"], Awaitable[T]]) -> T:
+def with_hub(
+    base_url: str | None, work: Callable[["HubApi"], Awaitable[T]], agent: str | None = None
+) -> T:
     """Run `work` as the signed-in user."""
     from roost.api import HubApi
-    from roost.login import find_login
 
     async def signed_in() -> T:
-        async with HubApi.signed_in(find_login(base_url)) as api:
+        async with HubApi.signed_in(login_for(base_url, agent)) as api:
             return await work(api)
 
     return run(signed_in())

@@ -13,8 +13,8 @@ from roost import Call, CallFailed, Chunk, Client, RoostError
 from roost.api import HubApi, is_temporary
 from roost.backoff import Backoff
 from roost.call import Question
-from roost.login import Login, find_login
-from roost_cli.options import find_agent
+from roost.login import Login
+from roost_cli.options import find_agent, login_for
 from roost_cli.terminal import Failure, aside, note, say_json, write
 
 _ASYNC_TIMEOUT = 300
@@ -32,16 +32,29 @@ class Style:
     thinking: bool = False
 
 
+@dataclass
+class Conversation:
+    session_key: str | None = None
+    """Set as soon as the hub has accepted a turn, however that ends."""
+
+
 class Reply(NamedTuple):
     agent_id: str
     call_id: str
-    session_key: str | None
     text: str
 
 
+def _calling_agent() -> str | None:
+    return os.environ.get("ROOST_AGENT_ID") or os.environ.get("AGENT_BRIDGE_AGENT_ID")
+
+
+def caller_login(base_url: str | None, agent: str) -> Login:
+    return login_for(base_url, _calling_agent() or agent)
+
+
 async def ask_once(base_url: str | None, agent: str, task: str, style: Style) -> Reply:
-    login = find_login(base_url)
-    reply = await ask(login, await locate(login, agent), task, style)
+    login = caller_login(base_url, agent)
+    reply = await ask(login, await locate(login, agent), task, style, Conversation())
     if not style.as_json and sys.stderr.isatty():
         note(f"Rate it with: {_rate_hint(reply.agent_id, reply.call_id)}")
     return reply
@@ -54,36 +67,40 @@ async def locate(login: Login, agent: str) -> str:
 
 
 async def ask(
-    login: Login, agent_id: str, task: str, style: Style, session_key: str | None = None
+    login: Login, agent_id: str, task: str, style: Style, conversation: Conversation
 ) -> Reply:
     question = Question(
         agent_id,
         task,
-        session_key=session_key,
-        as_agent=os.environ.get("ROOST_AGENT_ID") or os.environ.get("AGENT_BRIDGE_AGENT_ID"),
+        session_key=conversation.session_key,
+        as_agent=_calling_agent(),
         parent_id=os.environ.get("ROOST_REQUEST_ID") or None,
     )
     seconds = style.timeout or (None if style.stream else _ASYNC_TIMEOUT)
     try:
         async with asyncio.timeout(seconds):
-            return await (_stream if style.stream else _wait_for_result)(login, question, style)
+            follow = _stream if style.stream else _wait_for_result
+            return await follow(login, question, style, conversation)
     except TimeoutError:
         raise Failure(
             f"No complete reply within {seconds:g} s; allow more with --timeout"
         ) from None
 
 
-async def _stream(login: Login, question: Question, style: Style) -> Reply:
+async def _stream(
+    login: Login, question: Question, style: Style, conversation: Conversation
+) -> Reply:
     parts: list[str] = []
     async with Client(login.url, login.token) as client:
         call = client._ask(question)
         try:
             await _print_events(call, style, parts)
         finally:
+            conversation.session_key = call.session_key
             if parts and not parts[-1].endswith("\n") and not style.as_json:
                 write("\n")
     _list_attachments(msgspec.to_builtins(call.attachments), style)
-    return Reply(question.agent, call.request_id, call.session_key, "".join(parts))
+    return Reply(question.agent, call.request_id, "".join(parts))
 
 
 async def _print_events(call: Call, style: Style, parts: list[str]) -> None:
@@ -111,12 +128,15 @@ def _print_chunk(chunk: Chunk, thinking: bool) -> None:
         aside(chunk.delta[:_LONGEST_TOOL_RESULT].rstrip() + "\n")
 
 
-async def _wait_for_result(login: Login, question: Question, style: Style) -> Reply:
+async def _wait_for_result(
+    login: Login, question: Question, style: Style, conversation: Conversation
+) -> Reply:
     path, call_id = f"/api/agents/{question.agent}", question.request_id
     async with HubApi.signed_in(login) as api:
         try:
             body = {**question.body(), "mode": "async"}
             accepted = await _persist(api, "POST", f"{path}/call", body, question.headers())
+            key = conversation.session_key = accepted["session_key"]
             task = await _poll(api, f"{path}/task-status/{call_id}")
         except asyncio.CancelledError:
             with contextlib.suppress(RoostError, TimeoutError):
@@ -125,10 +145,10 @@ async def _wait_for_result(login: Login, question: Question, style: Style) -> Re
             raise
     if task["status"] == "failed":
         raise CallFailed(task["error_code"], task["error_message"])
-    reply = Reply(question.agent, call_id, accepted["session_key"], task["result"])
+    reply = Reply(question.agent, call_id, task["result"])
     if style.as_json:
         hint = _rate_hint(question.agent, call_id)
-        say_json({"call_id": call_id, "session_key": reply.session_key, **task, "rate_hint": hint})
+        say_json({"call_id": call_id, "session_key": key, **task, "rate_hint": hint})
     else:
         write(reply.text.removesuffix("\n") + "\n")
     _list_attachments(task.get("attachments", []), style)

@@ -1,13 +1,17 @@
 """The platform, with the command alone."""
 
 import json
+import os
+import pty
 import re
+import subprocess
 import uuid
 
 import psutil
 import pytest
 
-from testbed.processes import is_running, wait_for
+from testbed.hubs import ROOST
+from testbed.processes import clean_environment, is_running, wait_for
 
 
 @pytest.fixture
@@ -61,7 +65,7 @@ def test_from_a_ticket_to_a_rating(new_shell, author, shell, name, stack):
     assert re.search(rf"{name} +5 +5 +0 .* 4\.0 \(2\)", author.ok("stats"))
     assert "#" in author.ok("stats", "--agent", name, "--period", "day")
 
-    connector = psutil.Process(int((server.home / "pids" / f"{name}.pid").read_text()))
+    connector = psutil.Process(parsed(server, "list")[0]["pid"])
     assert "--confirm" in author.fails("agents", "delete", name)
     author.ok("agents", "delete", name, "--confirm")
     wait_for(lambda: not is_running(connector), "the connector to stop")
@@ -116,3 +120,33 @@ def test_files_in_and_out(shell):
     assert shell.ok(*ask, source, "--input-encoding", "cp1252").endswith("café\n")
     assert "No such file" in shell.fails(*ask, "missing.txt")
     assert "Cannot write" in shell.fails(*ask[:-1], "--output-file", "missing/out.txt")
+
+
+async def test_several_tickets_in_one_home(new_shell, owner):
+    server, keys = new_shell(), "/api/settings/cli-tokens"
+
+    async def set_up(name):
+        url = (await owner.ticket(await owner.create(name, agent_type="echo")))["url"]
+        server.connect("--setup", url, "--foreground")
+
+    await set_up("revoked")
+    await owner.json("DELETE", f"{keys}/{(await owner.json('GET', keys))['tokens'][-1]['id']}")
+    await set_up("one")
+    await set_up("two")
+    assert f"as {owner.login}'s agent one" in server.ok("status")
+    two = parsed(server, "agents", "publish", "two")["id"]
+    assert server.ok("call", two, "--task", "x", ROOST_AGENT_ID=two) == "x\n"
+
+
+async def test_a_chat_keeps_its_session_when_its_first_turn_fails(shell, hub, owner):
+    agent, (screen, terminal) = await owner.publish(), pty.openpty()
+    with subprocess.Popen(
+        [ROOST, "chat", agent.id], env={**clean_environment(), **shell.env}, stdin=terminal
+    ):
+        os.write(screen, b"one\ntwo\n/quit\n")
+        first = await agent.expect("message")
+        await agent.answer("error", first, code="timeout", message="slow")
+        second = await agent.reply("ok")
+    os.close(screen)
+    os.close(terminal)
+    assert second["session_id"] == first["session_id"]
