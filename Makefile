@@ -1,19 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+PROGRAMS := testbed/programs/bin
 # Most tests wait on other processes, so more workers than cores still pays.
 PYTEST := $(BIN)/pytest -n 4 --dist loadfile
 
-.PHONY: run test test-all lint bench bench-directory bench-startup chaos system-packages
+.PHONY: run test test-all test-programs lint bench bench-directory bench-startup chaos system-packages
 
 run: $(READY)
 	@exec $(BIN)/roost dev
 
 test: $(READY)
-	$(PYTEST) -m "not system"
+	$(PYTEST) -m "not system and not programs"
 
-test-all: test system-packages
+test-all: test test-programs system-packages
 	$(PYTEST) -m system
+
+test-programs: $(READY) $(PROGRAMS) system-packages
+	testbed/programs/isolated $(BIN)/pytest -n 2 -m programs
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -32,6 +36,9 @@ chaos: $(READY)
 
 system-packages:
 	@.ci/install-system-packages
+
+$(PROGRAMS): testbed/programs/package.json testbed/programs/install | system-packages
+	testbed/programs/install
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Roost needs Python 3.11 or newer: make PYTHON=python3.11")'
