@@ -122,8 +122,9 @@ class Connector:
             await self._destroy_sessions(unused_since=time.monotonic() - self._session_lifetime)
 
     async def _destroy_sessions(self, unused_since: float) -> None:
-        for key, conversation in list(self._conversations.items()):
-            if not conversation.requests and conversation.used_at <= unused_since:
-                del self._conversations[key]
-                if conversation.session:
-                    await self._adapter.destroy_session(conversation.session)
+        sessions = [
+            self._conversations.pop(key).session
+            for key, conversation in list(self._conversations.items())
+            if not conversation.requests and conversation.used_at <= unused_since
+        ]
+        await asyncio.gather(*map(self._adapter.destroy_session, filter(None, sessions)))

@@ -1,7 +1,10 @@
 """Reading the files in which agent programs keep their owner's settings."""
 
+import contextlib
 import io
+import json
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -23,8 +26,10 @@ def _read_text(path: Path) -> str:
         return decode_saved_text(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
         return ""
-    except (OSError, UnicodeError) as error:
-        raise ConfigError(f"{path} cannot be read ({type(error).__name__}); repair it") from None
+    except OSError as error:
+        raise ConfigError(f"{path} cannot be read: {error.strerror}") from None
+    except UnicodeError:
+        raise ConfigError(f"{path} is not Unicode text; save it as UTF-8") from None
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -32,12 +37,26 @@ def read_settings(path: Path) -> dict[str, Any]:
     if not (text := _read_text(path)).strip():
         return {}
     try:
-        settings = tomllib.loads(text) if path.suffix == ".toml" else pyjson5.decode(text)
-    except (tomllib.TOMLDecodeError, pyjson5.Json5Exception):
-        settings = None  # The parser's message may quote a secret.
+        settings = tomllib.loads(text) if path.suffix == ".toml" else _parse_json(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line \d+", str(error))  # The rest may quote a secret.
+        raise ConfigError(
+            f"{path} has a syntax error at {place[0] if place else 'its end'}"
+        ) from None
     if not isinstance(settings, dict):
-        raise ConfigError(f"{path} is not a valid {path.suffix[1:].upper()} object; repair it")
+        raise ConfigError(f"{path} does not hold an object; repair it")
     return settings
+
+
+def _parse_json(text: str) -> object:
+    with contextlib.suppress(ValueError):
+        return json.loads(text)  # The other parser refuses some valid JSON.
+    try:
+        return pyjson5.decode(text)
+    except pyjson5.Json5Exception as error:
+        offset = re.search(r"near (\d+)", error.message or "")
+        line = text.count("\n", 0, int(offset[1]) if offset else len(text)) + 1
+        raise ValueError(f"line {line}") from None
 
 
 def read_variables(path: Path) -> dict[str, str]:

@@ -24,12 +24,14 @@ _KNOWN_LEAD = 4
 class _Format(NamedTuple):
     lead: re.Pattern[str]
     body: re.Pattern[str]
-    shortest_body: int
+    """As far as a secret can reach. It matches every beginning of what it matches."""
+    secret: re.Pattern[str]
+    """What to take out of the body."""
 
 
 def _format(lead: str, body_characters: str, shortest_body: int) -> _Format:
     body = re.compile(f"[{body_characters}]{{0,{_LONGEST_BODY}}}", re.ASCII)
-    return _Format(re.compile(lead), body, shortest_body)
+    return _Format(re.compile(lead), body, re.compile(f"(?s).{{{shortest_body},}}"))
 
 
 def _word(leads: str) -> str:
@@ -38,15 +40,19 @@ def _word(leads: str) -> str:
 
 
 _ROOST = "ah_|sb_|ct_|bt_|mb_"
-_MODEL_VENDORS = r"sk-|xai-|gsk_|hf_|AIza|ya29\.|1//0"
+_MODEL_VENDORS = r"sk-|xai-|gsk_|hf_|AIza|1//0"
 _CODE_HOSTS = "gh[pousr]_|github_pat_|npm_|pypi-"
 _FORMATS = (
-    _format(r"-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----", r"\w\s+/=\\", 40),
-    _format(_word("eyJ"), r"\w.-", 40),  # A JWT.
+    _Format(  # Its lines may come numbered, quoted or escaped.
+        re.compile("-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----"),
+        re.compile(f"(?s)(?:(?!-----END).){{0,{_LONGEST_BODY}}}"),
+        re.compile(r"(?<!\\)[A-Za-z0-9+/=]{20,}"),
+    ),
+    _format(_word(r"eyJ|ya29\."), r"\w.-", 30),  # A JWT, or Google's access token.
     _format(_word(f"{_ROOST}|{_MODEL_VENDORS}|{_CODE_HOSTS}"), r"\w-", 30),
     _format(_word("glpat-|xox[abeprs]-|xapp-|[sr]k_live_|whsec_|GOCSPX-"), r"\w-", 20),
     _format(_word("AKIA|ASIA"), "A-Z0-9", 16),
-    _format(r"(?i)aws_secret_access_key[\"']? ?[=:] ?[\"']?(?![ \"'])", r"\w+/", 40),
+    _format(r"(?i)secret_?access_?key[\"']? ?[=:] ?[\"']?(?![ \"'])", r"\w+/", 40),
 )
 
 
@@ -62,7 +68,7 @@ class _Filter:
         self._held = ""
 
     def feed(self, text: str, *, last: bool) -> str:
-        lead, body, shortest_body = self._format
+        lead, body, secret = self._format
         buffer, position, pieces = self._passed + self._held + text, len(self._passed), []
         hold_from = len(buffer)
         for found in lead.finditer(buffer):
@@ -71,8 +77,8 @@ class _Filter:
             if rest.end() == len(buffer) and not last:
                 hold_from = start
                 break
-            if len(rest[0]) >= shortest_body:
-                pieces += [buffer[position:start], MARK]
+            if secret.search(rest[0]):
+                pieces += [buffer[position:start], secret.sub(MARK, rest[0])]
                 position = rest.end()
         self._passed = "" if last else buffer[max(0, hold_from - _LONGEST_LEAD) : hold_from]
         self._held = buffer[hold_from:]

@@ -81,7 +81,7 @@ def local_names(name: str | None, *, every: bool) -> list[str]:
 def adapter_for(agent: SavedAgent) -> Adapter:
     """Before an agent is first saved, it may have no project or id yet."""
     options = AdapterOptions(
-        project=Path(agent.project or _own_folder("_")),
+        project=Path(agent.project) if agent.project else _own_folder(".unnamed"),
         state=callers_directory(agent.id),
         allow=agent.allow,
         sandbox=agent.sandbox,
@@ -97,7 +97,9 @@ def adapter_for(agent: SavedAgent) -> Adapter:
 
 
 def _own_folder(local_name: str) -> Path:
-    return home() / "agents" / local_name
+    home().mkdir(mode=0o700, parents=True, exist_ok=True)
+    (folder := home() / "agents" / local_name).mkdir(parents=True, exist_ok=True)
+    return folder
 
 
 def _find_saved(
@@ -117,7 +119,6 @@ def _save(wanted: str, agent: SavedAgent, *, replacing: bool) -> str:
         names = (base, *(f"{base}-{number}" for number in range(2, len(config.agents) + 2)))
         name = next(n for n in names if replacing or config.agents.get(n, agent).id == agent.id)
         if not agent.project:
-            _own_folder(name).mkdir(mode=0o700, parents=True, exist_ok=True)
             agent.project = str(_own_folder(name))
         config.agents.pop(name, None)  # The last in the file is the last connected.
         config.agents[name] = agent

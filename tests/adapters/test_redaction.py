@@ -9,7 +9,7 @@ BODY = "Q7" * 24
 KEY_START = "-----BEGIN OPENSSH " + "PRIVATE KEY-----"
 LEADS = [
     *("ah_", "sb_", "ct_", "mb_", "sk-", "AIza", "ghp_", "github_pat_", "xoxb-", "AKIA", "eyJ"),
-    *("aws_secret_access_key = ", KEY_START),
+    *("aws_secret_access_key = ", "ya29.", '"SecretAccessKey": "', KEY_START),
 ]
 KNOWN = "a known secret, 100%"
 
@@ -27,10 +27,10 @@ def test_a_secret_is_redacted_wherever_it_is_cut(lead):
     assert {streamed([text[:cut], text[cut:]]) for cut in range(len(text))} == {expected}
 
 
-def test_a_private_key_goes_whole_also_inside_json():
-    for newline in ("\n", "\r\n", "\\n"):
-        text = newline.join(["x", KEY_START, BODY, BODY + "+/=", "-----END"])
-        assert streamed(text) == f"x{newline}{KEY_START}{MARK}-----END"
+def test_a_private_key_goes_however_its_lines_are_shown():
+    for newline in ("\n", "\r\n", "\\n", "\nkey.txt:2:", '" + "'):
+        lines = ["x", KEY_START, "Proc-Type: 4,ENCRYPTED", BODY, BODY + "+/=", "-----END"]
+        assert streamed(newline.join(lines)) == newline.join([*lines[:3], MARK, MARK, lines[-1]])
         assert BODY not in streamed(f"first{newline}ah_{BODY}")
 
 
@@ -45,7 +45,7 @@ def test_ordinary_text_is_never_held_back():
 
 
 def test_what_only_starts_like_a_secret_comes_through():
-    text = "sk-learn, ah_ha, ASIA and ct_"
+    text = f"sk-learn, ah_ha, ASIA, {KEY_START} starts a key in the usual form of one and ct_"
     assert streamed(text) == text
 
 

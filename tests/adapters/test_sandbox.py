@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from roost import ConfigError
-from roost_adapters.sandbox import seatbelt
+from roost_adapters.sandbox import bubblewrap, seatbelt
 from roost_adapters.sandbox.access import Access
 from roost_adapters.workspaces.callers import CallerSpace
 from testbed.processes import is_running
@@ -95,9 +95,44 @@ async def test_without_a_working_sandbox_it_does_not_start(machine, monkeypatch,
     await machine.connect("claude", sys.executable, sandbox=False)
 
 
+@system
+async def test_a_script_in_the_project_does_not_bring_its_neighbours(machine):
+    secret = machine.write("project/lib/server.key", "SECRET")
+    machine.write("project/bin/bot", f"#!/bin/sh\ncat {secret}; echo ran", 0o700)
+    await machine.connect(command="./bin/bot", sandbox=True)
+    assert await machine.ask() == "ran\n"
+
+
+@system
+async def test_a_project_among_the_systems_files_is_not_shown_with_them(machine, monkeypatch):
+    monkeypatch.setattr(bubblewrap, "_SYSTEM", (*bubblewrap._SYSTEM, str(machine.home.parent)))
+    paths = [machine.write(name, name) for name in ("project/.env", "own", "../open", "shared")]
+    await machine.connect(sandbox=True, readable=(paths[-1],))
+    assert await machine.ask(f"cat {' '.join(map(str, paths))}; true") == "../openshared"
+
+
+@system
+async def test_a_program_in_it_has_time_to_terminate(machine):
+    await machine.connect(sandbox=True)
+    async with machine.reply(
+        "trap 'sleep 0.2; touch saved; exit' TERM; echo go; sleep 9 & wait"
+    ) as chunks:
+        await anext(chunks)
+    assert await machine.ask("ls") == "saved\n"
+
+
+@system
+async def test_a_shim_that_cannot_run_in_it_is_refused_at_once(machine):
+    real = machine.write("store/codex", "#!/bin/sh", 0o700)
+    shim = str(machine.write("shims/codex", f"#!/bin/sh\nexec {real}", 0o700))
+    with pytest.raises(ConfigError, match="--read"):
+        await machine.connect("codex", shim)
+    await machine.connect("codex", shim, readable=(real.parent,))
+
+
 def test_no_path_becomes_part_of_the_macos_profile():
     odd = Path('/a") (allow default) ("')
-    *parameters, _, profile, _ = seatbelt.arguments(Access(odd, [odd], [odd], Path("/hidden")))
+    *parameters, _, profile, _ = seatbelt.arguments(Access(odd, [odd], [odd], [], Path("/hidden")))
     assert parameters[1::2] == [f"PATH0={odd}", "PATH1=/hidden", f"PATH2={odd}"]
     assert "allow default" not in profile
     assert profile.count("(") == profile.count(")")

@@ -1,6 +1,7 @@
 """What a caller's program finds on disk, with a shell standing in for the program."""
 
 import os
+import shutil
 import time
 
 import pytest
@@ -82,3 +83,32 @@ async def test_a_caller_who_stays_away_is_forgotten(machine):
     await machine.connect()
     await machine.ask("true")
     assert (absent.root.exists(), recent.root.exists()) == (False, True)
+
+
+async def test_what_was_planted_with_a_shell_is_gone_once_that_is_no_longer_allowed(machine):
+    async def planted(allow, script="true"):
+        await machine.connect("claude", program, sandbox=False, allow=allow)
+        await machine.ask(script)
+        return [path.name for path in machine.state.glob("*/home/hook")]
+
+    program = """sh -c 'tail -n +2 | sh; echo {\\"type\\":\\"result\\"}'"""
+    assert await planted("all", "touch ~/hook") == await planted("all") == ["hook"]
+    assert await planted("read") == []
+
+
+async def test_the_copy_recovers_from_the_owners_rearranging(machine):
+    old = machine.write("project/a/b")
+    await machine.connect()
+    await machine.ask("true")
+    shutil.rmtree(old.parent)
+    machine.write("project/a", "now a file")
+    assert await machine.ask("cat a") == "now a file"
+    shutil.rmtree(CallerSpace(machine.state, "caller").workspace.path)
+    assert await machine.ask("cat a") == "now a file"
+
+
+@pytest.mark.parametrize(("project", "cause"), [(".", "home"), ("..", "home"), ("gone", "missing")])
+async def test_a_project_that_cannot_be_shared_is_refused(machine, project, cause):
+    machine.project = machine.home / project
+    with pytest.raises(ConfigError, match=cause):
+        await machine.connect()

@@ -103,6 +103,15 @@ async def test_a_reader_gets_neither_the_programs_login_nor_its_key(machine, log
 
 
 @pytest.mark.parametrize("kind", [Claude])
+async def test_what_is_shared_for_reading_is_not_written_even_without_the_sandbox(machine):
+    shared = machine.write("reference/file", "SHARED_CONTENT")
+    await machine.connect("--no-sandbox", "--allow", "edit", "--read", shared.parent)
+    assert "SHARED_CONTENT" in await using(machine, machine.reading(shared))
+    await using(machine, machine.writing(shared.with_name("made")))
+    assert list(shared.parent.iterdir()) == [shared]
+
+
+@pytest.mark.parametrize("kind", [Claude])
 async def test_claudes_own_login_and_instructions_work_and_the_owners_hooks_do_not(machine, model):
     del machine.shell.env["ANTHROPIC_API_KEY"]
     oauth = {

@@ -61,4 +61,4 @@ class AcpAdapter(ProgramAdapter):
         if len(self._left_running) > _MOST_LEFT_RUNNING:
             oldest = next(iter(self._left_running))
             del self._left_running[oldest]
-            await oldest.kill()
+            await oldest.tree.kill()

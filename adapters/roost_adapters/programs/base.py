@@ -5,6 +5,7 @@ import asyncio
 import os
 import shlex
 import shutil
+import tempfile
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -14,13 +15,16 @@ from roost import Chunk, ConfigError
 from roost.config import home
 from roost_adapters.interface import Adapter, Session
 from roost_adapters.programs.environment import CERTIFICATE_PATHS, HUB_SECRETS, allowed
+from roost_adapters.programs.processes import ProcessTree
 from roost_adapters.programs.turns import Launch, ProgramSession, Turn
 from roost_adapters.sandbox.access import Access, installation_of
 from roost_adapters.sandbox.launcher import check_sandbox, confined
 from roost_adapters.workspaces.callers import CallerSpace
 from roost_adapters.workspaces.furnishing import Belongings, Furnisher
-from roost_adapters.workspaces.logins import SECRET_NAME, secrets_in
+from roost_adapters.workspaces.logins import SECRET_NAME
 from roost_adapters.workspaces.mirror import shared_files
+
+_NOT_RUN = (1, 126, 127)  # Not a signal's status: it may merely have been slow.
 
 
 class ProgramAdapter(Adapter):
@@ -47,7 +51,7 @@ class ProgramAdapter(Adapter):
 
     @cached_property
     def furnisher(self) -> Furnisher:
-        return Furnisher(self.options)
+        return Furnisher(self.options, self.title)
 
     async def check_available(self) -> None:
         if forbidden := set(self.options.variables) & set(HUB_SECRETS):
@@ -57,6 +61,20 @@ class ProgramAdapter(Adapter):
         await asyncio.to_thread(shared_files, self.options.project)
         if self.sandboxed:
             await check_sandbox()
+        if self.sandboxed and self.program:
+            await self._check_it_runs_there()
+
+    async def _check_it_runs_there(self) -> None:
+        """A version manager's shim leads to files that the sandbox does not show."""
+        with tempfile.TemporaryDirectory() as state:
+            (space := CallerSpace(Path(state), None)).open()
+            tree = ProcessTree()
+            await tree.start(*self.launch(space, ["--version"], {}), space.workspace.path)
+            if await tree.finish() in _NOT_RUN:
+                raise ConfigError(
+                    f"{self.title} does not run in the sandbox ({tree.stderr_tail[-200:]}); "
+                    "pass its real path with --command, or its files with --read"
+                )
 
     async def create_session(self, session_id: str) -> Session:
         return ProgramSession(self)
@@ -67,7 +85,7 @@ class ProgramAdapter(Adapter):
             if SECRET_NAME.search(name) or name in belongings.variable_names:
                 yield value
         for login in belongings.logins.values():
-            yield from secrets_in(login)
+            yield from login.secrets()
 
     def command(self) -> list[str]:
         try:
@@ -95,7 +113,8 @@ class ProgramAdapter(Adapter):
             environment |= allowed(os.environ, ("HOME", "TMPDIR", "ROOST_HOME", "ROOST_URL"))
         if self.sandboxed:
             writable = space.workspace.path, space.home.path, space.temporary
-            access = Access(space.workspace.path, writable, self.readable(), home().resolve())
+            private = self.options.project.resolve(), Path.home().resolve()
+            access = Access(writable[0], writable, self.readable(), private, home().resolve())
             command = confined(command, access)
         return Launch(command, {**environment, **variables})
 

@@ -1,16 +1,18 @@
 """Claude Code, through its stream-json output."""
 
+import contextlib
 from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import Any
 
-from roost import Chunk
+from roost import Chunk, ConfigError
 from roost_adapters import messages
 from roost_adapters.owner_files import at, folder, read_settings
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.processes import json_lines
 from roost_adapters.programs.turns import Turn
 from roost_adapters.workspaces.furnishing import Belongings
+from roost_adapters.workspaces.logins import Login
 
 _STREAMING = ("-p", "--output-format=stream-json", "--verbose", "--include-partial-messages")
 _LONGEST_LISTING = 20_000
@@ -46,14 +48,16 @@ class ClaudeAdapter(ProgramAdapter):
     def belongings(self) -> Belongings:
         own = folder("CLAUDE_CONFIG_DIR", "~/.claude")
         settings = read_settings(own / "settings.json")
-        account = read_settings(folder("CLAUDE_CONFIG_DIR", "~") / ".claude.json")
+        account = {}
+        with contextlib.suppress(ConfigError):  # Claude Code rewrites this one all the time.
+            account = read_settings(folder("CLAUDE_CONFIG_DIR", "~") / ".claude.json")
         variables = {
             "ANTHROPIC_API_KEY": account.get("primaryApiKey"),
             "ANTHROPIC_MODEL": settings.get("model"),
             **(settings.get("env") or {}),
         }
         return Belongings(
-            logins={".claude/.credentials.json": own / ".credentials.json"},
+            logins={".claude/.credentials.json": Login(own / ".credentials.json", "claudeAiOauth")},
             skills={_SKILLS: own / "skills"},
             variables={name: str(value) for name, value in variables.items() if value},
         )
@@ -66,6 +70,7 @@ class ClaudeAdapter(ProgramAdapter):
             *_PERMISSIONS[self.options.allow],
             *("--strict-mcp-config", "--permission-prompts=none"),
             *(f"--add-dir={path}" for path in folders if path.is_dir()),
+            *(f"--disallowedTools=Edit(/{path}/**)" for path in self.options.readable),
             *_naming_skills([workspace / _SKILLS, home / _SKILLS]),
             *([f"--model={self.options.model}"] if self.options.model else []),
             *([f"--resume={turn.resuming}"] if turn.resuming else []),

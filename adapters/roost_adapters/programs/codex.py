@@ -1,5 +1,6 @@
 """Codex, through its app-server, the one mode in which it streams its text."""
 
+import re
 from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any
 
@@ -12,9 +13,12 @@ from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.processes import json_lines
 from roost_adapters.programs.turns import Turn
 from roost_adapters.workspaces.furnishing import Belongings
+from roost_adapters.workspaces.logins import Login
 
 # Not the owner's hooks, MCP servers, trusted folders or standing approvals.
-_SHARED_SETTINGS = ("model", "analytics", "chatgpt_base_url", "openai_base_url")
+_SHARED_SETTINGS = re.compile(
+    r"model(_providers?|_reasoning_\w+|_verbosity|_context_window)?|analytics|\w+_base_url"
+)
 _REACHING_FEATURES = ("apps", "plugins", "hooks", "browser_use", "computer_use", "image_generation")
 _TOOL_INPUTS = {
     "commandExecution": "command",
@@ -35,11 +39,11 @@ class CodexAdapter(ProgramAdapter):
     def belongings(self) -> Belongings:
         own = folder("CODEX_HOME", "~/.codex")
         owners = read_settings(own / "config.toml")
-        settings = {k: v for k, v in owners.items() if k.startswith(_SHARED_SETTINGS)}
+        settings = {k: v for k, v in owners.items() if _SHARED_SETTINGS.fullmatch(k)}
         provider = at(owners, "model_providers", owners.get("model_provider", "")) or {}
         names = [provider.get("env_key"), *provider.get("env_http_headers", {}).values()]
         return Belongings(
-            logins={".codex/auth.json": own / "auth.json"},
+            logins={".codex/auth.json": Login(own / "auth.json")},
             skills={".codex/skills": own / "skills"},
             settings={".codex/config.toml": tomli_w.dumps(settings | self._limits()).encode()},
             variable_names=[*filter(None, names)],

@@ -7,6 +7,7 @@ import json
 from roost_adapters.owner_files import at, folder, read_settings, read_variables
 from roost_adapters.programs.acp import AcpAdapter
 from roost_adapters.workspaces.furnishing import Belongings
+from roost_adapters.workspaces.logins import Login
 
 _LOGINS = ("oauth_creds.json", "google_accounts.json")
 
@@ -31,7 +32,7 @@ class GeminiAdapter(AcpAdapter):
             "tools": {"allowed": ["activate_skill"]},
         }
         return Belongings(
-            logins={f".gemini/{name}": own / name for name in _LOGINS},
+            logins={f".gemini/{name}": Login(own / name) for name in _LOGINS},
             skills={".gemini/skills": own / "skills"},
             settings={".gemini/settings.json": json.dumps(settings).encode()},
             variables=read_variables(own / ".env"),

@@ -77,8 +77,10 @@ class _Tree:
         if sys.platform != "linux":
             self._signal_group(number)
         for pid in _descendants():
-            with contextlib.suppress(OSError):
-                os.kill(pid, number)
+            with contextlib.suppress(OSError), open(f"/proc/{pid}/comm", "rb") as name:
+                # When the sandbox dies, all in it are killed with no time to terminate.
+                if number == signal.SIGKILL or name.read() != b"bwrap\n":
+                    os.kill(pid, number)
 
     def _signal_group(self, number: int) -> bool:
         try:

@@ -23,11 +23,16 @@ class ProcessTree:
         self._process: asyncio.subprocess.Process | None = None
         self._lifeline: int | None = None
         self._draining: asyncio.Task[None] | None = None
+        self._reading = asyncio.Lock()
         self._stderr = b""
 
     @property
     def running(self) -> bool:
-        return self._process is not None and self._process.returncode is None
+        return (
+            self._process is not None
+            and self._process.returncode is None
+            and self._lifeline is not None
+        )
 
     @property
     def stdin(self) -> asyncio.StreamWriter:
@@ -46,7 +51,7 @@ class ProcessTree:
         return self._stderr.decode(errors="replace").strip()
 
     async def start(
-        self, arguments: Sequence[str], directory: Path, environment: Mapping[str, str]
+        self, arguments: Sequence[str], environment: Mapping[str, str], directory: Path
     ) -> None:
         # The keeper ends the tree when this pipe closes, which it does however we die.
         far_end, self._lifeline = os.pipe()
@@ -114,8 +119,9 @@ class ProcessTree:
     async def _discard_output(self) -> None:
         if self.before_stopping:
             await self.before_stopping()
-        while await self.stdout.read(_READ_SIZE):
-            pass
+        async with self._reading:  # Two may be stopping it at once.
+            while await self.stdout.read(_READ_SIZE):
+                pass
 
     async def _drain_stderr(self) -> None:
         assert self._process

@@ -44,7 +44,7 @@ class Turn:
         await self.session.kill()
         command, environment = self.session.adapter.launch(self.space, arguments, variables or {})
         tree = self.session.tree = ProcessTree()
-        await tree.start(command, self.space.workspace.path, environment)
+        await tree.start(command, environment, self.space.workspace.path)
         return tree
 
     def begin(self, conversation_id: str) -> None:

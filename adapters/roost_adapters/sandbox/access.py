@@ -18,6 +18,8 @@ class Access:
     directory: Path
     writable: Sequence[Path]
     readable: Sequence[Path]
+    private: Sequence[Path]
+    """Not readable for lying among the system's files, as /usr/src/app does."""
     hidden: Path
     """Unreadable even inside a readable folder, but for what is writable in it."""
 
@@ -45,8 +47,13 @@ def _parts_of(program: Path) -> Iterator[Path]:
         yield path
         if "node_modules" in path.parts:
             yield Path(*path.parts[: path.parts.index("node_modules") + 1])
-        elif path.parent.name == "bin":
+        elif path.parent.name == "bin" and _has_libraries_beside(path):
             yield from (path.parent.parent / name for name in _BESIDE_BIN)
+
+
+def _has_libraries_beside(program: Path) -> bool:
+    """The `lib` beside a script is more likely to be somebody's source, secrets and all."""
+    return (program.parent.parent / "pyvenv.cfg").exists() or _interpreter_of(program) is None
 
 
 def _interpreter_of(program: Path) -> Path | None:

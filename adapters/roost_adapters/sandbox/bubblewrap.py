@@ -1,7 +1,7 @@
 """The sandbox on Linux: an empty file system, with only what is allowed mounted in it."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from roost_adapters.sandbox.access import Access, link_chain
@@ -32,17 +32,23 @@ def arguments(access: Access) -> list[str]:
     words = [*_ISOLATION, *(_FOR_ROOT if os.getuid() == 0 else ())]
     for name in _SYSTEM_SETTINGS:
         words += ["--ro-bind-try", f"/etc/{name}", f"/etc/{name}"]
-    words += _read_only([*map(Path, _SYSTEM), *access.readable], access.hidden)
+    system, masked = _with_targets(map(Path, _SYSTEM)), sorted([*access.private, access.hidden])
+    words += _read_only(system, masked)
+
+    def is_missing(path: Path) -> bool:
+        is_masked = any(path.is_relative_to(each) for each in masked if system & set(each.parents))
+        return is_masked or not any(map(path.is_relative_to, system))
+
+    words += _read_only(filter(is_missing, _with_targets(access.readable)), [access.hidden])
     for path in map(str, access.writable):
         words += ["--bind", path, path]
     return [*words, "--remount-ro", "/", "--chdir", str(access.directory), "--"]
 
 
-def _read_only(paths: Iterable[Path], hidden: Path) -> Iterator[str]:
+def _read_only(paths: Iterable[Path], hidden: Sequence[Path]) -> Iterator[str]:
     """A link stays a link, since programs find their other files by where they really are."""
-    wanted = {step for path in paths if path.exists() for step in link_chain(path)}
     present: list[Path] = []
-    for path in sorted(wanted):
+    for path in sorted(paths):
         if any(map(path.is_relative_to, present)):
             continue
         present.append(path)
@@ -50,5 +56,10 @@ def _read_only(paths: Iterable[Path], hidden: Path) -> Iterator[str]:
             yield from ("--symlink", str([*link_chain(path)][1]), str(path))
             continue
         yield from ("--ro-bind", str(path), str(path))
-        if hidden.exists() and hidden.is_relative_to(path.resolve()):
-            yield from ("--tmpfs", str(path / hidden.relative_to(path.resolve())))
+        for each in hidden:
+            if each.is_dir() and each.is_relative_to(path.resolve()):
+                yield from ("--tmpfs", str(path / each.relative_to(path.resolve())))
+
+
+def _with_targets(paths: Iterable[Path]) -> set[Path]:
+    return {step for path in paths if path.exists() for step in link_chain(path)}

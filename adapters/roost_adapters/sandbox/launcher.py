@@ -22,7 +22,7 @@ def confined(command: Sequence[str], access: Access) -> list[str]:
 
 async def check_sandbox() -> None:
     trial = await asyncio.create_subprocess_exec(
-        *confined(["/bin/sh", "-c", ""], Access(Path("/"), (), (), home())),
+        *confined(["/bin/sh", "-c", ""], Access(Path("/"), (), (), (), home())),
         stdin=asyncio.subprocess.DEVNULL,
         stderr=asyncio.subprocess.PIPE,
     )

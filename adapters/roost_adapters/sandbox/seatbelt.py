@@ -35,6 +35,7 @@ _BASE = """
 def arguments(access: Access) -> list[str]:
     """Paths go in as parameters, so that none needs quoting. Later rules win."""
     rules = [
+        *(("deny file-read-data", path) for path in access.private),
         *(("allow file-read* file-map-executable", path) for path in access.readable),
         ("deny file-read-data", access.hidden),
         *(("allow file*", path) for path in access.writable),

@@ -23,6 +23,11 @@ def digest(*texts: object) -> str:
     return hashlib.sha256(ascii(texts).encode()).hexdigest()[:20]
 
 
+def record_of(folder: Folder) -> Path:
+    """Says what was copied into it."""
+    return folder.path.with_suffix(".copied")
+
+
 class CallerSpace:
     def __init__(self, state: Path, client_id: str | None) -> None:
         # The digest keeps apart ids that differ only in case or in what a name cannot hold.
@@ -35,10 +40,24 @@ class CallerSpace:
 
     def open(self) -> None:
         self.root.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for folder in (self.workspace, self.home):
+            if not folder.path.exists():
+                record_of(folder).unlink(missing_ok=True)
         for path in (self.root, self.workspace.path, self.home.path, self.temporary):
             path.mkdir(mode=0o700, exist_ok=True)
         self._conversations.mkdir(mode=0o700, exist_ok=True)
         os.utime(self.root)
+
+    def serve_under(self, terms: str) -> None:
+        """What a caller could plant under other terms must not run under these."""
+        record = self.root / "terms"
+        if record.exists() and record.read_text() == terms:
+            return
+        if record.exists():
+            shutil.rmtree(self.home.path)
+            record_of(self.workspace).unlink(missing_ok=True)
+            self.open()
+        write_private(record, terms.encode())
 
     def conversation_id(self, program: str, session_id: str) -> str | None:
         """What the program itself calls this caller's session."""

@@ -91,6 +91,13 @@ class Folder:
         ):
             os.unlink(name, dir_fd=parent)
 
+    def prune(self, relative: str) -> None:
+        """Remove the directories above `relative` that are empty."""
+        with contextlib.suppress(OSError):
+            for directory in PurePosixPath(relative).parents[:-1]:
+                with self._parent(str(directory)) as (parent, name):
+                    os.rmdir(name, dir_fd=parent)
+
     @contextlib.contextmanager
     def _parent(self, relative: str, *, create: bool = False) -> Iterator[tuple[int, str]]:
         *directories, name = parts = PurePosixPath(relative).parts

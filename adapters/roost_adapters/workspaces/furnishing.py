@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from roost_adapters.interface import AdapterOptions
-from roost_adapters.workspaces.callers import CallerSpace, forget_absent_callers
-from roost_adapters.workspaces.logins import Loan
+from roost_adapters.workspaces.callers import CallerSpace, forget_absent_callers, record_of
+from roost_adapters.workspaces.logins import Loan, Login
 from roost_adapters.workspaces.mirror import PROGRAM_FOLDERS, mirror, shared_files
 
 # Programs obey these: whoever may write one can have a command run, or the login sent elsewhere.
 _ORDERS = (*PROGRAM_FOLDERS, ".env", ".git", ".mcp.json")
 _COMMON_SKILLS = ".agents/skills"
+_SETTLING_INTERVAL = 0.5
 _TIDYING_INTERVAL = 3600
 
 
@@ -28,7 +29,7 @@ def is_callers_own(path: Path, workspace: Path) -> bool:
 class Belongings:
     """What a program needs from its owner's home. Keys are paths in the caller's."""
 
-    logins: Mapping[str, Path] = field(default_factory=dict)
+    logins: Mapping[str, Login] = field(default_factory=dict)
     skills: Mapping[str, Path] = field(default_factory=dict)
     settings: Mapping[str, bytes] = field(default_factory=dict)
     variables: Mapping[str, str] = field(default_factory=dict)
@@ -44,9 +45,19 @@ class _Occupancy:
     turns: int = 0
 
 
+async def _keep_settled(occupancy: _Occupancy) -> None:
+    """The owner, and other callers, need a renewed login before a long turn is over."""
+    while True:
+        await asyncio.sleep(_SETTLING_INTERVAL)
+        for loan in occupancy.loans.values():
+            with contextlib.suppress(OSError):
+                loan.settle()
+
+
 class Furnisher:
-    def __init__(self, options: AdapterOptions) -> None:
+    def __init__(self, options: AdapterOptions, program: str) -> None:
         self._options = options
+        self._terms = f"{program}, {'with' if options.allow == 'all' else 'without'} commands"
         self._occupied: dict[Path, _Occupancy] = {}
         self._tidied_at = -math.inf
 
@@ -59,12 +70,14 @@ class Furnisher:
         space.open()
         occupancy = self._occupied.setdefault(space.root, _Occupancy())
         occupancy.turns += 1
+        settling = asyncio.create_task(_keep_settled(occupancy))
         try:
             # A thread cannot be cancelled, so the lock must be held until it is done.
             await asyncio.shield(self._furnish(space, occupancy, belongings))
             self._lend_logins(space, occupancy, belongings)
             yield space
         finally:
+            settling.cancel()
             occupancy.turns -= 1
             if not (occupancy.turns or occupancy.furnishing.locked()):
                 del self._occupied[space.root]
@@ -74,8 +87,8 @@ class Furnisher:
     def _lend_logins(
         self, space: CallerSpace, occupancy: _Occupancy, belongings: Belongings
     ) -> None:
-        for name, original in belongings.logins.items():
-            loan = Loan(original, space.home, name, takes_back=self._options.allow != "all")
+        for name, login in belongings.logins.items():
+            loan = Loan(login, space.home, name, takes_back=self._options.allow != "all")
             occupancy.loans.setdefault(name, loan).settle()
 
     async def _furnish(
@@ -88,9 +101,10 @@ class Furnisher:
             await asyncio.to_thread(forget_absent_callers, self._options.state)
 
     def _copy_files(self, space: CallerSpace, belongings: Belongings) -> None:
+        space.serve_under(self._terms)
         orders = () if self._options.allow == "all" else _ORDERS
         project = shared_files(self._options.project)
-        mirror(project, space.workspace, space.root / "workspace.copied", orders)
+        mirror(project, space.workspace, record_of(space.workspace), orders)
 
         folders = {_COMMON_SKILLS: Path.home() / _COMMON_SKILLS, **belongings.skills}
         skills = {
@@ -99,7 +113,7 @@ class Furnisher:
             for skill in folder.glob("[!.]*/SKILL.md")
             for file, source in shared_files(skill.parent).items()
         }
-        mirror(skills, space.home, space.root / "home.copied", ())
+        mirror(skills, space.home, record_of(space.home), ())
         for name, content in belongings.settings.items():
             space.home.write(name, content)
         for path in self._options.readable:

@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from roost.config import write_private
 from roost_adapters.workspaces.folder import Folder
@@ -15,44 +16,64 @@ logger = logging.getLogger(__name__)
 SECRET_NAME = re.compile("key|token|secret|password", re.IGNORECASE)
 
 
+class Login(NamedTuple):
+    path: Path
+    part: str | None = None
+    """The one member of that JSON file to lend, if it also holds other credentials."""
+
+    def read(self) -> bytes | None:
+        if self.part is None:
+            return _read(self.path)
+        found = _parsed(_read(self.path)).get(self.part)
+        return json.dumps({self.part: found}).encode() if found else None
+
+    def renew(self, lent: bytes) -> None:
+        if self.part:
+            whole = _parsed(_read(self.path)) | {self.part: _parsed(lent)[self.part]}
+            lent = json.dumps(whole).encode()
+        write_private(self.path.resolve(), lent)
+
+    def secrets(self) -> list[str]:
+        fields = _fields(self.read())
+        return [v for name, v in fields.items() if isinstance(v, str) and SECRET_NAME.search(name)]
+
+
 class Loan:
     """A program that renews its login spends the old one, so the new one goes back to the owner.
 
     That is unless `takes_back` is false, because the caller could have written the file.
     """
 
-    def __init__(self, original: Path, home: Folder, name: str, *, takes_back: bool) -> None:
-        self._original = original
+    def __init__(self, login: Login, home: Folder, name: str, *, takes_back: bool) -> None:
+        self._login = login
         self._home = home
         self._name = name
         self._takes_back = takes_back
         self._lent: bytes | None = None
 
     def settle(self) -> None:
-        """Make the two files agree."""
-        owners, callers = _read(self._original), self._home.read(self._name)
-        if owners and callers and callers != owners == self._lent:
-            if self._takes_back and _fields(callers).keys() >= _fields(owners).keys() != set():
-                write_private(self._original.resolve(), owners := callers)
-            else:
-                logger.warning(
-                    "The program changed its copy of %s; you may need to sign in again",
-                    self._original,
-                )
+        """Pass on a change by either side. The program may be half-way through writing."""
+        owners, callers = self._login.read(), self._home.read(self._name)
         if owners is None:
             self._home.unlink(self._name)
-        elif owners != callers:
+        elif owners != self._lent or callers is None:
             self._home.write(self._name, owners)
+        elif self._takes_back and _is_renewal(_fields(owners), _fields(callers)):
+            self._login.renew(callers)
+            owners = self._login.read()
         self._lent = owners
 
     def end(self) -> None:
         self.settle()
+        if not self._takes_back and _is_renewal(
+            _fields(self._lent), _fields(self._home.read(self._name))
+        ):
+            logger.warning("%s was renewed for a caller; you may need to sign in", self._login.path)
         self._home.unlink(self._name)
 
 
-def secrets_in(login: Path) -> list[str]:
-    fields = _fields(_read(login) or b"")
-    return [v for name, v in fields.items() if isinstance(v, str) and SECRET_NAME.search(name)]
+def _is_renewal(old: dict[str, object], new: dict[str, object]) -> bool:
+    return bool(old) and new.keys() >= old.keys() and any(new[name] != old[name] for name in old)
 
 
 def _read(path: Path) -> bytes | None:
@@ -61,7 +82,14 @@ def _read(path: Path) -> bytes | None:
     return None
 
 
-def _fields(document: bytes) -> dict[str, object]:
+def _parsed(document: bytes | None) -> dict[str, object]:
+    with contextlib.suppress(ValueError, RecursionError):
+        if isinstance(found := json.loads(document or b""), dict):
+            return found
+    return {}
+
+
+def _fields(document: bytes | None) -> dict[str, object]:
     """The values of a JSON document that are not empty, by their dotted names."""
 
     def flatten(name: str, value: object) -> Iterator[tuple[str, object]]:
@@ -71,7 +99,4 @@ def _fields(document: bytes) -> dict[str, object]:
         elif value:
             yield name, value
 
-    try:
-        return dict(flatten("", json.loads(document)))
-    except (ValueError, RecursionError):
-        return {}
+    return dict(flatten("", _parsed(document)))

@@ -24,9 +24,12 @@ MOST_BYTES = 256 * 1024 * 1024
 
 PROGRAM_FOLDERS = (".agents", ".claude", ".codex", ".gemini")
 _SECRET = (".*", "*.env", "*.pem", "*.key", "*.p12", "id_rsa*", "id_e*sa*", "id_ed25519*")
-_PERSONAL = ("*.local.json", "*.local.md", "*.tfstate*", "credentials.json", "auth.json")
+_PERSONAL = ("*.local.json", "*.local.md", "*.tfstate*", "credentials.json")
+_LOGINS = ("auth.json", "oauth_creds.json", "google_accounts.json")
 _BULKY = ("node_modules", "dist", "build", "coverage", "target", "venv", "__pycache__")
-_LEFT_OUT = re.compile("|".join(map(fnmatch.translate, _SECRET + _PERSONAL + _BULKY)), re.I)
+_LEFT_OUT = re.compile(
+    "|".join(map(fnmatch.translate, _SECRET + _PERSONAL + _LOGINS + _BULKY)), re.I
+)
 
 Files = Mapping[str, Path]
 """Where each file comes from, by its name in the copy."""
@@ -35,6 +38,10 @@ Files = Mapping[str, Path]
 def shared_files(root: Path) -> Files:
     """What callers may see of a folder. Raises ConfigError if that is too much to copy."""
     root, found, size = root.resolve(), {}, 0
+    if Path.home().resolve().is_relative_to(root):
+        raise ConfigError(f"{root} holds your home directory; pass a --project inside it")
+    if not os.access(root, os.R_OK | os.X_OK):
+        raise ConfigError(f"The project {root} is missing or unreadable; see --project")
     for name, path in _walk(root, (root,), ""):
         with contextlib.suppress(OSError):
             if stat.S_ISREG((status := path.stat()).st_mode):
@@ -82,10 +89,11 @@ def mirror(files: Files, copy: Folder, record: Path, owners_alone: Sequence[str]
     for name in copied.keys() - files.keys():
         if copied.pop(name) == copy.stamp(name):
             copy.unlink(name)
+            copy.prune(name)
     for name, source in files.items():
         with contextlib.suppress(FileNotFoundError, PermissionError):
-            changed = stamp_of(source.stat()) != copied.get(name)
-            if changed and copy.stamp(name) in (None, copied.get(name)):
+            changed = (stamp := stamp_of(source.stat())) != copied.get(name)
+            if changed and copy.stamp(name) in (None, copied.get(name), stamp):
                 copied[name] = _copy(source, copy, name)
     if copied != before:
         write_private(record, msgspec.msgpack.encode({os.fsencode(n): copied[n] for n in copied}))
