@@ -1,6 +1,7 @@
 import contextlib
 import itertools
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -10,6 +11,7 @@ from testbed.stores import StoreProcess
 
 pytest.register_assert_rewrite("tests.support")
 
+from tests.support.issuers import ISSUERS_SETTING  # noqa: E402
 from tests.support.people import Person  # noqa: E402
 from tests.support.scene import Scene  # noqa: E402
 from tests.support.servers import Receiver  # noqa: E402
@@ -59,6 +61,24 @@ def hub(checked_hub):
 def plain_hub(checked_hub):
     with checked_hub(plain=True) as hub:
         yield hub
+
+
+@pytest.fixture(scope="session")
+def nodes(checked_hub, tmp_path_factory):
+    """Two nodes of one hub, and as its third item their store."""
+    with contextlib.ExitStack() as stack:
+        store = stack.enter_context(StoreProcess(tmp_path_factory.mktemp("store")))
+        settings = {"max_call_depth": 3, "signins_per_minute": 10_000, **ISSUERS_SETTING}
+        hubs = [stack.enter_context(checked_hub(redis_url=store.url, **settings)) for _ in "12"]
+        yield (*hubs, store)
+
+
+@pytest.fixture(scope="session")
+def vectors(pytestconfig):
+    path = Path(os.environ.get("ROOST_VECTORS") or pytestconfig.rootpath / "../shared/vectors")
+    if not path.is_dir():
+        pytest.skip("The outside test data is not at ROOST_VECTORS")
+    return path
 
 
 @pytest.fixture(params=["hub", "plain_hub"], ids=["tuned", "plain"])

@@ -39,6 +39,16 @@ class ErrorCode(StrEnum):
     UPGRADE_REQUIRED = "upgrade_required"
     VALIDATION_ERROR = "validation_error"
 
+    # The inbox's own.
+    AGENT_EXPIRED = "agent_expired"
+    AGENT_REVOKED = "agent_revoked"
+    BAD_SIGNATURE = "bad_signature"
+    DUPLICATE = "duplicate"
+    INBOX_FULL = "inbox_full"
+    MESSAGE_EXPIRED = "message_expired"
+    NOT_ALLOWED = "not_allowed"
+    REPLAYED = "replayed"
+
     # Answers to a device that is waiting to be signed in.
     ACCESS_DENIED = "access_denied"
     AUTHORIZATION_PENDING = "authorization_pending"
@@ -47,6 +57,8 @@ class ErrorCode(StrEnum):
 
     # Raised by clients only: the hub could not be reached, or not again after a cut.
     UNREACHABLE = "unreachable"
+    # Likewise: a certificate or a message is not what it claims to be.
+    UNTRUSTED = "untrusted"
 
 
 HTTP_STATUS: dict[ErrorCode, int] = {
@@ -59,10 +71,16 @@ HTTP_STATUS: dict[ErrorCode, int] = {
     ErrorCode.INVALID_REQUEST: 400,
     ErrorCode.MISSING_AGENT_ID: 400,
     ErrorCode.VALIDATION_ERROR: 400,
+    ErrorCode.MESSAGE_EXPIRED: 400,
     ErrorCode.AUTH_FAILED: 401,
+    ErrorCode.BAD_SIGNATURE: 401,
+    ErrorCode.REPLAYED: 401,
     ErrorCode.UNAUTHORIZED: 401,
     ErrorCode.CALL_TOO_DEEP: 403,
     ErrorCode.FORBIDDEN: 403,
+    ErrorCode.AGENT_EXPIRED: 403,
+    ErrorCode.AGENT_REVOKED: 403,
+    ErrorCode.NOT_ALLOWED: 403,
     ErrorCode.SUBSCRIPTION_REQUIRED: 403,
     ErrorCode.QUOTA_EXCEEDED: 403,
     ErrorCode.AGENT_OFFLINE: 404,
@@ -70,9 +88,11 @@ HTTP_STATUS: dict[ErrorCode, int] = {
     ErrorCode.SESSION_NOT_FOUND: 404,
     ErrorCode.REQUEST_TIMEOUT: 408,
     ErrorCode.CONFLICT: 409,
+    ErrorCode.DUPLICATE: 409,
     ErrorCode.GONE: 410,
     ErrorCode.PAYLOAD_TOO_LARGE: 413,
     ErrorCode.UPGRADE_REQUIRED: 426,
+    ErrorCode.INBOX_FULL: 429,
     ErrorCode.RATE_LIMITED: 429,
     ErrorCode.TOO_MANY_REQUESTS: 429,
     ErrorCode.INTERNAL_ERROR: 500,

@@ -3,7 +3,7 @@
 One set of types serves all three: a later version only adds optional fields and new frames.
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
@@ -41,18 +41,39 @@ class Frame(Struct, frozen=True, omit_defaults=True, tag_field="type", gc=False)
 # From the agent.
 
 
-class Register(Frame, frozen=True, tag="register"):
-    agent_id: str
-    token: str
-    bridge_version: str | int
+class Greeting(Frame, frozen=True, kw_only=True):
+    """What an agent says of itself as it logs in."""
+
     agent_type: Label = ""
     capabilities: Annotated[tuple[Label, ...], Meta(max_length=128)] = ()
     instance_id: Label | None = None
     resume: tuple[str, ...] | None = None
     attempt: Annotated[int, Meta(ge=0, le=2**31)] = 0
 
+
+class Register(Greeting, frozen=True, kw_only=True, tag="register"):
+    agent_id: str
+    bridge_version: str | int
+    token: str | None = None
+    auth: Literal["token", "key"] = "token"
+
+    def __post_init__(self) -> None:
+        if self.auth == "token" and self.token is None:
+            raise ValueError("Object missing required field `token`")
+
     def __repr__(self) -> str:
         return f"Register(agent_id={self.agent_id!r})"  # Keeps the token out of logs.
+
+
+class Proof(Greeting, frozen=True, kw_only=True, tag="proof"):
+    """The answer to a challenge. Its other fields count only after an Ident, which has none."""
+
+    signature: str
+    bridge_version: str | int = "3"
+
+
+class InboxAck(Frame, frozen=True, tag="inbox_ack"):
+    message_ids: Annotated[tuple[Label, ...], Meta(max_length=1000)]
 
 
 class Chunk(Frame, frozen=True, tag="chunk"):
@@ -182,11 +203,34 @@ class Ack(Frame, frozen=True, tag="ack"):
     seq: int
 
 
+class Challenge(Frame, frozen=True, tag="challenge"):
+    nonce: str
+
+
+class InboxMessage(Frame, frozen=True, tag="inbox_message"):
+    message_id: str
+    header_b64: str
+    ciphertext_b64: str
+    signature_b64: str
+    sender_certificate: Any = None
+
+
 class Drain(Frame, frozen=True, tag="drain"):
     pass
 
 
-AgentFrame = Register | Chunk | Done | Error | Heartbeat | A2aResponse | DiscoverAgents | CallAgent
+AgentFrame = (
+    Register
+    | Proof
+    | Chunk
+    | Done
+    | Error
+    | Heartbeat
+    | A2aResponse
+    | DiscoverAgents
+    | CallAgent
+    | InboxAck
+)
 HubFrame = (
     Registered
     | Message
@@ -200,6 +244,8 @@ HubFrame = (
     | CallAgentChunk
     | CallAgentDone
     | CallAgentError
+    | Challenge
+    | InboxMessage
 )
 
 
@@ -207,3 +253,8 @@ def parse_version(value: str | int) -> int | None:
     """The version that a `bridge_version` names, or None if it is not one of ours."""
     major = str(value).strip().partition(".")[0]
     return next((version for version in VERSIONS if major == str(version)), None)
+
+
+def login_challenge(host: str, agent_id: str, nonce: str) -> bytes:
+    """With the host that was dialled in it, one hub cannot pass on another's challenge."""
+    return f"roost-login\n{host}\n{agent_id}\n{nonce}".encode()

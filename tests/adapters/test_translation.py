@@ -1,8 +1,6 @@
 """From each program's output to chunks: lines written here, and recordings of the real ones."""
 
 import json
-import os
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -201,10 +199,7 @@ HELLO = "Hello from the mock."
         ("openclaw-v4-abort", ["tick0", "!adapter_crash"]),
     ],
 )
-async def test_a_recording_says_each_thing_once(pytestconfig, recording, parts):
-    vectors = Path(os.environ.get("ROOST_VECTORS") or pytestconfig.rootpath / "../shared/vectors")
-    if not vectors.is_dir():
-        pytest.skip("The recordings are not at ROOST_VECTORS")
+async def test_a_recording_says_each_thing_once(vectors, recording, parts):
     text = (vectors / f"transcripts/{recording}.jsonl").read_text()
     said = await told(recording.partition("-")[0], [o async for o in json_lines(each([text]))])
     assert [said.count(part) for part in parts] == [1] * len(parts), said

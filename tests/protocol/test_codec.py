@@ -125,4 +125,4 @@ def test_versions(given, version):
 
 
 def test_a_register_frame_does_not_print_its_token():
-    assert "secret" not in repr(Register("id", "secret", "3"))
+    assert "secret" not in repr(Register(agent_id="id", token="secret", bridge_version="3"))

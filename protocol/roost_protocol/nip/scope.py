@@ -1,0 +1,44 @@
+"""Which nodes a pattern covers. `*` means one thing in an Ident and another in a Trust."""
+
+import re
+from collections.abc import Iterable
+
+from roost_protocol.nip.errors import Fault, NipError
+from roost_protocol.nip.frames import Scope
+
+_TRUST_PATTERN = re.compile(r"nwp:/(?:/(?:\*\*?|[^*/\s]+))+")
+
+
+def ident_covers(patterns: Iterable[str], node: str) -> bool:
+    def covers(pattern: str) -> bool:
+        below = pattern.endswith("/*")
+        pieces = pattern.removesuffix("/*").split("**")
+        expression = ".*".join(map(re.escape, pieces)) + ("(/.*)?" if below else "")
+        return pattern == "*" or bool(re.fullmatch(expression, node))
+
+    return any(map(covers, patterns))
+
+
+def trust_covers(patterns: Iterable[str], node: str) -> bool:
+    def covers(pattern: str) -> bool:
+        wildcards = {"*": "[^/]+", "**": ".+"}
+        segments = (wildcards.get(each) or re.escape(each) for each in pattern.split("/"))
+        return bool(re.fullmatch("/".join(segments), node))
+
+    return any(map(covers, patterns))
+
+
+def check_trust_patterns(patterns: Iterable[str]) -> None:
+    for pattern in patterns:
+        if not _TRUST_PATTERN.fullmatch(pattern):
+            message = f"{pattern[:80]!r} is not nwp:// and segments, each a name, * or **"
+            raise NipError(Fault.NODES_PATTERN_INVALID, message)
+
+
+def check_scope(scope: Scope, node: str, action: str | None = None, tokens: int = 0) -> None:
+    if not ident_covers(scope.nodes, node):
+        raise NipError(Fault.SCOPE_VIOLATION, f"The certificate's scope does not cover {node}")
+    if action is not None and action not in (scope.actions or ()):
+        raise NipError(Fault.SCOPE_VIOLATION, f"The certificate's scope lacks the action {action}")
+    if scope.max_token_budget is not None and tokens > scope.max_token_budget:
+        raise NipError(Fault.BUDGET_EXCEEDED, f"The budget is {scope.max_token_budget} tokens")

@@ -1,0 +1,71 @@
+"""Canonical JSON, and how keys and signatures are written."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import rfc8785
+
+from roost_protocol import signatures
+
+_PREFIX = "ed25519:"
+_DER_PREFIX = bytes.fromhex("302a300506032b6570032100")
+
+
+def canonical(payload: Mapping[str, Any], *, alpha2: bool = False) -> bytes:
+    """RFC 8785. Raises ValueError for what JSON cannot hold.
+
+    alpha.2 drops from nested objects each member that is not named like a top-level one.
+    """
+
+    def signed_part(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {k: signed_part(v) for k, v in value.items() if not alpha2 or k in payload}
+        if isinstance(value, list | tuple):
+            return [signed_part(each) for each in value]
+        # To JavaScript, an integer that a double cannot tell from its neighbour is a double.
+        return float(value) if isinstance(value, int) and 2**53 <= abs(value) < 2**1023 else value
+
+    return rfc8785.dumps(signed_part(payload))
+
+
+def format_key(key: bytes, *, alpha2: bool = False) -> str:
+    return _PREFIX + (key.hex() if alpha2 else signatures.to_base64url(_DER_PREFIX + key))
+
+
+def parse_key(text: str) -> bytes:
+    """Raises ValueError."""
+    if not text.startswith(_PREFIX):
+        raise ValueError(f"A public key must start with {_PREFIX}")
+    text = text.removeprefix(_PREFIX)
+    if re.fullmatch("[0-9a-fA-F]{64}", text):
+        return bytes.fromhex(text)
+    key = signatures.from_base64(text, "The public key").removeprefix(_DER_PREFIX)
+    if len(key) != signatures.KEY_BYTES:
+        raise ValueError("The public key is not an Ed25519 key")
+    return key
+
+
+def sign(seed: bytes, payload: Mapping[str, Any], *, alpha2: bool = False) -> str:
+    signature = signatures.sign(seed, canonical(payload, alpha2=alpha2))
+    return _PREFIX + (signatures.to_base64 if alpha2 else signatures.to_base64url)(signature)
+
+
+def parse_signature(text: str) -> bytes:
+    """With or without its prefix. Empty if it is none, so that it verifies nothing."""
+    try:
+        return signatures.from_base64(text.removeprefix(_PREFIX), "signature")
+    except ValueError:
+        return b""
+
+
+def verifies(
+    key: bytes, signature: str, payload: Mapping[str, Any], *, alpha2: bool = False
+) -> bool:
+    try:
+        message = canonical(payload, alpha2=alpha2)
+    except (ValueError, RecursionError):
+        return False
+    return signature.startswith(_PREFIX) and signatures.verifies(
+        key, parse_signature(signature), message
+    )

@@ -1,0 +1,206 @@
+"""Judging frames by the issuers that are trusted, and by what is known of each NID.
+
+Trust reaches one step: from an issuer that the operator names to the CAs that it vouches for. An
+issuer speaks only for its own certificates, so a revocation is always that of one issuer.
+"""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+from roost_protocol.nip import scope, signing
+from roost_protocol.nip.assurance import assurance_of
+from roost_protocol.nip.errors import Fault, NipError
+from roost_protocol.nip.frames import (
+    STANDARD_CAPABILITIES,
+    AnyTrust,
+    Crl,
+    Frame,
+    Ident,
+    Revoke,
+    domain_of,
+    serial_number,
+)
+from roost_protocol.nip.revocation import check_sources
+
+EVERY_SERIAL = "*"
+
+
+class Revocation(NamedTuple):
+    nid: str
+    issuer: str
+    serial: str = EVERY_SERIAL
+
+
+@dataclass
+class Dossier:
+    """The frames about one NID that have been accepted."""
+
+    idents: list[Ident] = field(default_factory=list)
+    trusts: list[AnyTrust] = field(default_factory=list)
+    revocations: set[Revocation] = field(default_factory=set)
+
+    def serials(self, issuer: str) -> set[str]:
+        given = [each.serial for each in self.idents if each.issued_by == issuer]
+        given += [each.serial for each in self.trusts if each.grantor_nid == issuer]
+        return set(map(serial_number, given))
+
+
+class Verifier:
+    """Its checks raise NipError."""
+
+    def __init__(self, issuers: Mapping[str, bytes], now: datetime) -> None:
+        self.dossiers: defaultdict[str, Dossier] = defaultdict(Dossier)
+        self.issuers = issuers
+        self.now = now
+
+    def is_revoked(self, nid: str, issuer: str, serial: str | None = None) -> bool:
+        serials = EVERY_SERIAL, serial_number(serial) if serial else EVERY_SERIAL
+        return any(Revocation(nid, issuer, s) in self.dossiers[nid].revocations for s in serials)
+
+    def check_ident(
+        self, ident: Ident, required: Collection[str] = (), node: str | None = None
+    ) -> frozenset[str]:
+        """The capabilities that it gives."""
+        assurance_of(ident)
+        if ident.expires_at <= self.now:
+            raise NipError(Fault.EXPIRED, f"It expired at {ident.raw['expires_at']}")
+        keys, trusted_for = self._authority(ident.issued_by, required, node)
+        if not any(map(ident.is_signed_by, keys)):
+            raise NipError(Fault.SIGNATURE_INVALID, f"It is not signed by {ident.issued_by}")
+        self._check_lineage(ident)
+        check_sources(
+            {"ca_store": lambda: self.is_revoked(ident.nid, ident.issued_by, ident.serial)}
+        )
+        if missing := set(required) - set(ident.capabilities):
+            raise NipError(Fault.CAPABILITY_MISSING, f"It lacks {', '.join(sorted(missing))}")
+        if node:
+            scope.check_scope(ident.scope, node)
+        return frozenset(c for c in ident.capabilities if trusted_for is None or c in trusted_for)
+
+    def check_trust(self, trust: AnyTrust) -> None:
+        grantor = trust.grantor_nid
+        if unknown := set(trust.trust_scope) - STANDARD_CAPABILITIES:
+            raise NipError(Fault.TRUST_INVALID, f"{min(unknown)[:80]} is not a standard capability")
+        if grantor not in self.issuers:
+            raise NipError(Fault.UNTRUSTED_ISSUER, f"{grantor} is not a trusted issuer")
+        own = [each for each in self.dossiers[grantor].idents if each.issued_by == grantor]
+        if self.is_revoked(grantor, grantor) or (own and not any(map(self.stands, own))):
+            raise NipError(Fault.GRANTOR_REVOKED, f"{grantor} has been revoked or has expired")
+        if not self._speaks_for(trust, trust.signer_nid, grantor, "nip:trust"):
+            raise NipError(Fault.TRUST_INVALID, f"It is not signed by {grantor} or its agent")
+        scope.check_trust_patterns(trust.nodes)
+        if trust.expires_at <= self.now:
+            raise NipError(Fault.TRUST_EXPIRED, f"It expired at {trust.raw['expires_at']}")
+        if self.is_revoked(trust.grantee_ca, grantor, trust.serial):
+            raise NipError(Fault.REVOKED, f"The trust in {trust.grantee_ca} has been revoked")
+        if own and not any(_holds_all_of(each, trust) for each in filter(self.stands, own)):
+            raise NipError(Fault.EXCEEDS_GRANTOR, f"It grants what {grantor} lacks")
+
+    def check_revoke(self, revoke: Revoke) -> list[Revocation]:
+        """What it revokes. An unknown reason revokes all the same."""
+        target, signer = revoke.target_nid, revoke.signer_nid
+        keys = [*self._keys_of(signer), *map(_key_in, self.dossiers[signer].idents)]
+        if keys and not any(map(revoke.is_signed_by, keys)):
+            raise NipError(Fault.REVOKE_INVALID, f"It is not signed by {signer}")
+        if not (issuers := list(self._issuers_obeying(revoke))):
+            raise NipError(Fault.UNAUTHORIZED_ISSUER, f"{signer} may not revoke {target}")
+        if revoke.serial is None:
+            return [Revocation(target, issuer) for issuer in issuers]
+        serial, dossier = serial_number(revoke.serial), self.dossiers[target]
+        if found := [
+            Revocation(target, i, serial) for i in issuers if serial in dossier.serials(i)
+        ]:
+            return found
+        raise NipError(Fault.SERIAL_MISMATCH, f"{revoke.serial} is not a known serial of {target}")
+
+    def check_crl(self, crl: Crl) -> list[Revocation]:
+        keys, _ = self._authority(crl.issued_by, (), None)
+        if not any(map(crl.is_signed_by, keys)):
+            raise NipError(Fault.SIGNATURE_INVALID, f"It is not signed by {crl.issued_by}")
+        return [Revocation(e.nid, crl.issued_by, serial_number(e.serial)) for e in crl.entries]
+
+    def _authority(
+        self, issuer: str, required: Collection[str], node: str | None
+    ) -> tuple[list[bytes], Collection[str] | None]:
+        """An issuer's keys, and the capabilities that it may give, if not all."""
+        if issuer in self.issuers and not self.is_revoked(issuer, issuer):
+            return [self.issuers[issuer]], None
+        error = NipError(Fault.UNTRUSTED_ISSUER, f"{issuer} is not a trusted issuer")
+        for trust in self.dossiers[issuer].trusts:
+            try:
+                self.check_trust(trust)
+            except NipError as trust_error:
+                error = trust_error
+                continue
+            grantor = trust.grantor_nid
+            keys = list(map(_key_in, self._standing(issuer, grantor, [self.issuers[grantor]])))
+            covered = node is None or scope.trust_covers(trust.nodes, node)
+            if keys and covered and set(required) <= set(trust.trust_scope):
+                return keys, trust.trust_scope
+            lack = f"is not trusted for {', '.join(required)} at {node}"
+            lack = lack if keys else f"has no valid Ident from {grantor} to give its key"
+            error = NipError(Fault.UNTRUSTED_ISSUER, f"{issuer} {lack}")
+        raise error
+
+    def _keys_of(self, issuer: str) -> list[bytes]:
+        with contextlib.suppress(NipError):
+            return self._authority(issuer, (), None)[0]
+        return []
+
+    def stands(self, ident: Ident) -> bool:
+        revoked = self.is_revoked(ident.nid, ident.issued_by, ident.serial)
+        return ident.expires_at > self.now and not revoked
+
+    def _standing(self, nid: str, issuer: str, keys: list[bytes]) -> list[Ident]:
+        """Signatures are checked again, since the issuer's key may have been replaced."""
+        issued = [each for each in self.dossiers[nid].idents if each.issued_by == issuer]
+        return [each for each in issued if self.stands(each) and any(map(each.is_signed_by, keys))]
+
+    def _check_lineage(self, ident: Ident) -> None:
+        lineage, issuer = ident.lineage, ident.issued_by
+        is_whole = lineage and lineage.parent_nid and lineage.group_nid and lineage.session_id
+        if lineage and lineage.role == "session" and not is_whole:
+            message = "A session needs parent_nid, group_nid and session_id"
+            raise NipError(Fault.SIGNATURE_INVALID, message)
+        if parent := ident.parent_nid:
+            known = self.dossiers[parent].idents
+            known = [each for each in known if each.issued_by == issuer] or known
+            if self.is_revoked(parent, issuer) or (known and not any(map(self.stands, known))):
+                raise NipError(Fault.PARENT_REVOKED, f"{parent} has been revoked or has expired")
+
+    def _speaks_for(self, frame: Frame, signer: str, issuer: str, capability: str) -> bool:
+        """Whether `issuer` signed it, or an agent of its domain to which it gave `capability`."""
+        keys = self._keys_of(issuer)
+        if keys and signer != issuer:
+            is_its_own = domain_of(signer) == domain_of(issuer)
+            agents = self._standing(signer, issuer, keys) if is_its_own else []
+            keys = [_key_in(each) for each in agents if capability in each.capabilities]
+        return any(map(frame.is_signed_by, keys))
+
+    def _issuers_obeying(self, revoke: Revoke) -> Iterator[str]:
+        target, parent, signer = revoke.target_nid, revoke.parent_nid, revoke.signer_nid
+        dossier = self.dossiers[target]
+        idents = [each for each in dossier.idents if parent in (None, each.parent_nid)]
+        issuers = {each.issued_by for each in idents}
+        if parent is None:
+            issuers |= {each.grantor_nid for each in dossier.trusts}
+            # So that an issuer can revoke a certificate before it has been shown here.
+            issuers = issuers or {i for i in self.issuers if domain_of(i) == domain_of(target)}
+        parents_ca = {each.issued_by for each in self.dossiers[parent].idents} if parent else set()
+        for issuer in issuers:
+            authorities = {issuer} | (parents_ca & {signer} & self.issuers.keys())
+            if any(self._speaks_for(revoke, signer, each, "nip:revoke") for each in authorities):
+                yield issuer
+
+
+def _key_in(ident: Ident) -> bytes:
+    return signing.parse_key(ident.pub_key)
+
+
+def _holds_all_of(grantor: Ident, trust: AnyTrust) -> bool:
+    has_nodes = all(scope.ident_covers(grantor.scope.nodes, each) for each in trust.nodes)
+    return has_nodes and set(trust.trust_scope) <= set(grantor.capabilities)
