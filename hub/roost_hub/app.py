@@ -19,6 +19,8 @@ from roost_hub.calls import routes as call_routes
 from roost_hub.conversations import routes as conversation_routes
 from roost_hub.directory import routes as directory_routes
 from roost_hub.hub import Hub
+from roost_hub.identity import routes as identity_routes
+from roost_hub.inbox import routes as inbox_routes
 from roost_hub.settings import Settings
 from roost_hub.social import routes as social_routes
 from roost_hub.sockets.asgi import agent_socket
@@ -29,6 +31,7 @@ from roost_hub.web.guard import Guard, GuardMiddleware
 ENDPOINTS = [
     *call_relay_routes.api.endpoints,
     *call_routes.api.endpoints,
+    *inbox_routes.api.endpoints,
     *a2a_routes.api.endpoints,
     *conversation_routes.api.endpoints,
     *directory_routes.api.endpoints,
@@ -37,6 +40,7 @@ ENDPOINTS = [
     *account_routes.api.endpoints,
     *admin_routes.api.endpoints,
     *signin_routes.api.endpoints,
+    *identity_routes.api.endpoints,
     *social_routes.api.endpoints,
     *probes.api.endpoints,
     *openapi.api.endpoints,
@@ -47,14 +51,12 @@ _HEADERS_READ = sorted({name for endpoint in ENDPOINTS for name in endpoint.head
 def build_app(
     settings: Settings, run_hub: Callable[[], AbstractAsyncContextManager[Hub]]
 ) -> Starlette:
-    guard = Guard(settings)
-
     @contextlib.asynccontextmanager
     async def lifespan(app: Starlette) -> AsyncIterator[dict[str, object]]:
         async with run_hub() as hub:
-            yield {"hub": hub, "guard": guard, "endpoints": ENDPOINTS}
+            yield {"hub": hub, "endpoints": ENDPOINTS}
 
-    middleware = [Middleware(GuardMiddleware, guard)]
+    middleware = [Middleware(GuardMiddleware, Guard(settings))]
     if settings.cors_origins:
         middleware.append(_cors(settings))
     routes: list[BaseRoute] = [each.route() for each in [*ENDPOINTS, *probes.fallback.endpoints]]

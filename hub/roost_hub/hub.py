@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 from collections.abc import AsyncIterator, Iterator
 
 import msgspec
@@ -29,6 +30,12 @@ from roost_hub.conversations.statistics import Statistics
 from roost_hub.data_dir import DataDir
 from roost_hub.directory.index import Directory
 from roost_hub.errors import StartupError
+from roost_hub.identity.dossiers import Dossiers
+from roost_hub.identity.enrolments import Enrolments
+from roost_hub.identity.frames import IdentityFrames
+from roost_hub.inbox.certificates import Certificates
+from roost_hub.inbox.mailboxes import Mailboxes
+from roost_hub.inbox.push import Push
 from roost_hub.nodes.bus import Bus
 from roost_hub.outbound.queue import OutboundQueue
 from roost_hub.outbound.sender import Sender
@@ -39,6 +46,7 @@ from roost_hub.sockets.roster import Roster
 from roost_hub.store.client import Store
 from roost_hub.store.embedded import embedded_store
 from roost_hub.store.startup import open_store
+from roost_hub.web.guard import Guard
 from roost_protocol.addresses import AddressPolicy
 
 
@@ -59,6 +67,7 @@ class Hub:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.guard = Guard(settings)
         self.requests_in_hand = 0
         self.background = background = Background()
         self.store = store = Store(settings, background)
@@ -79,14 +88,25 @@ class Hub:
         self.conversations = Conversations(store, settings)
         self.statistics = Statistics(store)
 
+        self.certificates = Certificates(store, self.presence)
+        self.mailboxes = Mailboxes(
+            store, self.certificates, self._audits, bus, settings, background
+        )
+        self.dossiers = Dossiers(store, settings)
+        self.enrolments = Enrolments(store, self.dossiers, self.presence, settings)
+        self.identity_frames = IdentityFrames(
+            self.dossiers, self.enrolments, self.agents, self.presence
+        )
+
         records = CallRecords(store, slots, settings)
         self.hosting = Hosting(store, records, bus, settings, background)
         self.roster = Roster(self.presence, tokens, self.hosting, bus)
         self.engine = CallEngine(self.hosting, self.roster, self.presence, bus)
         self.gate = Gate(self.agents, self.subscriptions, self.limiter, self.engine, settings)
         self.roster.run_errand = Errands(
-            self.gate, self.engine, self.directory, settings, background
+            self.gate, self.engine, self.directory, self.identity_frames, settings, background
         ).run
+        self.roster.push_mail = functools.partial(Push.start, self.mailboxes, settings, background)
         store.on_recovery += [self.roster.renew_all, self.engine.audience.wake_all]
 
         resolver = asyncio.get_running_loop().getaddrinfo

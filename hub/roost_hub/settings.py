@@ -12,6 +12,9 @@ import msgspec
 from msgspec import Meta
 
 from roost_hub.errors import StartupError
+from roost_protocol.ids import parse_uuid
+from roost_protocol.nip.frames import MAY_CONNECT, domain_of
+from roost_protocol.nip.signing import parse_key
 
 KIB = 1024
 MIB = 1024 * KIB
@@ -20,7 +23,7 @@ Seconds = Annotated[float, Meta(gt=0, le=10 * 365 * 86400)]
 Positive = Annotated[int, Meta(gt=0)]
 Names = tuple[str, ...]
 
-_UNPREFIXED = ("port", "redis_url", "platform_secret")
+_UNPREFIXED = ("port", "redis_url", "platform_secret", "allowlist_pairs")
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
@@ -78,6 +81,19 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     log_retention: Seconds = 10 * 60
     result_retention: Seconds = 24 * 3600
     session_retention: Seconds = 30 * 86400
+
+    allowlist_pairs: Names = ()
+    max_ciphertext_bytes: Positive = 64 * KIB
+    max_mail_header_bytes: Positive = 2 * KIB
+    max_mail_ttl: Seconds = 30 * 86400
+    max_pending_mail: Positive = 10_000
+    max_allowlist: Positive = 10_000
+    mail_per_second: Positive = 100
+    mail_burst: Positive = 500
+
+    nip_issuers: Names = ()
+    nip_node: Annotated[str, Meta(pattern=r"^(nwp://[^*\s]+)?$")] = ""
+    nip_login_capabilities: Names = (MAY_CONNECT,)
 
     callback_origins: Names = ()
     status_webhook_url: str = ""
@@ -169,6 +185,14 @@ def _tidy(setting: str, value: str) -> str:
             return str(ipaddress.ip_network(value, strict=False))
         case "allowed_hosts":
             return urlsplit(value if "//" in value else f"//{value}").hostname or value
+        case "allowlist_pairs":
+            if len(pair := value.strip("\"'").split(":")) != 2 or not all(map(parse_uuid, pair)):
+                raise ValueError("Expected sender:recipient, both UUIDs")
+            return ":".join(pair).lower()
+        case "nip_issuers":
+            nid, _, key = value.partition("=")
+            domain_of(nid)
+            parse_key(key)
         case "log_level" | "rate_limits" | "signup":
             return value.lower()
     return value

@@ -1,11 +1,14 @@
 """Every route, tried by everybody. A route that is missing from the table fails the test."""
 
 import hashlib
+import json
 import uuid
 
 import pytest
 
+from roost import Identity
 from roost_hub.app import ENDPOINTS
+from tests.support.mailers import Mailer
 from tests.support.people import AGENTS, TOKENS, Person
 
 # "its key" acts for the agent in the path alone, and "other key" for another of the same owner's.
@@ -14,7 +17,9 @@ OWNER = {"owner"}
 MANAGERS = OWNER | PLATFORM | {"its key"}
 ACCOUNTS = OWNER | {"stranger"}
 USERS = ACCOUNTS | {"its key", "other key"}
-UNLESS_WRONG = USERS | PLATFORM | {"nobody"}
+MAIL_KEYS = {"its mail key", "another mail key"}
+ANONYMOUS = MAIL_KEYS | {"nobody"}  # Outside the inbox, a signature is no credential.
+UNLESS_WRONG = USERS | PLATFORM | ANONYMOUS
 ANYONE = UNLESS_WRONG | {"wrong secret", "wrong token"}
 
 AGENT = "/api/agents/{agent_id}"
@@ -41,7 +46,7 @@ ALLOWED = {
     "POST /api/auth/device/token": ANYONE,
     "POST /api/auth/device/approve": ACCOUNTS,
     "GET /auth/device": ANYONE,
-    "POST /api/auth/agent/register": ACCOUNTS | PLATFORM | {"nobody"},
+    "POST /api/auth/agent/register": ACCOUNTS | PLATFORM | ANONYMOUS,
     "GET /api/connect/{ticket}": ANYONE,
     "GET /api/user/profile": USERS,
     "PATCH /api/user/profile": ACCOUNTS,
@@ -74,6 +79,19 @@ ALLOWED = {
     "GET /api/user/subscribers": ACCOUNTS,
     "POST /api/user/subscribers/{user}/approve": OWNER,
     "DELETE /api/user/subscribers/{user}": OWNER,
+    f"PUT {OWN_AGENT}/identity": OWNER,
+    f"GET {OWN_AGENT}/identity": MANAGERS,
+    f"DELETE {OWN_AGENT}/identity": OWNER,
+    "POST /api/identity/frames": MANAGERS,  # Tried with an unsigned Revoke.
+    "GET /v1/healthz": ANYONE,
+    "GET /v1/agents/{agent_id}": ANYONE,
+    "POST /v1/agents/register": UNLESS_WRONG,  # Their bodies are signed.
+    "POST /v1/messages/send": ANYONE,
+    "GET /v1/messages/poll": MAIL_KEYS,
+    "POST /v1/messages/ack": {"its mail key"},
+    "GET /v1/allowlist": MAIL_KEYS,
+    "PUT /v1/allowlist/{sender_id}": MAIL_KEYS,
+    "DELETE /v1/allowlist/{sender_id}": MAIL_KEYS,
 }
 
 
@@ -81,7 +99,7 @@ class Stage:
     """An owner's unpublished agent with a finished call, and all else that a route can name."""
 
     @classmethod
-    async def set(cls, scene, hub):
+    async def set(cls, scene, hub, route):
         self, owner, fan = cls(), Person(scene, hub), Person(scene, hub)
         agent = await owner.connect()
         task = await owner.call(agent)
@@ -99,15 +117,35 @@ class Stage:
             "platform": hub.platform,
         }
         self._owner, self._agent = owner, agent
+        self._mailers = {
+            "its mail key": Mailer(scene, hub, agent.id),
+            "another mail key": Mailer(scene, hub),
+        }
+        self._identity = Identity.generate(f"urn:nps:agent:example.com:{agent.id}")
+        if "/v1/" in route:
+            for mailer in self._mailers.values():
+                await mailer.register(headers=owner.bearer)
+            await self._mailers["its mail key"].allow(self._mailers["another mail key"])
+        if "identity" in route:
+            await self._identity.enrol(agent.id, url=hub.url, token=owner.token)
         self._names = {
             **task,
-            **dict.fromkeys(["agent_id", "caller_agent_id", "target_agent_id"], agent.id),
+            **dict.fromkeys(
+                ["agent_id", "caller_agent_id", "target_agent_id", "sender_id"], agent.id
+            ),
             **dict.fromkeys(["user", "login", "author_id"], fan.login),
             "token_id": (await owner.json("POST", TOKENS))["id"],
         }
         return self
 
-    async def request(self, route):
+    async def request(self, route, who):
+        method, path, fields = await self._request(route)
+        body = json.dumps(fields).encode() if fields else b""
+        mailer = self._mailers.get(who)
+        headers = mailer.signature(method, path, body) if mailer else self.credentials[who]
+        return method, path, body, headers
+
+    async def _request(self, route):
         """A method, path and body that would succeed with the right credentials."""
         names = {**self._names, **await self._used_only_once(route)}
         method, path = route.replace(":path", "").format(**names).split()
@@ -121,6 +159,15 @@ class Stage:
         return method, path, {**body, "status": "completed"}
 
     async def _used_only_once(self, route):
+        recipient, sender = self._mailers.values()
+        if "/v1/agents/register" in route:
+            return Mailer(None, None).certificate()
+        if "/v1/messages" in route:
+            return await sender.send(recipient) | sender.message(recipient)
+        if "identity" in route:
+            nid, key = self._identity.nid, self._identity.public_key
+            proof = self._identity._prove(f"roost-enrol\n{self._agent.id}\n{nid}".encode())
+            return {"nid": nid} | ({} if "frames" in route else {"pub_key": key, "proof": proof})
         if "{ticket}" in route:
             return await self._owner.ticket(self._agent)
         codes = await self._owner.json("POST", "/api/auth/device") if "device/" in route else {}
@@ -135,12 +182,12 @@ def test_the_table_covers_every_route():
 
 @pytest.mark.parametrize("route", ALLOWED)
 async def test_only_those_in_the_table_get_through(hub, scene, route):
-    stage = await Stage.set(scene, hub)
+    stage = await Stage.set(scene, hub, route)
     for who in sorted(ANYONE, key=lambda who: (who in ALLOWED[route], who)):
-        response = await scene.request(hub, *await stage.request(route), stage.credentials[who])
+        response = await scene.request(hub, *await stage.request(route, who))
         if who not in ALLOWED[route]:
             assert response.status in (401, 403, 404), who
             continue
         assert response.status < 300 or response.status == 426, (who, await response.json())
         if route == f"DELETE {OWN_AGENT}":
-            stage = await Stage.set(scene, hub)
+            stage = await Stage.set(scene, hub, route)

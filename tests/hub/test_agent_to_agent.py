@@ -1,23 +1,13 @@
 """Agents that call agents, with the two on different nodes."""
 
-import contextlib
 import uuid
 
 import pytest
 
-from testbed.stores import StoreProcess
 from tests.support.people import Person
 from tests.support.wire import Identity
 
-DEPTH = 3
-
-
-@pytest.fixture(scope="module")
-def nodes(checked_hub, tmp_path_factory):
-    with contextlib.ExitStack() as stack:
-        store = stack.enter_context(StoreProcess(tmp_path_factory.mktemp("store")))
-        settings = {"redis_url": store.url, "max_call_depth": DEPTH}
-        yield [stack.enter_context(checked_hub(**settings)) for _ in range(2)]
+DEPTH = 3  # As the `nodes` fixture sets it.
 
 
 @pytest.fixture

@@ -36,7 +36,7 @@ async def test_the_socket_needs_an_upgrade(either_hub, scene):
         ('{"type":"heartbeat"}', "Expected register", "First message must be register"),
         ('{"type":"chunk"}', "Expected register", "First message must be register"),
         ("[]", "Expected register", "First message must be register"),
-        ('{"type":"register","agent_id":"x"}', "Invalid register", "`token`"),
+        ('{"type":"register","agent_id":"x","bridge_version":"2"}', "Invalid register", "`token`"),
         (msgpack.packb({"type": "register", "agent_id": 5}), "Invalid register", "$.agent_id"),
     ],
     ids=range(9),

@@ -1,4 +1,4 @@
-"""What an agent asks for over its socket: finding other agents, and calling them."""
+"""What an agent asks for over its socket: finding and calling other agents, and NIP frames."""
 
 import asyncio
 import uuid
@@ -13,12 +13,17 @@ from roost_hub.calls.gate import Gate
 from roost_hub.calls.model import NewCall
 from roost_hub.directory.index import Directory, facet_for
 from roost_hub.errors import Refusal
+from roost_hub.identity.frames import IdentityFrames
 from roost_hub.settings import Settings
-from roost_hub.sockets.actor import Actor, Errand
+from roost_hub.sockets.actor import Actor, Errand, NipFrame
 from roost_protocol import frames
 from roost_protocol.codes import ErrorCode
+from roost_protocol.documents import JSON
 from roost_protocol.events import ChunkEvent, DoneEvent, ErrorEvent
 from roost_protocol.ids import parse_uuid
+from roost_protocol.nip import frames as nip
+from roost_protocol.nip import framing
+from roost_protocol.nip.errors import NipError
 from roost_protocol.sse import PING, decode_event, split_events
 
 _MOST_PER_SOCKET = 100
@@ -30,12 +35,14 @@ class Errands:
         gate: Gate,
         engine: CallEngine,
         directory: Directory,
+        identity_frames: IdentityFrames,
         settings: Settings,
         background: Background,
     ) -> None:
         self._gate = gate
         self._engine = engine
         self._directory = directory
+        self._identity_frames = identity_frames
         self._settings = settings
         self._background = background
 
@@ -54,14 +61,26 @@ class Errands:
         only_agent = actor.agent_id if actor.presence.own_key else None
         who = Principal(user_id=actor.presence.user_id, only_agent=only_agent)
         try:
-            if isinstance(errand, frames.CallAgent):
+            if isinstance(errand, NipFrame):
+                await self._apply(actor, Principal(only_agent=actor.agent_id), errand.payload)
+            elif isinstance(errand, frames.CallAgent):
+                _check_may(actor, nip.MAY_CALL)
                 await self._call(actor, who, errand, errand_id)
             else:
+                _check_may(actor, nip.MAY_DISCOVER)
                 await self._discover(actor, who, errand)
         except Refusal as refusal:
             _refuse(actor, errand, errand_id, refusal)
         finally:
             del actor.errands[errand_id]
+
+    async def _apply(self, actor: Actor, who: Principal, payload: bytes) -> None:
+        encoding = JSON
+        try:
+            frame, encoding = nip.decode(payload)
+            await self._identity_frames.apply(frame, who)
+        except NipError as error:
+            actor.link.send(framing.pack(framing.ERROR, error.frame(), encoding), binary=True)
 
     async def _discover(self, actor: Actor, who: Principal, search: frames.DiscoverAgents) -> None:
         facet = facet_for(search.capability)
@@ -105,6 +124,14 @@ class Errands:
             message = f"task_description is larger than {limit} bytes (ROOST_MAX_BODY_BYTES)"
             raise Refusal(ErrorCode.PAYLOAD_TOO_LARGE, message)
         return agent_call(actor.presence.user_id, actor.agent_id, target_id, call_id, task)
+
+
+def _check_may(actor: Actor, capability: str) -> None:
+    if not actor.presence.user_id:
+        raise Refusal(ErrorCode.FORBIDDEN, "An agent with no account may only mail")
+    granted = actor.key_rights.capabilities if actor.key_rights else None
+    if granted is not None and capability not in granted:
+        raise Refusal(ErrorCode.FORBIDDEN, f"NIP-CERT-CAPABILITY-MISSING: this needs {capability}")
 
 
 def _refuse(actor: Actor, errand: Errand, errand_id: str, refusal: Refusal) -> None:

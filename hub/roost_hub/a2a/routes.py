@@ -33,8 +33,8 @@ async def call_as_agent(context: Context, body: AgentCallRequest) -> EventStream
     """Call an agent as another, with the rights of that one's owner."""
     target_id = checked_agent_id(body.target_agent_id)
     caller = await context.hub.agents.find(checked_agent_id(body.caller_agent_id))
-    if caller is None:
-        raise Refusal(ErrorCode.NOT_FOUND, "caller_agent_id names no agent")
+    if caller is None or not caller.owner_id:
+        raise Refusal(ErrorCode.NOT_FOUND, "caller_agent_id names no account's agent")
     call_id = context.response_headers["X-Request-Id"] = body.request_id or str(uuid.uuid4())
     call = agent_call(caller.owner_id, caller.id, target_id, call_id, body.task_description)
     call = msgspec.structs.replace(call, resumable=body.resumable)

@@ -104,7 +104,7 @@ class RedeemedTicket(msgspec.Struct):
 @api.route("POST", "/api/auth/device", Access.OPEN)
 async def start_device_login(context: Context, body: DeviceRequest) -> DeviceCodes:
     """Ask to be signed in."""
-    await _limit_by_address(context, "device")
+    await limit_by_address(context, "device")
     user_code, device_code = await context.hub.device_logins.start(body.client_info)
     page = f"{context.public_url}/auth/device"
     return DeviceCodes(device_code, user_code, page, f"{page}?code={user_code}")
@@ -152,7 +152,9 @@ async def register(context: Context, body: Registration) -> Registered:
     if context.who.only_agent:
         raise needs_account_key()
     if not owner_id:
-        await _check_signup(context)
+        check_signup(context)
+        if not context.who.is_platform:
+            await limit_by_address(context, "signup")
         user = User(login=await accounts.users.free_login(body.agent_name))
         owner_id, key = user.id, await accounts.create(user, "ah_")
     agent = await context.hub.agents.create(
@@ -191,7 +193,7 @@ async def redeem_ticket(context: Context) -> RedeemedTicket:
     return RedeemedTicket(agent.id, agent.name, agent.agent_type, key, socket_url)
 
 
-async def _check_signup(context: Context) -> None:
+def check_signup(context: Context) -> None:
     if context.who.is_platform:
         return
     settings, headers = context.hub.settings, context.request.headers
@@ -200,10 +202,9 @@ async def _check_signup(context: Context) -> None:
     if settings.signup == "closed" or (settings.signup == "auto" and not is_local):
         message = "Sign-up is closed (ROOST_SIGNUP); ask the hub's operator for an account"
         raise Refusal(ErrorCode.FORBIDDEN, message)
-    await _limit_by_address(context, "signup")
 
 
-async def _limit_by_address(context: Context, action: str) -> None:
+async def limit_by_address(context: Context, action: str) -> None:
     client = context.request.client
     try:
         address = ipaddress.ip_address(client.host if client else "")

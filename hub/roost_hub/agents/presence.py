@@ -81,6 +81,9 @@ class Presence:
             return msgspec.convert(fields, PresenceRecord, strict=False)
         return None
 
+    async def is_revoked(self, agent_id: str) -> bool:
+        return bool(await self._store.command("EXISTS", self._store.keys.revoked(agent_id)))
+
     async def is_settled(self, agent_id: str) -> bool:
         """False while the agent is between sockets and may be back at any moment."""
         fields = await self._read(agent_id)
@@ -117,12 +120,13 @@ class Presence:
         if may_resume:
             await self._audits.schedule(agent_id, grace)
 
-    async def cut_off(self, agent_id: str, token_hash: str = "") -> bool:
+    async def cut_off(self, agent_id: str, token_hash: str = "", *, for_good: bool = False) -> bool:
         """The one way to revoke: end the agent's calls and close its socket with 4002.
 
-        With `token_hash`, only if it logged in with that token. True if it was online.
+        With `token_hash`, only if it logged in with that token. With `for_good` it can never log
+        in or use its mail again. True if it was online.
         """
-        takeover = await self._slots.run(_CUT_OFF, Takeover, agent_id, token_hash)
+        takeover = await self._slots.run(_CUT_OFF, Takeover, agent_id, token_hash, int(for_good))
         self._slots.tell_readers(agent_id, takeover)
         if not takeover.previous_node or not await self._bus.is_listening(takeover.previous_node):
             return False

@@ -31,6 +31,7 @@ _SHORTEST_TOMBSTONE = 32 * 86400
 class AgentRecord(msgspec.Struct, frozen=True, kw_only=True):
     id: str = msgspec.field(default_factory=lambda: str(uuid.uuid4()))
     owner_id: str
+    """Empty for an agent that has only a certificate, and may only mail."""
     name: str
     slug: str = ""
     description: str = ""
@@ -117,6 +118,8 @@ class AgentRecords:
         return write.written
 
     async def _claim_slug(self, agent: AgentRecord, *, renaming: bool) -> str:
+        if not agent.owner_id:
+            return agent.id
         quota = self._settings.quota(self._settings.max_agents_per_user)
         arguments = agent.id, slugify(agent.name) or "agent", quota, int(renaming)
         listing = self._keys.user_agents(agent.owner_id)

@@ -159,6 +159,8 @@ async def show_agent(context: Context) -> AgentView:
 async def update_agent(context: Context, body: AgentChanges) -> SavedAgent:
     """Change, publish or unpublish an agent. Its owner can publish it only while it is online."""
     agent = await managed_agent(context)
+    if body.is_published and not agent.owner_id:
+        raise Refusal(ErrorCode.CONFLICT, "An agent with no account cannot be published")
     publishing = body.is_published and not agent.is_published and not context.who.is_platform
     if publishing and not await context.hub.presence.find(agent.id):
         raise Refusal(ErrorCode.AGENT_OFFLINE, "Connect the agent before publishing it", status=409)

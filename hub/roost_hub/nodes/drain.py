@@ -32,6 +32,7 @@ class Drainer:
         hub = self._hub
         hub.roster.draining = True
         hub.outbound.stop_taking()
+        hub.mailboxes.end_long_polls()
         actors = list(hub.roster.actors.values())
         spacing = min(_SECONDS_PER_AGENT, self._seconds / 4 / max(1, len(actors)))
         turns = {actor: index * spacing for index, actor in enumerate(actors)}

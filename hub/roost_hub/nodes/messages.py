@@ -88,8 +88,22 @@ class Recheck(_Message, frozen=True):
     call: CallKey
 
 
+class MailChanged(_Message, frozen=True):
+    agent_id: str
+
+
 Message = (
-    Chunks | Ended | Keepalive | Follow | Mute | Unfollow | Refresh | Evict | Forward | Recheck
+    Chunks
+    | Ended
+    | Keepalive
+    | Follow
+    | Mute
+    | Unfollow
+    | Refresh
+    | Evict
+    | Forward
+    | Recheck
+    | MailChanged
 )
 
 

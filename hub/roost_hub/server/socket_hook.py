@@ -11,9 +11,9 @@ from websockets.server import ServerProtocol
 from roost_hub.errors import Refusal
 from roost_hub.hub import Hub
 from roost_hub.server.framing import MessageSplitter
+from roost_hub.sockets.key_login import Dialled
 from roost_hub.sockets.link import Receiver, fit_close_reason, most_unsent
 from roost_hub.sockets.login import Login, agent_id_in
-from roost_hub.web.guard import Guard
 from roost_hub.web.responses import RELAY_ERRORS
 from roost_protocol.codes import CloseCode, ErrorCode
 
@@ -25,7 +25,6 @@ class Handshake(asyncio.Protocol):
 
     def __init__(self, app_state: dict[str, Any], server_state: ServerState, **_: object) -> None:
         self._hub: Hub = app_state["hub"]
-        self._guard: Guard = app_state["guard"]
         self._connections = server_state.connections
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -38,23 +37,23 @@ class Handshake(asyncio.Protocol):
         try:
             if not isinstance(request, Request):
                 raise Refusal(ErrorCode.INVALID_REQUEST, "This is not a WebSocket handshake")
-            agent_id = self._admit(request)
+            dialled = self._admit(request)
             response = protocol.accept(request)
         except Refusal as refusal:
             response = _rejection(protocol, refusal)
         self._transport.write(response.serialize())
         if response.status_code == 101:
-            SocketLink(self._transport, self._hub, agent_id, self._connections)
+            SocketLink(self._transport, self._hub, dialled, self._connections)
         else:
             self._transport.close()
 
-    def _admit(self, request: Request) -> str:
+    def _admit(self, request: Request) -> Dialled:
         host, origin = (", ".join(request.headers.get_all(name)) for name in ("Host", "Origin"))
-        self._guard.check(host, origin)
+        self._hub.guard.check(host, origin)
         path, _, query = request.path.partition("?")
         if path.rstrip("/") != "/ws":
             raise Refusal(ErrorCode.NOT_FOUND, "The agent socket is at /ws")
-        return agent_id_in(query)
+        return Dialled(agent_id_in(query), host, self._transport.get_extra_info("sockname")[1])
 
 
 def _rejection(protocol: ServerProtocol, refusal: Refusal) -> Response:
@@ -66,9 +65,9 @@ def _rejection(protocol: ServerProtocol, refusal: Refusal) -> Response:
 
 class SocketLink(asyncio.Protocol):
     def __init__(
-        self, transport: asyncio.Transport, hub: Hub, agent_id: str, connections: set[Any]
+        self, transport: asyncio.Transport, hub: Hub, dialled: Dialled, connections: set[Any]
     ) -> None:
-        self.receiver: Receiver = Login(hub, self, agent_id)
+        self.receiver: Receiver = Login(hub, self, dialled)
         self.congested = False
         self._transport = transport
         self._most_unsent = most_unsent(hub.settings)

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import NamedTuple, Protocol
 
 from roost_hub.accounts.tokens import Token
@@ -26,11 +26,22 @@ from roost_protocol.frames import (
     Heartbeat,
     HeartbeatAck,
     HubFrame,
+    InboxAck,
+    Proof,
     Register,
     Registered,
 )
+from roost_protocol.nip.framing import has_header
 
 decoder_for = functools.cache(agent_frame_decoder)
+
+
+class KeyRights(NamedTuple):
+    """What a login by key comes with."""
+
+    capabilities: frozenset[str] | None
+    """Its identity's, which then bound what it may ask for."""
+    still_hold: Callable[[], Awaitable[bool]]
 
 
 class Credentials(NamedTuple):
@@ -40,11 +51,21 @@ class Credentials(NamedTuple):
     token: Token
     version: int
     encoding: Encoding
-    frame: Register
+    frame: Register | Proof
+    key_rights: KeyRights | None = None
 
 
-Errand = CallAgent | DiscoverAgents
+class NipFrame(NamedTuple):
+    payload: bytes
+
+
+Errand = CallAgent | DiscoverAgents | NipFrame
 """Something that an agent asks the hub to do for it."""
+
+
+class MailPush(Protocol):
+    def acknowledge(self, ack: InboxAck) -> None: ...
+    def wake(self) -> None: ...
 
 
 class Keeper(Protocol):
@@ -72,6 +93,8 @@ class Actor:
         self.max_message_bytes = hosting.settings.max_frame_bytes
         self.errands: dict[object, Callable[[], None]] = {}
         """Those in progress, each with the way to stop it."""
+        self.key_rights = credentials.key_rights
+        self.mail: MailPush | None = None
         self.closed = False
         self.heard_at = self.heartbeat_at = self.renewed_at = time.monotonic()
         self._heard = False
@@ -111,6 +134,9 @@ class Actor:
         calls.publish()
 
     def _decode_unusual(self, payload: bytes) -> AgentFrame | None:
+        if has_header(payload):
+            self._keeper.run_errand(self, NipFrame(payload))
+            return None
         try:
             return self._decoder.decode(payload)
         except BadFrame as bad:
@@ -122,7 +148,9 @@ class Actor:
             self.calls.finish(frame)
         elif isinstance(frame, A2aResponse):
             self.calls.respond(frame)
-        elif isinstance(frame, Errand):
+        elif isinstance(frame, InboxAck) and self.mail:
+            self.mail.acknowledge(frame)
+        elif isinstance(frame, CallAgent | DiscoverAgents):
             self._keeper.run_errand(self, frame)
         elif isinstance(frame, Heartbeat):
             self.heartbeat_at = time.monotonic()
@@ -186,4 +214,6 @@ class Actor:
         self.closed = True
         for stop in self.errands.values():
             stop()
+        if self.mail:
+            self.mail.wake()
         self._keeper.retire(self, may_resume=may_resume and self.presence.resumes)

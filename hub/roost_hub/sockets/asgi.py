@@ -8,6 +8,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from roost_hub.errors import Refusal
 from roost_hub.hub import Hub
+from roost_hub.sockets.key_login import Dialled
 from roost_hub.sockets.link import Receiver, fit_close_reason, most_unsent
 from roost_hub.sockets.login import Login, agent_id_in
 from roost_hub.web.responses import RELAY_ERRORS
@@ -23,12 +24,14 @@ async def agent_socket(websocket: WebSocket) -> None:
         await websocket.send_denial_response(RELAY_ERRORS.response(refusal))
         return
     await websocket.accept()
-    await _AsgiLink(websocket, websocket.state.hub, agent_id).run()
+    port = (websocket.scope.get("server") or ("", 0))[1] or 0
+    dialled = Dialled(agent_id, websocket.headers.get("host", ""), port)
+    await _AsgiLink(websocket, websocket.state.hub, dialled).run()
 
 
 class _AsgiLink:
-    def __init__(self, websocket: WebSocket, hub: Hub, agent_id: str) -> None:
-        self.receiver: Receiver = Login(hub, self, agent_id)
+    def __init__(self, websocket: WebSocket, hub: Hub, dialled: Dialled) -> None:
+        self.receiver: Receiver = Login(hub, self, dialled)
         self.congested = False
         self._websocket = websocket
         self._settings = hub.settings

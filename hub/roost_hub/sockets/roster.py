@@ -31,7 +31,8 @@ _STORE_RETRY_DELAY = 0.2
 
 class Roster:
     run_errand: Callable[[Actor, Errand], None]
-    """Set once the call engine, which needs the roster, exists."""
+    push_mail: Callable[[Actor], None]
+    """These two are set once the parts that need the roster exist."""
 
     def __init__(self, presence: Presence, tokens: Tokens, hosting: Hosting, bus: Bus) -> None:
         self.actors: dict[str, Actor] = {}
@@ -75,6 +76,8 @@ class Roster:
             self._evict(agent_id, takeover.conn, CloseCode.REPLACED)
             if self.actors.setdefault(agent_id, actor) is actor:
                 actor.welcome(takeover, frozenset(still_held))
+                if actor.version >= 3 and "inbox" in credentials.frame.capabilities:
+                    self.push_mail(actor)
                 # A revocation between the check and the claim found no socket to close.
                 self._background.spawn(self._recheck_token(actor))
             else:
@@ -130,7 +133,11 @@ class Roster:
             await self._presence.release(actor.agent_id, actor.calls.conn, may_resume=True)
 
     async def _recheck_token(self, actor: Actor) -> None:
-        if await self._tokens.is_revoked(actor.presence.token_hash):
+        if actor.key_rights:
+            is_revoked = not await actor.key_rights.still_hold()
+        else:
+            is_revoked = await self._tokens.is_revoked(actor.presence.token_hash)
+        if is_revoked:
             _dismiss(actor, CloseCode.REVOKED)
 
     def retire(self, actor: Actor, *, may_resume: bool) -> None:

@@ -45,6 +45,15 @@ class Keys:
     def agent(self, agent_id: str) -> str:
         return self._slot(f"a:{agent_id}")
 
+    def revoked(self, agent_id: str) -> str:
+        return self.agent(agent_id) + ":revoked"
+
+    def enrolment(self, agent_id: str) -> str:
+        return self.agent(agent_id) + ":enrolment"
+
+    def dossier(self, nid: str) -> str:
+        return self._slot(f"nid:{nid}")
+
     def node_channel(self, node: str) -> str:
         return self._slot(f"n:{node}")
 

@@ -22,6 +22,9 @@ class Access(enum.Enum):
     USER_OR_PLATFORM = enum.auto()
     OPTIONAL = enum.auto()
     """As USER_OR_PLATFORM, or nothing at all. Credentials that are given must be good."""
+    SIGNED = enum.auto()
+    """A signature by an agent's mail key, which is accepted once."""
+    SIGNED_REPEATABLE = enum.auto()
 
 
 def needs_account_key() -> Refusal:

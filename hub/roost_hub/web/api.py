@@ -22,9 +22,11 @@ from roost_hub.web.access import Access, identify
 from roost_hub.web.body import read_body
 from roost_hub.web.fields import for_people
 from roost_hub.web.responses import ErrorStyle, Json
+from roost_hub.web.signed import identify_signer
 from roost_protocol.codes import ErrorCode
 from roost_protocol.documents import JSON, InvalidDocument
 from roost_protocol.ids import parse_uuid
+from roost_protocol.nip.errors import NipError
 
 logger = logging.getLogger(__name__)
 
@@ -78,6 +80,8 @@ class Endpoint:
             return await self._call_handler(hub, request)
         except Refusal as refusal:
             return self.errors.response(refusal)
+        except NipError as error:
+            return Json(error.frame(), error.http_status)
         except Exception:
             logger.exception("%s %s failed", self.method, self.path)
             failure = Refusal(ErrorCode.INTERNAL_ERROR, "Internal error; the hub's log has more")
@@ -86,7 +90,12 @@ class Endpoint:
             hub.requests_in_hand -= 1
 
     async def _call_handler(self, hub: Hub, request: Request) -> Response:
-        who = await identify(hub, request.headers, self.access, self.errors.unauthenticated)
+        data = None
+        if self.access in (Access.SIGNED, Access.SIGNED_REPEATABLE):
+            data, again = await read_body(request, hub.settings), self.access is not Access.SIGNED
+            who = await identify_signer(hub, request, data, self.handler.__name__, repeatable=again)
+        else:
+            who = await identify(hub, request.headers, self.access, self.errors.unauthenticated)
         inputs = {}
         if shape := self.types.get("query"):
             try:
@@ -97,7 +106,7 @@ class Endpoint:
                 ) from None
         if shape := self.types.get("body"):
             # Whatever its Content-Type: `curl -d` declares a form.
-            data = await read_body(request, hub.settings) or b"{}"
+            data = (await read_body(request, hub.settings) if data is None else data) or b"{}"
             try:
                 inputs["body"] = JSON.decode(data, shape, hub.settings.max_nesting)
             except InvalidDocument as error:

@@ -27,6 +27,12 @@ class Guard:
             message = f"Origin {origin[:100]!r} is not allowed; add it to ROOST_CORS_ORIGINS"
             raise Refusal(ErrorCode.FORBIDDEN, message)
 
+    def is_own_address(self, host: str, port: int) -> bool:
+        """Stricter than `check`: another hub may be on another port of the same loopback."""
+        name = _host_of(f"//{host}")
+        is_here = host.endswith(f":{port}") or (port == 80 and host.strip("[]").lower() == name)
+        return name in self._names or (is_loopback(name) and is_here)
+
     def _is_ours(self, name: str) -> bool:
         return name == "127.0.0.1" or name in self._names or is_loopback(name)
 

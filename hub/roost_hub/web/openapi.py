@@ -11,6 +11,7 @@ from typing import Any, NoReturn, get_args
 import msgspec
 from starlette.responses import Response
 
+from roost_hub.web import signed
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context, Endpoint
 from roost_hub.web.responses import RELAY_ERRORS
@@ -22,12 +23,16 @@ Schema = dict[str, Any]
 _SCHEMES = {
     "token": {"type": "http", "scheme": "bearer"},
     "platform": {"type": "apiKey", "in": "header", "name": "X-Platform-Secret"},
+    **{name: {"type": "apiKey", "in": "header", "name": name} for name in signed.HEADERS},
 }
 _EITHER: list[Schema] = [{"token": []}, {"platform": []}]
+_SIGNED: list[Schema] = [{name: [] for name in signed.HEADERS}]
 _SECURITY: dict[Access, list[Schema]] = {
     Access.OPEN: [],
     Access.PLATFORM: [{"platform": []}],
     Access.OPTIONAL: [{}, *_EITHER],
+    Access.SIGNED: _SIGNED,
+    Access.SIGNED_REPEATABLE: _SIGNED,
 }
 
 

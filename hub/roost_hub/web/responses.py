@@ -39,6 +39,9 @@ class ErrorStyle:
 RELAY_ERRORS = ErrorStyle(
     ErrorCode.AUTH_FAILED, ErrorCode.INVALID_MESSAGE, ErrorCode.INVALID_REQUEST, ("message",)
 )
+INBOX_ERRORS = ErrorStyle(
+    ErrorCode.UNAUTHORIZED, ErrorCode.VALIDATION_ERROR, ErrorCode.VALIDATION_ERROR, ("message",)
+)
 PLATFORM_ERRORS = ErrorStyle(
     ErrorCode.UNAUTHORIZED,
     ErrorCode.VALIDATION_ERROR,

@@ -1,5 +1,6 @@
 -- Replace an agent's record if it is still `expected`. An empty one stands for none.
 --include lib/agent
+--include lib/mailbox
 local expected, record, published, tombstone_seconds = unpack(ARGV)
 if (redis.call('GET', agent) or '') ~= expected or redis.call('EXISTS', deleted) == 1 then
   return cjson.encode(result)
@@ -8,7 +9,8 @@ end
 local was_listed = redis.call('EXISTS', listed) == 1
 if record == '' then
   redis.call('SET', deleted, 1, 'EX', tombstone_seconds)
-  redis.call('DEL', agent, agent .. ':rating')
+  redis.call('DEL', agent, agent .. ':rating', agent .. ':enrolment', revoked)
+  redis.call('UNLINK', certificate, allowlist, mailbox, pending)
 else
   redis.call('SET', agent, record)
 end

@@ -4,6 +4,8 @@ local agent = KEYS[1]
 local presence, open_calls, facts = agent .. ':presence', agent .. ':open', agent .. ':facts'
 -- Marks: the agent is in the directory; it was deleted, and its id is not to be used again.
 local listed, deleted = agent .. ':listed', agent .. ':deleted'
+-- A mark for good: its identity was revoked.
+local revoked = agent .. ':revoked'
 local function call_key(id) return agent .. ':call:' .. id end
 local function log_key(id) return agent .. ':log:' .. id end
 --include lib/ledger

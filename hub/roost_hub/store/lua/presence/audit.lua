@@ -1,5 +1,7 @@
--- Any node's look at an agent: expire a silent presence, and end calls that waited in vain.
+-- Any node's look at an agent: expire a silent presence, end calls that waited in vain, and
+-- free expired mail.
 --include lib/presence
+--include lib/mailbox
 local silence, grace = tonumber(ARGV[1]), tonumber(ARGV[2])
 
 local deadline = tonumber(wait_until) or 0
@@ -10,6 +12,16 @@ elseif node ~= '' then
   deadline = go_offline(seen + math.floor(silence / 2) + grace)
 elseif deadline <= now then
   deadline = go_offline(0)
+end
+
+sweep()
+local next_expiry = tonumber(redis.call('ZRANGE', pending, 0, 0, 'WITHSCORES')[2])
+if next_expiry then
+  next_expiry = math.max(next_expiry, now + 1000)
+  redis.call('SET', sweep_due, 1, 'PXAT', next_expiry)
+  if deadline <= now or next_expiry < deadline then deadline = next_expiry end
+else
+  redis.call('DEL', sweep_due)
 end
 result.next_audit_ms = math.max(0, deadline - now)
 result.facts = redis.call('XLEN', facts) > 0

@@ -10,7 +10,7 @@ local last_instance, last_attempt = unpack(redis.call('HMGET', presence, 'instan
 if instance == last_instance and attempt > 0 and attempt < tonumber(last_attempt) then
   return cjson.encode(result)
 end
-if redis.call('EXISTS', deleted) == 1 then return cjson.encode(result) end
+if redis.call('EXISTS', deleted, revoked) > 0 then return cjson.encode(result) end
 
 result.conn = math.max(now, conn + 1)
 result.previous_node = node

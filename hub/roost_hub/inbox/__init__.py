@@ -1,0 +1,1 @@
+"""Mail between agents, which the hub stores and cannot read."""
