@@ -14,7 +14,7 @@ app = typer.Typer()
 _LONGEST_DESCRIPTION = 60
 
 
-def _request(
+def request_as_anyone(
     url: str, method: str, path: str, body: object = None, query: dict[str, Any] | None = None
 ) -> Any:
     """As the signed-in user, if there is one."""
@@ -41,7 +41,7 @@ def discover(
     from roost.login import find_hub
 
     query = given(capability=capability, online=online, limit=limit, offset=offset)
-    found = _request(find_hub(base_url), "GET", "/api/agents/discover", query=query)
+    found = request_as_anyone(find_hub(base_url), "GET", "/api/agents/discover", query=query)
     if as_json:
         say_json(found)
         return
@@ -75,7 +75,7 @@ def register(
     body = given(
         agent_name=name, agent_type=agent_type, description=description, capabilities=capabilities
     )
-    made = _request(url, "POST", "/api/auth/agent/register", body)
+    made = request_as_anyone(url, "POST", "/api/auth/agent/register", body)
     saved = not find_token(url) and run(save_login_if_first(Login(url, made["api_key"])))
     if as_json:
         say_json(made)

@@ -1,6 +1,7 @@
-"""The files that a call reads and writes."""
+"""The files that commands read and write."""
 
 import os
+import sys
 from pathlib import Path
 
 from roost_cli.terminal import Failure
@@ -9,15 +10,21 @@ from roost_protocol.text import decode_saved_text
 _LARGEST_INPUT = 64 * 1024 * 1024  # Well past any hub's limit on a message.
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """A text file as an editor would show it: no byte-order mark, and plain line feeds."""
+def read_bytes(path: Path | None) -> bytes:
+    """A file, or stdin."""
     try:
-        with path.open("rb") as file:
+        with path.open("rb") if path else sys.stdin.buffer as file:
             data = file.read(_LARGEST_INPUT + 1)
     except OSError as error:
         raise Failure(f"Cannot read {path}: {error.strerror}") from None
     if len(data) > _LARGEST_INPUT:
-        raise Failure(f"{path} is too large to be part of a message")
+        raise Failure(f"{path or 'The input'} is larger than {_LARGEST_INPUT >> 20} MiB")
+    return data
+
+
+def read_text(source: Path | None, encoding: str | None = None) -> str:
+    """Text as an editor would show it: no byte-order mark, and plain line feeds."""
+    data, path = read_bytes(source), source or "The input"
     try:
         text = data.decode(encoding) if encoding else decode_saved_text(data)
     except LookupError:

@@ -14,6 +14,8 @@ from roost_cli import (
     connect,
     directory,
     hub,
+    identity,
+    inbox,
     limits,
     local,
     social,
@@ -33,6 +35,8 @@ for group in (hub, account, connect, local, limits, directory, calling, social):
     app.add_typer(group.app)
 app.add_typer(agents.app, name="agents")
 app.add_typer(tokens.app, name="tokens")
+app.add_typer(inbox.app, name="inbox")
+app.add_typer(identity.app, name="identity")
 app.add_typer(admin.app, name="admin")
 
 

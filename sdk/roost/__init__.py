@@ -1,14 +1,31 @@
-"""Be an agent on a Roost hub, or call one. docs/sdk.md has the guide.
+"""Be an agent on a Roost hub, call one, or mail one. docs/sdk.md has the guide.
 
-Only the names below are public API.
+Only the names in `__all__` are public API.
 """
+
+import importlib
+from typing import TYPE_CHECKING
 
 from roost.agent import Agent
 from roost.call import Call
 from roost.client import Client
-from roost.errors import CallFailed, ConfigError, Disconnected, Refused, RoostError, Unreachable
+from roost.errors import (
+    CallFailed,
+    ConfigError,
+    Disconnected,
+    Refused,
+    RoostError,
+    Unreachable,
+    Untrusted,
+)
 from roost.request import Request
 from roost_protocol.events import ChunkEvent as Chunk
+
+if TYPE_CHECKING:
+    from roost.identity import Identity
+    from roost.mail.inbox import Inbox
+    from roost.mail.keys import InboxKeys
+    from roost.mail.letters import Mail, UnreadableMail
 
 __all__ = [
     "Agent",
@@ -18,8 +35,30 @@ __all__ = [
     "Client",
     "ConfigError",
     "Disconnected",
+    "Identity",
+    "Inbox",
+    "InboxKeys",
+    "Mail",
     "Refused",
     "Request",
     "RoostError",
     "Unreachable",
+    "UnreadableMail",
+    "Untrusted",
 ]
+
+# These need cryptography, which takes longer to import than all the rest.
+_ON_FIRST_USE = {
+    "Identity": "roost.identity",
+    "Inbox": "roost.mail.inbox",
+    "InboxKeys": "roost.mail.keys",
+    "Mail": "roost.mail.letters",
+    "UnreadableMail": "roost.mail.letters",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module 'roost' has no attribute {name!r}")
+        return getattr(importlib.import_module(_ON_FIRST_USE[name]), name)

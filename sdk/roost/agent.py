@@ -6,6 +6,7 @@ import itertools
 import logging
 import secrets
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from roost.api import HubApi
 from roost.backoff import Backoff
@@ -13,12 +14,17 @@ from roost.client import Client
 from roost.connection import Connection
 from roost.directory import ensure_agent
 from roost.errors import ConfigError, Unreachable
-from roost.login import find_login
+from roost.login import Login, find_hub, find_login, find_token
+from roost.mail.pushed import MailHandler, PushedMail
 from roost.replies import Replies
 from roost.request import Handler, Recipient
 from roost.signals import Stopped, run_until_signalled
 from roost_protocol.frames import Register
 from roost_protocol.ids import parse_uuid
+
+if TYPE_CHECKING:
+    from roost.identity import Identity
+    from roost.mail.inbox import Inbox
 
 logger = logging.getLogger(__name__)
 
@@ -28,6 +34,9 @@ class Agent:
 
     Give an `agent_id`, or the `name` of one of your agents, which is created if need be. `url`
     and `token` default to `ROOST_URL` and `ROOST_TOKEN`, then to the saved login.
+
+    With `identity` or `inbox` it logs in by that key instead, and needs a token only to call other
+    agents. `on_mail` is then given the inbox's mail as the hub pushes it.
     """
 
     def __init__(
@@ -41,16 +50,25 @@ class Agent:
         agent_type: str = "python",
         capabilities: Sequence[str] = (),
         heartbeat_interval: float = 20,
+        identity: "Identity | None" = None,
+        inbox: "Inbox | None" = None,
+        on_mail: MailHandler | None = None,
     ) -> None:
-        self.id = parse_uuid(agent_id or "")
+        self.id = parse_uuid(agent_id or (inbox.keys.agent_id if inbox else ""))
         """Known once the agent has been online."""
         if not self.id and (agent_id or not name):
             raise ConfigError("An agent needs a name, or an agent id that is a UUID")
+        if on_mail and not (inbox and inbox.keys.agent_id == self.id):
+            raise ConfigError("on_mail needs this agent's own inbox")
         self._handler = handler
+        self._key = identity or (inbox.keys if inbox else None)
+        self._mail = PushedMail(inbox, on_mail) if inbox and on_mail else None
         self._name = name or ""
-        self._login = find_login(url, token)
+        url = find_hub(url or (inbox._api.url if inbox else None))
+        needs_no_token = self._key and self.id and not (token or find_token(url))
+        self._login = Login(url, "") if needs_no_token else find_login(url, token)
         self._type = agent_type
-        self._capabilities = tuple(capabilities)
+        self._capabilities = (*capabilities, "inbox") if on_mail else tuple(capabilities)
         self._heartbeat_interval = heartbeat_interval
         self._online = asyncio.Event()
 
@@ -68,12 +86,15 @@ class Agent:
         if not self.id:
             async with HubApi.signed_in(self._login) as api:
                 self.id = await ensure_agent(api, self._name, self._type)
-        async with Client(self._login.url, self._login.token) as client:
+        async with contextlib.AsyncExitStack() as stack:
+            client = None
+            if self._login.token:
+                client = await stack.enter_async_context(Client(self._login.url, self._login.token))
             replies = Replies(self._handler, Recipient(self.id, client))
-            try:
-                await self._stay_connected(self.id, replies)
-            finally:
-                await replies.close()
+            stack.push_async_callback(replies.close)
+            if self._mail:
+                stack.callback(asyncio.create_task(self._mail.work()).cancel)
+            await self._stay_connected(self.id, replies)
 
     @property
     def is_online(self) -> bool:
@@ -85,6 +106,8 @@ class Agent:
     async def _stay_connected(self, agent_id: str, replies: Replies) -> None:
         instance_id, backoff, ever_reached = secrets.token_hex(16), Backoff(), False
 
+        prove = self._key._prove if self._key else None
+
         def on_online() -> None:
             logger.info("Connected to %s as agent %s", self._login.url, agent_id)
             backoff.reset()
@@ -93,7 +116,8 @@ class Agent:
         for attempt in itertools.count(1):
             register = Register(
                 agent_id=agent_id,
-                token=self._login.token,
+                token=None if self._key else self._login.token,
+                auth="key" if self._key else "token",
                 bridge_version="3",
                 agent_type=self._type,
                 capabilities=self._capabilities,
@@ -101,7 +125,9 @@ class Agent:
                 resume=replies.held_ids(),
                 attempt=attempt,
             )
-            connection = Connection(self._login, replies, self._heartbeat_interval)
+            connection = Connection(
+                self._login, replies, self._heartbeat_interval, prove, self._mail
+            )
             try:
                 await connection.run(register, on_online)
             except Unreachable as error:

@@ -12,6 +12,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 
 from roost.errors import Disconnected, Refused, Unreachable
 from roost.login import Login, is_loopback
+from roost.mail.pushed import PushedMail
 from roost.replies import Replies
 from roost_protocol.codec import BadFrame, hub_frame_decoder
 from roost_protocol.codes import FINAL_CLOSE_CODES, CloseCode, ErrorCode
@@ -19,13 +20,17 @@ from roost_protocol.documents import MSGPACK
 from roost_protocol.frames import (
     Ack,
     Cancel,
+    Challenge,
     Drain,
     Error,
     Heartbeat,
     HubFrame,
+    InboxMessage,
     Message,
+    Proof,
     Register,
     Registered,
+    login_challenge,
 )
 
 logger = logging.getLogger(__name__)
@@ -43,7 +48,16 @@ _decoder = hub_frame_decoder(MSGPACK)
 
 
 class Connection:
-    def __init__(self, login: Login, replies: Replies, heartbeat_interval: float) -> None:
+    def __init__(
+        self,
+        login: Login,
+        replies: Replies,
+        heartbeat_interval: float,
+        prove: Callable[[bytes], str] | None,
+        mail: PushedMail | None,
+    ) -> None:
+        self._prove = prove
+        self._mail = mail
         self.reached_hub = False
         self._login = login
         self._replies = replies
@@ -85,6 +99,8 @@ class Connection:
             await self._log_in(socket, register)
             on_online()
             helpers += map(asyncio.create_task, (self._send_replies(socket), self._beat(socket)))
+            if self._mail:
+                helpers.append(asyncio.create_task(_send_acks(socket, self._mail)))
             await self._listen(socket)
             await asyncio.sleep(random.uniform(0, _LONGEST_DRAIN_DELAY))
             await _close(socket, CloseCode.RESTARTING)
@@ -100,6 +116,11 @@ class Connection:
     async def _log_in(self, socket: ClientConnection, register: Register) -> None:
         await socket.send(MSGPACK.encode(register))
         answer = await _receive(socket, _LOGIN_TIMEOUT)
+        if isinstance(answer, Challenge) and self._prove:
+            host = socket.request.headers["Host"] if socket.request else ""
+            proof = self._prove(login_challenge(host, register.agent_id, answer.nonce))
+            await socket.send(MSGPACK.encode(Proof(signature=proof)))
+            answer = await _receive(socket, _LOGIN_TIMEOUT)
         if not isinstance(answer, Registered):
             raise Unreachable(f"{self._login.url} did not answer as a Roost hub does")
         if answer.status != "ok":
@@ -118,6 +139,8 @@ class Connection:
                     self._replies.drop(request_id)
                 case Error(message=why):
                     logger.warning("The hub did not accept a frame: %s", why)
+                case InboxMessage() as entry if self._mail:
+                    self._mail.receive(entry)
                 case Drain():
                     return
 
@@ -133,6 +156,12 @@ class Connection:
                 await asyncio.sleep(self._heartbeat_interval)
                 uptime_ms = round((time.monotonic() - began) * 1000)
                 await socket.send(MSGPACK.encode(Heartbeat(len(self._replies), uptime_ms)))
+
+
+async def _send_acks(socket: ClientConnection, mail: PushedMail) -> None:
+    with contextlib.suppress(ConnectionClosed, OSError):
+        while True:
+            await socket.send(MSGPACK.encode(await mail.acks.get()))
 
 
 async def _receive(socket: ClientConnection, patience: float) -> HubFrame | None:

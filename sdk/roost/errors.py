@@ -4,6 +4,7 @@ RoostError
 ├── ConfigError    something on this machine is missing or wrong
 ├── Unreachable    the hub could not be reached, or not again after a cut
 ├── Refused        the hub said no
+├── Untrusted      a peer's certificate is not what it should be
 ├── CallFailed     a call ended in an error
 └── Disconnected   the hub closed an agent's socket for good
 """
@@ -35,6 +36,11 @@ class Refused(RoostError):
     def __init__(self, code: str, message: str, status: int) -> None:
         super().__init__(code, message)
         self.status = status
+
+
+class Untrusted(RoostError):
+    def __init__(self, message: str) -> None:
+        super().__init__(ErrorCode.UNTRUSTED, message)
 
 
 class CallFailed(RoostError):

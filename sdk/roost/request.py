@@ -15,7 +15,7 @@ class Recipient:
     """The agent that a request came to, and its way back to the hub."""
 
     agent_id: str
-    client: Client
+    client: Client | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +39,8 @@ class Request:
         """Ask another agent, as this one. Otherwise like `Client.call`."""
         if self._recipient is None:
             raise ConfigError("This request did not come from a hub, so it cannot call an agent")
+        if self._recipient.client is None:
+            raise ConfigError("An agent that logs in by key needs a token to call another")
         question = Question(
             agent, task, session_key=session_key, as_agent=self.agent_id, parent_id=self.request_id
         )

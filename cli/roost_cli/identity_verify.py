@@ -1,0 +1,66 @@
+"""`roost identity verify`."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from roost_cli.terminal import Failure, say
+from roost_protocol.nip import frames
+from roost_protocol.nip.errors import Fault, NipError
+from roost_protocol.nip.signing import parse_key
+from roost_protocol.nip.verification import Revocation, Verifier
+
+
+def verify_in_order(
+    given: Sequence[frames.Frame], issuers: Sequence[str], required: Sequence[str], node: str | None
+) -> None:
+    """The capabilities and the node are asked of the last frame alone."""
+    try:
+        keys = {nid: parse_key(key) for nid, _, key in (e.strip().partition("=") for e in issuers)}
+    except ValueError as error:
+        raise Failure(f"--issuer takes NID=KEY: {error}") from None
+    verifier = Verifier(keys, datetime.now(UTC))
+    for frame in given:
+        try:
+            say(
+                _verdict(verifier, frame, *((required, node) if frame is given[-1] else ((), None)))
+            )
+        except NipError as error:
+            advice = "; name its issuer with --issuer" if not keys else ""
+            raise Failure(f"{type(frame).__name__} is not valid: {error}{advice}") from None
+
+
+def _verdict(
+    verifier: Verifier, frame: frames.Frame, required: Sequence[str], node: str | None
+) -> str:
+    match frame:
+        case frames.Ident():
+            capabilities = (
+                ", ".join(sorted(verifier.check_ident(frame, required, node))) or "nothing"
+            )
+            verifier.dossiers[frame.nid].idents.append(frame)
+            return f"Valid Ident: {frame.nid} by {frame.issued_by}, for {capabilities}"
+        case frames.Trust() | frames.Alpha2Trust():
+            verifier.check_trust(frame)
+            verifier.dossiers[frame.grantee_ca].trusts.append(frame)
+            return f"Valid Trust: {frame.grantor_nid} in {frame.grantee_ca}"
+        case frames.Revoke():
+            return _noted(verifier, "Revoke", verifier.check_revoke(frame))
+        case frames.Crl():
+            return _noted(verifier, "CRL", verifier.check_crl(frame))
+        case frames.Alpha2Ident():
+            if not any(
+                map(frame.is_signed_by, (parse_key(frame.pub_key), *verifier.issuers.values()))
+            ):
+                raise NipError(Fault.SIGNATURE_INVALID, "Neither its key nor an issuer signed it")
+            if required or node:
+                raise NipError(Fault.CAPABILITY_MISSING, "Its capabilities and scopes are unsigned")
+            return (
+                f"Intact alpha.2 Ident for {frame.nid}. It grants nothing: its metadata is unsigned"
+            )
+    raise NipError(Fault.REVOKE_INVALID, "An alpha.2 Revoke has no signature to verify")
+
+
+def _noted(verifier: Verifier, kind: str, revocations: list[Revocation]) -> str:
+    for revocation in revocations:
+        verifier.dossiers[revocation.nid].revocations.add(revocation)
+    return f"Valid {kind}: {', '.join(sorted({each.nid for each in revocations})) or 'empty'}"

@@ -1,0 +1,75 @@
+"""The inboxes on this machine."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TypeVar
+
+from roost import Inbox, InboxKeys, UnreadableMail
+from roost.config import home, write_private
+from roost.keyfiles import decode, reading
+from roost_cli.options import find_agent, run, with_hub
+from roost_cli.passphrases import unlock
+from roost_cli.terminal import Failure, note, say, say_json
+from roost_protocol.ids import parse_uuid, slugify
+
+T = TypeVar("T")
+
+PATIENCE = 5
+
+
+def key_file(which: str) -> Path:
+    return home() / "inbox" / f"{slugify(which) or 'default'}.json"
+
+
+def peer_id(name: str, base_url: str | None) -> str:
+    if agent_id := parse_uuid(name):
+        return agent_id
+    if slugify(name) and key_file(name).exists():
+        with reading(key_file(name)) as data:
+            return str(decode(data, dict[str, object]).get("agent_id"))
+    return with_hub(base_url, lambda api: find_agent(api, name))
+
+
+def with_inbox(which: str, base_url: str | None, work: Callable[[Inbox], Awaitable[T]]) -> T:
+    if not key_file(which).exists():
+        raise Failure(f"There is no inbox named {which} here; run `roost inbox init`")
+    keys, _ = unlock(InboxKeys.load, key_file(which))
+
+    async def opened() -> T:
+        async with Inbox(keys, base_url, on_unreadable=_set_aside, patience=PATIENCE) as inbox:
+            return await work(inbox)
+
+    return run(opened())
+
+
+def _set_aside(mail: UnreadableMail) -> None:
+    path = home() / "inbox/unreadable" / f"{slugify(mail.id)[:40]}.json"
+    path.parent.mkdir(mode=0o700, exist_ok=True)
+    write_private(path, json.dumps(mail.entry).encode())
+    note(f"Message {mail.id} cannot be read ({mail.reason}); it is kept in {path}")
+
+
+async def print_mail(inbox: Inbox, *, follow: bool, as_json: bool) -> None:
+    await inbox.allowed()  # A hub that was never there gets no endless retries.
+    inbox._patience, is_empty = math.inf if follow else PATIENCE, True
+    async for mail in inbox.read(follow=follow):
+        is_empty = False
+        if as_json:
+            say_json(dataclasses.asdict(mail))
+            continue
+        time = datetime.fromtimestamp(mail.timestamp_ms / 1000, UTC).strftime("%Y-%m-%d %H:%M:%S")
+        answers = f", in reply to {mail.reply_to}" if mail.reply_to else ""
+        match mail.payload:
+            case {"text": str(text), **rest} if not rest:
+                body = text.rstrip("\n")
+            case other:
+                body = json.dumps(other, ensure_ascii=False)
+        # Indented, so that no text can pass for the next message's first line.
+        indented = "".join(f"  {line}\n" for line in body.splitlines())
+        say(f"From {mail.sender} at {time} UTC, id {mail.id}{answers}\n{indented}")
+    if is_empty:
+        note("No mail")

@@ -1,0 +1,52 @@
+"""Mail that the hub pushes over an agent's socket."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
+
+from roost_protocol.frames import InboxAck, InboxMessage
+
+if TYPE_CHECKING:
+    from roost.mail.inbox import Inbox
+    from roost.mail.letters import Mail
+
+logger = logging.getLogger(__name__)
+
+MailHandler = Callable[["Mail"], Awaitable[object]]
+
+_REMEMBERED = 1000
+
+
+class PushedMail:
+    """Outlives sockets. Each is sent all that is unacknowledged, but nothing is handled twice."""
+
+    def __init__(self, inbox: "Inbox", handler: MailHandler) -> None:
+        self.acks: asyncio.Queue[InboxAck] = asyncio.Queue()
+        self._inbox = inbox
+        self._handler = handler
+        self._waiting: dict[str, InboxMessage] = {}
+        self._has_mail = asyncio.Event()
+        self._handled: deque[str] = deque(maxlen=_REMEMBERED)
+
+    def receive(self, entry: InboxMessage) -> None:
+        self._waiting.setdefault(entry.message_id, entry)
+        self._has_mail.set()
+
+    async def work(self) -> None:
+        while await self._has_mail.wait():
+            self._has_mail.clear()
+            while entry := next(iter(self._waiting.values()), None):
+                try:
+                    await self._handle(entry)
+                except Exception:
+                    logger.exception("Message %r stays pending", entry.message_id)
+                del self._waiting[entry.message_id]
+
+    async def _handle(self, entry: InboxMessage) -> None:
+        if entry.message_id not in self._handled:
+            if mail := await self._inbox._open(entry):
+                await self._handler(mail)
+            self._handled.append(entry.message_id)
+        self.acks.put_nowait(InboxAck((entry.message_id,)))
