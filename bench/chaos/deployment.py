@@ -73,6 +73,12 @@ class Deployment:
         self.down.discard(service)
         logger.info("%s is back", name_of(service))
 
+    async def kill_and_restart_everything(self) -> None:
+        for service in *self.nodes, self.store:
+            self.stop(service, signal.SIGKILL)
+        await self.bring_back(self.store, 0)
+        await asyncio.gather(*(self.bring_back(node, 0) for node in self.nodes))
+
     def check_alive(self) -> None:
         for service in self.store, *self.nodes:
             if service not in self.down:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from bench.chaos.comparison import Damage
 from bench.chaos.ledger import CallRecord
+from bench.chaos.mail import MailLedger
 from bench.chaos.options import Options
 from bench.chaos.plan import Kind
 
@@ -19,10 +20,11 @@ class Report:
     injected: Counter[Kind]
     landed: Counter[Kind]
     calls_hit: int
+    mail: MailLedger = field(default_factory=MailLedger)
     hub_tracebacks: int = 0
     sdk_tracebacks: int = 0
     breakdowns: list[str] = field(default_factory=list)
-    """Why the run was cut short: an agent gave up, or a process failed by itself."""
+    """Why the run was cut short: a client gave up, or a process failed by itself."""
 
     @property
     def failures(self) -> Counter[str]:
@@ -40,6 +42,7 @@ class Report:
             "calls without an end": sum(not call.ended for call in calls),
             "calls that failed": self.failures.total(),
             "requests run twice": sum(call.runs > 1 for call in calls),
+            **self.mail.defects,
             "tracebacks in hub logs": self.hub_tracebacks,
             "tracebacks in the SDK's log": self.sdk_tracebacks,
         }
@@ -66,6 +69,9 @@ def render(report: Report) -> str:
         _row("calls", len(calls)),
         _row("calls hit by a fault", report.calls_hit),
         _row("chunks received", sum(call.received for call in calls)),
+        _row("messages accepted", len(report.mail.accepted)),
+        _row("messages delivered", report.mail.delivered.total()),
+        _row("races of 50 sends", report.mail.races),
         _row("longest wait in seconds", f"{max((c.longest_wait for c in calls), default=0):.1f}"),
         "",
         _row("", "injected", "hit a call"),

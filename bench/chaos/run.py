@@ -9,6 +9,7 @@ from pathlib import Path
 import roost
 from bench.chaos.deployment import Deployment, DeploymentError
 from bench.chaos.faults import Injector
+from bench.chaos.mail import MailTraffic
 from bench.chaos.options import MOST_FAULTS, Options
 from bench.chaos.plan import plan_faults
 from bench.chaos.report import Report
@@ -24,14 +25,18 @@ class Run:
         self._deployment = Deployment(directory)
         self._traffic = Traffic(options, self._deployment.nodes)
         self._injector = Injector(self._deployment, self._traffic)
+        self._mail = MailTraffic(self._deployment.nodes, directory, options.seed)
         self._began = time.monotonic()
 
     async def execute(self) -> Report:
         self._log_to_file()
         breakdowns: list[str] = []
         try:
-            async with self._deployment.running(), self._traffic.agents_online():
-                await self._call_through_faults()
+            async with self._deployment.running(), self._mail.registered():
+                async with self._traffic.agents_online():
+                    await self._call_through_faults()
+                await self._deployment.kill_and_restart_everything()
+                await self._mail.collect()
                 self._deployment.check_alive()
         except* (DeploymentError, roost.RoostError) as errors:
             breakdowns = _describe(errors)
@@ -40,6 +45,7 @@ class Run:
             options=self._options,
             seconds=time.monotonic() - self._began,
             calls=self._traffic.calls,
+            mail=self._mail.ledger,
             injected=self._injector.injected,
             landed=self._injector.landed,
             calls_hit=len(self._injector.calls_hit),
@@ -51,6 +57,7 @@ class Run:
     async def _call_through_faults(self) -> None:
         options = self._options
         async with asyncio.TaskGroup() as group:
+            group.create_task(self._mail.keep_sending(self._enough))
             callers = [
                 group.create_task(self._traffic.keep_calling(caller, self._enough))
                 for caller in range(options.callers)
@@ -82,4 +89,4 @@ class Run:
 def _describe(error: BaseException) -> list[str]:
     if isinstance(error, BaseExceptionGroup):
         return [text for each in error.exceptions for text in _describe(each)]
-    return [f"an agent gave up: {error}" if isinstance(error, roost.RoostError) else str(error)]
+    return [f"a client gave up: {error}" if isinstance(error, roost.RoostError) else str(error)]

@@ -13,6 +13,7 @@ import pytest
 from bench.chaos.balancer import Balancer
 from bench.chaos.comparison import Damage, compare
 from bench.chaos.ledger import CallRecord
+from bench.chaos.mail import MailLedger
 from bench.chaos.options import Options
 from bench.chaos.plan import Kind, plan_faults
 from bench.chaos.report import Report, render
@@ -83,6 +84,8 @@ def test_a_clean_run_passes():
 @pytest.mark.parametrize(
     ("report", "problem"),
     [
+        (report_of(mail=MailLedger({1, 2}, Counter([1]))), "messages lost: 1"),
+        (report_of(mail=MailLedger({1}, Counter([1, 1]))), "messages stored twice: 1"),
         (report_of({"damage": Damage(lost=2)}), "chunks lost: 2"),
         (report_of({"damage": Damage(repeated=1)}), "chunks repeated: 1"),
         (report_of({"damage": Damage(reordered=1)}), "chunks reordered: 1"),
@@ -171,6 +174,7 @@ def test_a_short_run_passes_through_every_kind_of_fault(start_harness):
     assert harness.process.wait() == 0, harness.output()
     assert figure(harness, "calls") >= 50
     assert figure(harness, "chunks received") > 0
+    assert figure(harness, "messages accepted") == figure(harness, "messages delivered") > 0
     assert all(figure(harness, kind) > 0 for kind in Kind)
 
 

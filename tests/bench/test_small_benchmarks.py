@@ -10,7 +10,11 @@ import pytest
 @pytest.mark.system
 @pytest.mark.parametrize(
     ("command", "rows"),
-    [("bench.directory --agents 100 --requests 3", 6), ("bench.startup --rounds 1", 3)],
+    [
+        ("bench.directory --agents 100 --requests 3", 6),
+        ("bench.startup --rounds 1", 3),
+        ("bench.inbox --sends 50 --rounds 1 --backlog 50 --polls 3", 3),
+    ],
 )
 def test_it_prints_a_row_for_each_figure(pytestconfig, command, rows):
     result = subprocess.run(

@@ -8,7 +8,7 @@ from typing import Self
 import psutil
 
 from bench.relay.jobs import Endpoint, Figures
-from bench.relay.usage import read_usage
+from bench.usage import read_usage
 
 # Lets work that the server does behind its replies finish on the side of the edge it belongs to.
 SETTLE_SECONDS = 0.15

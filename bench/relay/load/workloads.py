@@ -9,7 +9,7 @@ from bench.relay.load.calls import Call
 from bench.relay.load.fleet import connect_agents, for_each
 from bench.relay.load.links import Link
 from bench.relay.load.window import SETTLE_SECONDS, Window
-from bench.relay.usage import read_usage
+from bench.usage import read_usage
 
 BURST_CHUNKS_PER_WRITE = 64
 _TICK_SECONDS = 0.001  # The finest timer that libuv has.

@@ -1,0 +1,1 @@
+"""What mail costs the hub."""
