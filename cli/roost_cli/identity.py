@@ -154,10 +154,10 @@ def enrol(
     from roost_cli.identity_files import load, read_frames
 
     frame = read_frames(ident)[-1] if ident else None
+    if frame and frame.raw.get("frame") != "0x20":
+        raise Failure(f"{ident} is not an issuer's Ident of the current form; leave out --ident")
     agent_id = request_about(agent, base_url, "GET", "/api/developer/agents/{id}")["id"]
-    run(
-        load(which).enrol(agent_id, frame.raw if frame and not frame.alpha2 else None, url=base_url)
-    )
+    run(load(which).enrol(agent_id, frame.raw if frame else None, url=base_url))
     note(f"Enrolled for {agent}")
 
 

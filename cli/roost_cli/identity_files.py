@@ -10,20 +10,19 @@ from roost.config import home
 from roost.identity import Frame
 from roost.login import find_hub
 from roost_cli.directory import request_as_anyone
-from roost_cli.files import read_bytes
+from roost_cli.files import file_name, read_bytes
 from roost_cli.passphrases import unlock
 from roost_cli.terminal import Failure, note, say_json
 from roost_protocol.codec import detect_encoding
 from roost_protocol.documents import InvalidDocument
-from roost_protocol.ids import slugify
 from roost_protocol.nip import frames, framing
 from roost_protocol.nip.errors import NipError
 
 
 def key_file(which: str) -> Path:
-    if os.sep in which or "." in which:
+    if os.sep in which or which.endswith(".json"):
         return Path(which).expanduser()
-    return home() / "identities" / f"{slugify(which) or 'default'}.json"
+    return home() / "identities" / file_name(which)
 
 
 def load(which: str) -> Identity:
@@ -56,5 +55,7 @@ def hand_over(made: list[Frame], base_url: str | None, *, submit: bool) -> None:
 def send(made: list[Frame], base_url: str | None) -> None:
     url = find_hub(base_url)
     for frame in made:
-        request_as_anyone(url, "POST", "/api/identity/frames", frame)
+        answer = request_as_anyone(url, "POST", "/api/identity/frames", frame)
+        if "target_nid" in frame and not answer["agents_affected"]:
+            note(f"No agent there holds {frame['target_nid']}; if one should, check the spelling")
     note(f"Accepted by {url}")

@@ -34,21 +34,22 @@ def init(
     base_url: BaseUrl = None,
 ) -> None:
     """Make mail keys and their certificate, and register them. Again, it renews."""
-    from roost_cli.inbox_setup import Setup
+    from roost_cli.inbox_setup import Setup, alone_with
 
     if sum(map(bool, (owner_key, wallet, signature))) > 1:
         raise Failure("Give only one of --owner-key, --wallet and --signature")
-    setup = Setup(which, base_url, agent, passphrase=passphrase)
-    if signature:
-        setup.keys.accept_signature(signature)
-    elif wallet:
-        say_json(setup.ask_wallet(wallet, days, rotate=rotate))
-        next_step = f"roost inbox init --as {which} --signature 0x..."
-        note(f"Sign that with eth_signTypedData_v4, then run: {next_step}")
-        return
-    else:
-        setup.certify(owner_key, days, rotate=rotate)
-    run(setup.register())
+    with alone_with(which):
+        setup = Setup(which, base_url, agent, passphrase=passphrase)
+        if signature:
+            setup.keys.accept_signature(signature)
+        elif wallet:
+            say_json(setup.ask_wallet(wallet, days, rotate=rotate))
+            next_step = f"roost inbox init --as {which} --signature 0x..."
+            note(f"Sign that with eth_signTypedData_v4, then run: {next_step}")
+            return
+        else:
+            setup.certify(owner_key, days, rotate=rotate)
+        run(setup.register())
     note(f"Registered, with the owner {setup.keys.owner}. Others must allow this id:")
     say(setup.keys.agent_id)
 

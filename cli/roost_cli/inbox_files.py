@@ -11,6 +11,7 @@ from typing import TypeVar
 from roost import Inbox, InboxKeys, UnreadableMail
 from roost.config import home, write_private
 from roost.keyfiles import decode, reading
+from roost_cli.files import file_name
 from roost_cli.options import find_agent, run, with_hub
 from roost_cli.passphrases import unlock
 from roost_cli.terminal import Failure, note, say, say_json
@@ -22,21 +23,22 @@ PATIENCE = 5
 
 
 def key_file(which: str) -> Path:
-    return home() / "inbox" / f"{slugify(which) or 'default'}.json"
+    return home() / "inbox" / file_name(which)
 
 
 def peer_id(name: str, base_url: str | None) -> str:
     if agent_id := parse_uuid(name):
         return agent_id
-    if slugify(name) and key_file(name).exists():
-        with reading(key_file(name)) as data:
-            return str(decode(data, dict[str, object]).get("agent_id"))
+    for path in (home() / "inbox").glob("*.json"):
+        if path.stem == name.lower():
+            with reading(path) as data:
+                return str(decode(data, dict[str, object]).get("agent_id"))
     return with_hub(base_url, lambda api: find_agent(api, name))
 
 
 def with_inbox(which: str, base_url: str | None, work: Callable[[Inbox], Awaitable[T]]) -> T:
     if not key_file(which).exists():
-        raise Failure(f"There is no inbox named {which} here; run `roost inbox init`")
+        raise Failure(f"There is no inbox named {which} here; run `roost inbox init --as {which}`")
     keys, _ = unlock(InboxKeys.load, key_file(which))
 
     async def opened() -> T:

@@ -4,13 +4,22 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 from roost import Inbox, InboxKeys
+from roost.config import home
 from roost.login import find_hub, find_token
 from roost_cli.files import read_text
 from roost_cli.inbox_files import PATIENCE, key_file
 from roost_cli.options import find_agent, with_hub
 from roost_cli.passphrases import new_passphrase, unlock
 from roost_cli.terminal import Failure
+
+
+def alone_with(which: str) -> FileLock:
+    for folder in (home(), key_file(which).parent):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return FileLock(key_file(which).with_suffix(".lock"))
 
 
 class Setup:
@@ -24,8 +33,8 @@ class Setup:
         agent_id = agent and with_hub(base_url, lambda api: find_agent(api, agent, own_only=True))
         if saved := next(filter(Path.exists, (self._draft, self._path)), None):
             self.keys, self._passphrase = unlock(InboxKeys.load, saved)
-            if passphrase:
-                self._passphrase = new_passphrase(wanted=True)
+            if passphrase or not self._passphrase:
+                self._passphrase = new_passphrase(wanted=passphrase)
         else:
             self.keys = InboxKeys.generate(agent_id)
             self._passphrase = new_passphrase(wanted=passphrase)

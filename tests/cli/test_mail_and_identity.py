@@ -22,7 +22,7 @@ def test_two_people_mail_with_a_wallet_a_passphrase_and_a_rotation(new_shell, hu
     first, second, wallet = new_shell(), new_shell(), Account.create()
     first.env |= {"ROOST_URL": hub.url, "ROOST_PASSPHRASE": "open sesame"}
     second.sign_in(hub)
-    assert "roost inbox init" in first.fails("inbox", "read")
+    assert "roost inbox init" in first.fails("inbox", "read", "--as", "日本")
     a = first.ok("inbox", "init").strip()
 
     second.ok("agents", "create", "--name", "helper")
@@ -76,6 +76,9 @@ def test_from_a_new_identity_to_its_revocation(shell, nodes):
     assert "not a trusted issuer" in shell.fails("identity", "enrol", "bot", "--ident", ident)
     shell.ok("identity", "submit", trust)
     shell.ok("identity", "enrol", "bot", "--ident", ident)
+    assert "identity frames" in shell.fails(
+        "identity", "submit", shell.home / "identities/default.json"
+    )
     assert "ncp:stream" in shell.ok("identity", "show", "--agent", "bot")
     assert "may not revoke" in shell.fails("identity", "revoke", nid, "--as", "root.json")
     revoke = saved("revoke.json", "revoke", nid, "--as", "ca")

@@ -152,6 +152,8 @@ class Stage:
         if method == "GET":
             query = "&".join(f"{k}={names[k]}" for k in ("agent_id", "request_id", "login"))
             return method, f"{path}?{query}", None
+        if "frames" in route:
+            return method, path, await self._used_only_once(route)
         unique = uuid.uuid4().hex
         texts = ["session_id", "content", "task_description", "message", "name", "agent_name"]
         body = {**names, **dict.fromkeys([*texts, "request_id", "login"], f"x{unique}")}
@@ -167,7 +169,9 @@ class Stage:
         if "identity" in route:
             nid, key = self._identity.nid, self._identity.public_key
             proof = self._identity._prove(f"roost-enrol\n{self._agent.id}\n{nid}".encode())
-            return {"nid": nid} | ({} if "frames" in route else {"pub_key": key, "proof": proof})
+            return {"nid": nid} | (
+                {"reason": None} if "frames" in route else {"pub_key": key, "proof": proof}
+            )
         if "{ticket}" in route:
             return await self._owner.ticket(self._agent)
         codes = await self._owner.json("POST", "/api/auth/device") if "device/" in route else {}

@@ -14,6 +14,7 @@ from roost import Identity, Refused
 from tests.support.issuers import OTHER_ROOT, ROOT, resigned
 from tests.support.mailers import Mailer, prove
 from tests.support.people import AGENTS, Person
+from tests.support.scene import until
 
 UNTRUSTED, REVOKED = "NIP-CERT-UNTRUSTED-ISSUER", "NIP-CERT-REVOKED"
 UNAUTHORIZED = "NIP-REVOKE-FRAME-UNAUTHORIZED-ISSUER"
@@ -156,7 +157,9 @@ async def test_an_enrolment_needs_the_key_and_yields_to_a_certified_one(scene, n
     path = f"{AGENTS}/{squatter.agent.id}/identity"
     copied = {"nid": holder.nid, "pub_key": ident["pub_key"], "ident": ident, "proof": "AAAA"}
     await squatter.owner.json("PUT", path, copied, status=401)
+    await holder.log_in(ident)
     await holder.owner.json("DELETE", f"{AGENTS}/{holder.agent.id}/identity")
+    assert (await holder.socket.closed())[0] == 4002
     assert await holder.log_in(ident) == UNTRUSTED
 
 
@@ -233,6 +236,9 @@ async def test_anyone_elses_revoke_is_refused(scene, nodes, holder, submit):
         (Identity.generate(ROOT.nid).revoke(holder.nid), None, "NIP-REVOKE-FRAME-INVALID"),
         (ROOT.revoke(holder.nid, serial="0x1"), None, "NIP-REVOKE-FRAME-SERIAL-MISMATCH"),
         (unsigned, None, UNAUTHORIZED),
+        ({"nid": holder.nid, "pubKey": "a key file"}, holder.owner.bearer, "NPS-CLIENT-BAD-FRAME"),
+        ({**unsigned, "pubKey": ""}, holder.owner.bearer, "NIP-REVOKE-FRAME-INVALID"),
+        (b"\x23\x04\x00\x02{}", None, "NCP-FRAME-UNKNOWN-TYPE"),
         (unsigned, colleague.owner.bearer, UNAUTHORIZED),
         # Another issuer's certificate for the NID gives that issuer no say over this one's.
         (holder.certified(OTHER_ROOT), None, "ok"),
@@ -253,9 +259,11 @@ async def test_others_who_may_revoke(scene, nodes, holder, submit, by):
     revoke = ROOT.revoke(holder.nid)
     match by:
         case "owner":
-            assert await submit({"nid": holder.nid}, holder.owner.bearer) == "ok"
+            assert await submit({"nid": holder.nid, "reason": None}, holder.owner.bearer) == "ok"
         case "itself":
-            await holder.socket.socket.send(framed({"nid": holder.nid}, 0x22, binary=True))
+            await holder.socket.socket.send(
+                framed({"nid": holder.nid, "reason": "x"}, 0x22, binary=True)
+            )
         case "delegate":
             delegate = Identity.generate(new_nid())
             await submit(ROOT.issue(delegate.nid, delegate.public_key, capabilities=["nip:revoke"]))
@@ -290,3 +298,44 @@ async def test_revoking_a_superseded_certificate_spares_its_successor(holder, su
         "ok",
         "ok",
     ]
+
+
+@pytest.mark.parametrize("domain", ["example.com", "elsewhere.example"])
+async def test_the_owners_word_does_not_outweigh_a_revocation(scene, nodes, submit, domain):
+    holder = await Holder(scene, nodes, new_nid(domain)).enrol()
+    await holder.log_in(holder.alpha2())
+    await submit(ident := holder.certified())
+    assert await submit(ROOT.revoke(holder.nid, serial=ident["serial"])) == "ok"
+    assert (await holder.socket.closed())[0] == 4002
+    holder.agent = None
+    with pytest.raises(Refused, match="revoked"):
+        await holder.enrol()
+
+
+async def test_a_replayed_revoke_does_not_make_a_lapse_final(holder, submit):
+    await holder.enrol(old := holder.certified())
+    await submit(brief := holder.certified(lifetime=timedelta(seconds=3)))
+    await submit(revoke := ROOT.revoke(holder.nid, reason="superseded", serial=old["serial"]))
+
+    async def has_lapsed():
+        return await holder.log_in(brief) == "NIP-CERT-EXPIRED"
+
+    await until(has_lapsed)
+    assert await submit(revoke) == "ok"
+    assert await holder.log_in(holder.certified()) == "ok"
+
+
+async def test_a_lesser_issuer_cannot_keep_a_domains_own_from_its_nids(
+    scene, nodes, holder, submit
+):
+    lesser = Identity.generate(f"urn:nps:org:{uuid.uuid4().hex}.example")
+    await submit(ROOT.issue(lesser.nid, lesser.public_key))
+    await submit(ROOT.trust(lesser.nid))
+    squatter = Holder(scene, nodes, holder.nid)
+    await squatter.enrol(squatter.certified(lesser))
+    filings = [await submit(squatter.certified(lesser)) for _ in range(100)]
+    assert filings[-2:] == ["ok", "quota_exceeded"]
+    await holder.enrol(ident := holder.certified())
+    assert await holder.log_in(ident) == "ok"
+    assert await submit(ROOT.revoke(holder.nid)) == "ok"
+    assert (await holder.socket.closed())[0] == 4002

@@ -99,6 +99,7 @@ def test_canonical_json():
         ("nwp://h/*", "nwp://h/a/b", True, False),
         ("nwp://h/*", "nwp://host/a", False, False),
         ("nwp://h/**/z", "nwp://h/a/b/z", True, True),
+        ("nwp://h" + "/**" * 2 + "/z", "nwp://h/a/b/y", False, False),
         ("nwp://*/a", "nwp://h/a", False, True),
         ("nwp://h.x/a", "nwp://hax/a", False, False),
     ],
@@ -106,6 +107,10 @@ def test_canonical_json():
 def test_a_star_means_one_thing_in_each_frame(pattern, node, in_ident, in_trust):
     assert scope.ident_covers([pattern], node) == in_ident
     assert scope.trust_covers([pattern], node) == in_trust
+
+
+def test_no_pattern_in_an_ident_takes_long():
+    assert not scope.ident_covers(["**" * 5000 + "!"], "nwp://host/agents/" + "a" * 36)
 
 
 def test_a_grantor_gives_only_what_its_own_certificate_has(verifier):

@@ -103,6 +103,19 @@ async def test_mail_from_before_a_rotation_at_either_end_stays_readable(pair):
     assert await payloads(b) == ["before", "after"]
 
 
+async def test_keys_that_have_been_replaced_do_not_discard_what_they_cannot_read(pair, tmp_path):
+    a, b = pair
+    b.keys.save(tmp_path / "old")
+    b.keys.rotate()
+    b.keys.certify()
+    await b.register()
+    await a.send(b.keys.agent_id, "for the new keys")
+    (entry,) = (await b._signed("GET", "/v1/messages/poll"))["messages"]
+    async with Inbox(InboxKeys.load(tmp_path / "old"), b._api.url, peers=tmp_path / "p") as stale:
+        with pytest.raises(ConfigError, match="replaced"):
+            await stale._open(InboxMessage(**entry))
+
+
 async def test_a_lying_hub_is_not_believed(tmp_path):
     def entry(by, certificate, changes=(), **header):
         message = by.message(recipient, message_id=recipient.id, **header) | dict(changes)
@@ -142,20 +155,19 @@ async def test_an_agent_logs_in_by_its_mail_key_and_is_pushed_its_mail(
 ):
     async def on_mail(mail):
         heard.append(mail.payload)
-        assert mail.payload != "trouble"
+        assert heard != ["trouble"]
 
-    async def only_trouble_is_pending():
-        pending = (await b._signed("GET", "/v1/messages/poll"))["messages"]
-        return [each["message_id"] for each in pending] == [trouble]
+    async def nothing_is_pending():
+        return not (await b._signed("GET", "/v1/messages/poll"))["messages"]
 
     monkeypatch.setenv("ROOST_HOME", str(tmp_path))
     (a, b), heard = pair, []
-    trouble = await a.send(b.keys.agent_id, "trouble")
+    await a.send(b.keys.agent_id, "trouble")
     scene.spawn((agent := Agent(say_hi, inbox=b, on_mail=on_mail)).serve())
     await agent.wait_until_online()
     await a.send(b.keys.agent_id, "live")
-    await until(only_trouble_is_pending)
-    assert heard == ["trouble", "live"]
+    await until(nothing_is_pending)
+    assert sorted(heard) == ["live", "trouble", "trouble"]
 
 
 async def test_an_agent_logs_in_by_its_identity_until_that_is_revoked(

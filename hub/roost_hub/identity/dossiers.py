@@ -13,14 +13,15 @@ from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.nip.frames import Alpha2Trust, AnyTrust, Ident, Trust, parse, serial_number
 from roost_protocol.nip.signing import parse_key
-from roost_protocol.nip.verification import Dossier, Revocation, Verifier
+from roost_protocol.nip.verification import EVERY_SERIAL, Dossier, Revocation, Verifier
 
 _READ = Script("identity/read")
 _FILE = Script("identity/file")
 _CLAIM = Script("identity/claim")
 
-_MOST_FRAMES = 200
-_MOST_WITH_REVOCATIONS = 10_000
+# For each issuer and NID.
+_MOST_FRAMES = 100
+_MOST_REVOKED_SERIALS = 2000
 _STEPS_TO_A_ROOT = 4  # A session, its group or a delegate, their CA, and the CA's grantor.
 
 
@@ -47,7 +48,7 @@ class Dossiers:
             kind, *details = name.decode().split(" ")
             if kind == "revoked":
                 dossier.revocations.add(Revocation(nid, *details))
-            elif kind != "agent":
+            elif kind in ("ident", "trust"):
                 match parse(msgspec.json.decode(value)):
                     case Ident() as ident:
                         dossier.idents.append(ident)
@@ -67,15 +68,17 @@ class Dossiers:
             f for f, e in others.items() if f.startswith(alike) and e.expires_at < verifier.now
         ]
         signed = msgspec.json.encode({**frame.signed_part(), "signature": frame.signature})
-        await self._add(nid, _MOST_FRAMES + len(known.revocations), field, signed, *expired)
+        await self._add(nid, _MOST_FRAMES, field, signed, *expired)
 
     async def revoke(self, revocation: Revocation) -> None:
         field = f"revoked {revocation.issuer} {revocation.serial}"
-        await self._add(revocation.nid, _MOST_WITH_REVOCATIONS, field, b"")
+        most = _MOST_REVOKED_SERIALS + (revocation.serial == EVERY_SERIAL)
+        await self._add(revocation.nid, most, field, b"")
 
     async def _add(self, nid: str, most: int, field: str, value: bytes, *replaced: str) -> None:
-        if not await self._store.run(_FILE, self._key(nid), most, field, value, *replaced):
-            raise Refusal(ErrorCode.QUOTA_EXCEEDED, f"The hub holds too many frames about {nid}")
+        counter = f"count {field.rpartition(' ')[0]}"
+        if not await self._store.run(_FILE, self._key(nid), counter, most, field, value, *replaced):
+            raise Refusal(ErrorCode.QUOTA_EXCEEDED, f"That issuer has filed too much about {nid}")
 
     async def holder(self, nid: str) -> str:
         """The agent that last claimed it, if any. That agent's enrolment says if it still does."""

@@ -18,6 +18,8 @@ from roost_protocol.nip.frames import Ident, serial_number
 from roost_protocol.nip.signing import parse_key
 from roost_protocol.nip.verification import Verifier
 
+_LOGIN = "nid:"
+
 
 class Enrolment(msgspec.Struct, frozen=True, kw_only=True):
     nid: str
@@ -36,9 +38,20 @@ class Enrolment(msgspec.Struct, frozen=True, kw_only=True):
         """Stands for the issuer when its own side revokes it, which is of this key alone."""
         return self.key.hex()
 
+    def is_revoked(self, verifier: Verifier) -> bool:
+        """As a whole. Each of its certificates is judged by itself."""
+        whole = {self.revoker, self.issuer or self.revoker, *verifier.domains_issuers(self.nid)}
+        if any(verifier.is_revoked(self.nid, each) for each in whole):
+            return True
+        return self.issuer is None and verifier.is_disowned(self.nid, self.key)
+
+    def standing_certificates(self, verifier: Verifier) -> list[Ident]:
+        idents = verifier.dossiers[self.nid].idents
+        return [each for each in idents if each.issued_by == self.issuer and verifier.stands(each)]
+
     def login_name(self, serial: str | None = None) -> str:
         """What presence knows a login by, in place of a token's hash."""
-        return f"nid:{self.key.hex()}:{serial_number(serial) if serial else ''}"
+        return f"{_LOGIN}{self.key.hex()}:{serial_number(serial) if serial else ''}"
 
 
 class Rights(NamedTuple):
@@ -69,13 +82,18 @@ class Enrolments:
         return (agent_id, enrolment) if enrolment and enrolment.nid == nid else (None, None)
 
     async def enrol(self, agent_id: str, enrolment: Enrolment, ident: Ident | None) -> None:
-        """A certified claim to a NID displaces one that rests on its owner's word alone."""
+        """A claim to a NID displaces one that has less behind it."""
         if await self._presence.is_revoked(agent_id):
             raise NipError(Fault.REVOKED, "The agent has been revoked, which nothing lifts")
         await self.rights(agent_id, enrolment, ident)
         last_holder = await self._dossiers.holder(enrolment.nid)
         rival_id, rival = await self.holding(enrolment.nid)
-        is_taken = rival and rival_id != agent_id and (rival.issuer or not enrolment.issuer)
+        own_issuers = (await self._dossiers.verifier_for(())).domains_issuers(enrolment.nid)
+
+        def weight(claim: Enrolment) -> int:
+            return bool(claim.issuer) + (claim.issuer in own_issuers)
+
+        is_taken = rival and rival_id != agent_id and weight(rival) >= weight(enrolment)
         if is_taken or not await self._dossiers.claim(enrolment.nid, last_holder, agent_id):
             raise Refusal(ErrorCode.CONFLICT, f"{enrolment.nid} is enrolled for another agent")
         await self.save(agent_id, enrolment, ident)
@@ -88,11 +106,14 @@ class Enrolments:
 
     async def remove(self, agent_id: str) -> None:
         await self._store.command("DEL", self._store.keys.enrolment(agent_id))
+        presence = await self._presence.find(agent_id)
+        if presence and presence.token_hash.startswith(_LOGIN):
+            await self._presence.cut_off(agent_id, presence.token_hash)
 
     async def rights(self, agent_id: str, enrolment: Enrolment, shown: Ident | None) -> Rights:
         """Raises NipError unless it may log in now: by `shown`, or else by what is on record."""
         verifier = await self._dossiers.verifier_for(shown.nids() if shown else [enrolment.nid])
-        if verifier.is_revoked(enrolment.nid, enrolment.revoker):
+        if enrolment.is_revoked(verifier):
             raise NipError(Fault.REVOKED, "The identity has been revoked")
         if enrolment.expires_at and enrolment.expires_at <= verifier.now:
             raise NipError(Fault.EXPIRED, "The enrolment has expired")

@@ -6,7 +6,7 @@ from roost_hub.accounts.principal import Principal
 from roost_hub.agents.presence import Presence
 from roost_hub.agents.records import AgentRecords
 from roost_hub.identity.dossiers import Dossiers
-from roost_hub.identity.enrolments import Enrolments
+from roost_hub.identity.enrolments import Enrolment, Enrolments
 from roost_hub.inbox.certificates import CONFIRMED_FOR
 from roost_protocol.nip import frames
 from roost_protocol.nip.errors import Fault, NipError
@@ -22,8 +22,11 @@ class IdentityFrames:
         self._agents = agents
         self._presence = presence
 
-    async def apply(self, frame: frames.Frame, sender: Principal) -> None:
-        """Raises NipError. A signed frame counts whoever brings it."""
+    async def apply(self, frame: frames.Frame, sender: Principal) -> list[str]:
+        """Returns the agents that hold the NIDs that it revokes. Raises NipError.
+
+        A signed frame counts whoever brings it.
+        """
         verifier = await self._dossiers.verifier_for(frame.nids())
         match frame:
             case frames.Ident():
@@ -33,44 +36,47 @@ class IdentityFrames:
                 verifier.check_trust(frame)
                 await self._dossiers.file(frame, verifier)
             case frames.Crl():
-                await self._revoke_all(verifier.check_crl(frame))
+                return await self._revoke_all(verifier.check_crl(frame))
             case frames.Revoke():
-                await self._revoke_all(verifier.check_revoke(frame))
+                agent_ids = await self._revoke_all(verifier.check_revoke(frame))
                 frame.check_reason()
+                return agent_ids
             case frames.Alpha2Revoke():
-                await self._revoke_for(sender, frame.nid)
+                return await self._revoke_for(sender, frame.nid)
             case _:
                 raise NipError(Fault.UNTRUSTED_ISSUER, "An alpha.2 Ident can only open a socket")
+        return []
 
-    async def _revoke_for(self, sender: Principal, nid: str) -> None:
+    async def _revoke_for(self, sender: Principal, nid: str) -> list[str]:
         agent_id, enrolment = await self._enrolments.holding(nid)
         agent = await self._agents.find(agent_id) if agent_id else None
         if not (agent and enrolment and (sender.manages(agent) or sender.only_agent == agent.id)):
             message = "An unsigned Revoke is taken only from the agent, its owner or the operator"
             raise NipError(Fault.UNAUTHORIZED_ISSUER, message)
-        await self._revoke_all([Revocation(nid, enrolment.revoker)])
+        return await self._revoke_all([Revocation(nid, enrolment.revoker)])
 
-    async def _revoke_all(self, revocations: list[Revocation]) -> None:
-        for revocation in revocations:
-            await self._revoke(revocation)
+    async def _revoke_all(self, revocations: list[Revocation]) -> list[str]:
+        agent_ids = {await self._revoke(each) for each in revocations}
         await asyncio.sleep(CONFIRMED_FOR)
+        return sorted(filter(None, agent_ids))
 
-    async def _revoke(self, revocation: Revocation) -> None:
-        """An agent that is left with no certificate is revoked itself. Safe to repeat."""
-        await self._dossiers.revoke(revocation)
-        nid, issuer, serial = revocation
-        agent_id, enrolment = await self._enrolments.holding(nid)
-        if not (agent_id and enrolment):
-            return
-        is_whole = serial == EVERY_SERIAL
-        speaks_for_it = issuer in (enrolment.issuer, enrolment.revoker) or (
-            is_whole and not enrolment.issuer and frames.domain_of(issuer) == frames.domain_of(nid)
-        )
-        if not speaks_for_it:
-            return
-        verifier = await self._dossiers.verifier_for([nid])
-        remaining = [each for each in verifier.dossiers[nid].idents if each.issued_by == issuer]
-        if is_whole or not any(map(verifier.stands, remaining)):
+    async def _revoke(self, revocation: Revocation) -> str | None:
+        """Returns the agent that holds the NID, if any."""
+        agent_id, enrolment = await self._enrolments.holding(revocation.nid)
+        # Before it is recorded, so that a retry finishes the job, and a replay finds none.
+        if agent_id and enrolment and await self._is_the_end_of(enrolment, revocation):
             await self._presence.cut_off(agent_id, for_good=True)
-        else:
-            await self._presence.cut_off(agent_id, enrolment.login_name(serial))
+        await self._dossiers.revoke(revocation)
+        is_one_serial = revocation.serial != EVERY_SERIAL
+        if agent_id and enrolment and is_one_serial and revocation.issuer == enrolment.issuer:
+            await self._presence.cut_off(agent_id, enrolment.login_name(revocation.serial))
+        return agent_id
+
+    async def _is_the_end_of(self, enrolment: Enrolment, revocation: Revocation) -> bool:
+        verifier = await self._dossiers.verifier_for([enrolment.nid])
+        if revocation in (known := verifier.dossiers[enrolment.nid].revocations):
+            return False
+        had_some = enrolment.standing_certificates(verifier)
+        known.add(revocation)
+        lost_its_last = had_some and not enrolment.standing_certificates(verifier)
+        return bool(lost_its_last) or enrolment.is_revoked(verifier)

@@ -48,6 +48,11 @@ class EnrolmentView(msgspec.Struct):
     """Why it cannot log in now, if it cannot."""
 
 
+class Applied(Success, kw_only=True):
+    agents_affected: int
+    """How many agents here hold a NID that it revokes."""
+
+
 @api.route("PUT", _IDENTITY, Access.ACCOUNT)
 async def enrol(context: Context, body: NewEnrolment) -> EnrolmentView:
     """Give an agent a NID and its key: on an issuer's word with `ident`, or else on the owner's."""
@@ -100,11 +105,10 @@ async def _view(context: Context, agent_id: str) -> EnrolmentView:
 
 
 @api.route("POST", "/api/identity/frames", Access.OPTIONAL)
-async def submit_frame(context: Context) -> Success:
+async def submit_frame(context: Context) -> Applied:
     """Take an Ident, Trust or Revoke frame or a CRL: as JSON, or with its binary header."""
     data = await read_body(context.request, context.hub.settings)
     frame, _ = frames.decode(data)
     if len(data) > framing.PAYLOAD_CAP + 8 and not isinstance(frame, frames.Crl):
         raise NipError(Fault.PAYLOAD_TOO_LARGE, f"A frame may have {framing.PAYLOAD_CAP} bytes")
-    await context.hub.identity_frames.apply(frame, context.who)
-    return Success()
+    return Applied(agents_affected=len(await context.hub.identity_frames.apply(frame, context.who)))

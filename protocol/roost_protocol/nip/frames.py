@@ -194,8 +194,13 @@ class Alpha2Revoke(Frame, kw_only=True):
     invalid = Fault.REVOKE_INVALID
 
     nid: str
-    reason: str | None = None
+    reason: str | None
     revoked_at: str | None = None
+
+    def __post_init__(self) -> None:
+        # Much else has a `nid`, a key file for one, and must not be taken for this.
+        if extra := self.raw.keys() - {"nid", "reason", "revoked_at"}:
+            raise ValueError(f"{min(extra)[:40]} is no field of an alpha.2 Revoke")
 
 
 class RevokedEntry(Struct):
@@ -225,7 +230,7 @@ _SHAPES: dict[str, type[Frame]] = {
     "target_nid": Revoke,
     "pub_key": Alpha2Ident,
     "issuer_nid": Alpha2Trust,
-    "nid": Alpha2Revoke,
+    "reason": Alpha2Revoke,
 }
 _INVALID = {framing.TRUST: Fault.TRUST_INVALID, framing.REVOKE: Fault.REVOKE_INVALID}
 

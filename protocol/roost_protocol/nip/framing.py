@@ -57,9 +57,12 @@ class Unpacked(NamedTuple):
 
 def has_header(data: bytes) -> bool:
     """An Ident's type byte is also a space, with which JSON text may start."""
-    return data[:1] in (b"\x20", b"\x21", b"\x22", b"\xfe") and not (
-        data.lstrip().startswith(b"{") or data.startswith(b"\xfe\xff")
+    if data.lstrip().startswith(b"{") or data.startswith(b"\xfe\xff"):
+        return False
+    is_another_type = (
+        len(data) > 4 and data[0] < 0x7B and int.from_bytes(data[2:4]) == len(data) - 4
     )
+    return is_another_type or data[:1] in (b"\x20", b"\x21", b"\x22", b"\xfe")
 
 
 def pack(frame_type: int, fields: Mapping[str, Any], encoding: Encoding = JSON) -> bytes:

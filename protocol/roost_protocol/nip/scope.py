@@ -11,12 +11,24 @@ _TRUST_PATTERN = re.compile(r"nwp:/(?:/(?:\*\*?|[^*/\s]+))+")
 
 def ident_covers(patterns: Iterable[str], node: str) -> bool:
     def covers(pattern: str) -> bool:
-        below = pattern.endswith("/*")
-        pieces = pattern.removesuffix("/*").split("**")
-        expression = ".*".join(map(re.escape, pieces)) + ("(/.*)?" if below else "")
-        return pattern == "*" or bool(re.fullmatch(expression, node))
+        if pattern.endswith("/*"):
+            return _matches(pattern[:-2], node) or _matches(pattern + "*", node)
+        return pattern == "*" or _matches(pattern, node)
 
     return any(map(covers, patterns))
+
+
+def _matches(pattern: str, node: str) -> bool:
+    """Not by a regular expression, which an issuer's pattern could make run for ever."""
+    first, *rest = pattern.split("**")
+    if not (rest and node.startswith(first)):
+        return pattern == node
+    position = len(first)
+    for piece in rest[:-1]:
+        if (found := node.find(piece, position)) < 0:
+            return False
+        position = found + len(piece)
+    return node[position:].endswith(rest[-1])
 
 
 def trust_covers(patterns: Iterable[str], node: str) -> bool:

@@ -61,6 +61,21 @@ class Verifier:
         serials = EVERY_SERIAL, serial_number(serial) if serial else EVERY_SERIAL
         return any(Revocation(nid, issuer, s) in self.dossiers[nid].revocations for s in serials)
 
+    def domains_issuers(self, nid: str) -> set[str]:
+        """The trusted issuers of the NID's own domain, which have the last word on it."""
+        return {each for each in self.issuers if domain_of(each) == domain_of(nid)}
+
+    def is_disowned(self, nid: str, key: bytes) -> bool:
+        """Whether an issuer with a say has revoked the last of its certificates for this key."""
+        idents = [each for each in self.dossiers[nid].idents if _key_in(each) == key]
+        for issuer in {each.issued_by for each in idents}:
+            own = [each for each in idents if each.issued_by == issuer]
+            has_a_say = issuer in self.issuers or domain_of(issuer) == domain_of(nid)
+            any_revoked = any(self.is_revoked(nid, issuer, each.serial) for each in own)
+            if has_a_say and any_revoked and not any(map(self.stands, own)):
+                return True
+        return False
+
     def check_ident(
         self, ident: Ident, required: Collection[str] = (), node: str | None = None
     ) -> frozenset[str]:
@@ -189,7 +204,7 @@ class Verifier:
         if parent is None:
             issuers |= {each.grantor_nid for each in dossier.trusts}
             # So that an issuer can revoke a certificate before it has been shown here.
-            issuers = issuers or {i for i in self.issuers if domain_of(i) == domain_of(target)}
+            issuers |= self.domains_issuers(target)
         parents_ca = {each.issued_by for each in self.dossiers[parent].idents} if parent else set()
         for issuer in issuers:
             authorities = {issuer} | (parents_ca & {signer} & self.issuers.keys())

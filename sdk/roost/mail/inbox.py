@@ -150,6 +150,9 @@ class Inbox:
         mail = await open_letter(entry, self.keys, self._peers)
         if isinstance(mail, Mail):
             return mail
+        current = await self._request("GET", f"/v1/agents/{self.keys.agent_id}")
+        if not self.keys._is_ours(msgspec.convert(current, Certificate)):
+            raise ConfigError("These mail keys have been replaced; load the new ones")
         self._on_unreadable(mail)
         return None
 

@@ -119,10 +119,10 @@ class InboxKeys:
         return draft.typed_data()
 
     def accept_signature(self, signature: str) -> None:
-        signed = self._certificate and msgspec.structs.replace(
-            self._certificate, signature=signature.strip()
-        )
-        if not (signed and signed.is_genuine()):
+        if self._certificate is None:
+            raise ConfigError("No wallet has been asked to sign for these keys")
+        signed = msgspec.structs.replace(self._certificate, signature=signature.strip())
+        if not signed.is_genuine():
             raise ConfigError(f"That is not {self.owner}'s signature of the typed data")
         self._certificate = signed
 

@@ -17,6 +17,8 @@ logger = logging.getLogger(__name__)
 MailHandler = Callable[["Mail"], Awaitable[object]]
 
 _REMEMBERED = 1000
+_MOST_RETRIES = 65
+_LONGEST_DELAY = 60
 
 
 class PushedMail:
@@ -27,6 +29,7 @@ class PushedMail:
         self._inbox = inbox
         self._handler = handler
         self._waiting: dict[str, InboxMessage] = {}
+        self._failures: dict[str, int] = {}
         self._has_mail = asyncio.Event()
         self._handled: deque[str] = deque(maxlen=_REMEMBERED)
 
@@ -42,11 +45,20 @@ class PushedMail:
                     await self._handle(entry)
                 except Exception:
                     logger.exception("Message %r stays pending", entry.message_id)
+                    self._try_again_later(entry)
                 del self._waiting[entry.message_id]
+
+    def _try_again_later(self, entry: InboxMessage) -> None:
+        failures = self._failures.pop(entry.message_id, 0)
+        if failures < _MOST_RETRIES:
+            self._failures[entry.message_id] = failures + 1
+            delay = min(2**failures, _LONGEST_DELAY)
+            asyncio.get_running_loop().call_later(delay, self.receive, entry)
 
     async def _handle(self, entry: InboxMessage) -> None:
         if entry.message_id not in self._handled:
             if mail := await self._inbox._open(entry):
                 await self._handler(mail)
             self._handled.append(entry.message_id)
+            self._failures.pop(entry.message_id, None)
         self.acks.put_nowait(InboxAck((entry.message_id,)))
