@@ -64,8 +64,10 @@ class LocalQueue:
         settled = True
         while not self._closing:
             await self._wait_for_news(_LOOK_EVERY if self._waiting or not settled else None)
+            # One that arrives meanwhile has not had its chance, however short the time-out.
+            considered = [*self._waiting]
             settled = await self._settle()
-            self._expire()
+            self._expire(considered)
         self._ledger.close()
 
     async def _wait_for_news(self, patience: float | None) -> None:
@@ -110,9 +112,9 @@ class LocalQueue:
             self._config_is_broken = True
         return self._ledger.settle(active, waiting, self._limits)
 
-    def _expire(self) -> None:
+    def _expire(self, tickets: list[Ticket]) -> None:
         now, seconds = time.monotonic(), self._limits.queue_wait_timeout_ms / 1000
-        overdue = itertools.takewhile(lambda t: t.is_overdue(self._limits, now), self._waiting)
+        overdue = itertools.takewhile(lambda t: t.is_overdue(self._limits, now), tickets)
         why = f"The agent had no free slot in time (queue_wait_timeout is {seconds:g} s)"
         self._refuse([*overdue], ErrorCode.AGENT_BUSY, f"{why}; try again later")
 
