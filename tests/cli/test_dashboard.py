@@ -86,6 +86,8 @@ class Tmux:
         # Not under tmp_path, which may be too long for a socket.
         self._socket = f"{stack.enter_context(tempfile.TemporaryDirectory())}/tmux"
         self._env = {**clean_environment(), **shell.env, "LC_ALL": "C.UTF-8", "BROWSER": "true"}
+        for size in ("COLUMNS", "LINES"):  # They would outweigh the window's own.
+            self._env.pop(size, None)
         stack.callback(self.run, "kill-server")
 
     def run(self, *arguments):
@@ -97,7 +99,7 @@ class Tmux:
 
     def shows(self, text):
         try:
-            wait_for(lambda: text in " ".join(self.screen().split()), text)
+            wait_for(lambda: text in " ".join(self.screen().replace("│", "").split()), text)
         except TimeoutError:
             pytest.fail(f"{text!r} is not on the screen:\n{self.screen()}")
 
