@@ -11,6 +11,9 @@ import trustme
 from roost_hub.store.embedded import embedded_store
 from testbed.processes import free_port, wait_for
 from testbed.stores import DEBIAN_REDIS, DURABLE, StoreProcess, cluster, sentinel_group
+from tests.support.holders import Holder
+from tests.support.issuers import ISSUERS_SETTING, ROOT
+from tests.support.mailers import correspondents
 from tests.support.scene import new_identity, until
 
 
@@ -58,7 +61,7 @@ def nodes(request, tmp_path_factory, checked_hub):
             case "sentinel":
                 group = stack.enter_context(sentinel_group(directory, DEBIAN_REDIS))
                 urls = [group.url] * 2
-        hubs = [stack.enter_context(checked_hub(redis_url=url)) for url in urls]
+        hubs = [stack.enter_context(checked_hub(redis_url=url, **ISSUERS_SETTING)) for url in urls]
         if request.param == "sentinel":
             group.fail_over()
             wait_for(lambda: len(group.replica.execute("PUBSUB", "SHARDCHANNELS")) == 2, "the hubs")
@@ -184,3 +187,25 @@ async def test_the_same_post_to_both_nodes_runs_once(nodes, scene):
     await agent.reply("once")
     assert [await stream.text() for stream in streams] == ["once"] * 4
     assert (await scene.call(nodes[1], agent))[1]["request_id"] != "r"
+
+
+async def test_mail_crosses_nodes_by_poll_and_by_push(nodes, scene):
+    sender, recipient = await correspondents(scene, *nodes)
+    message = sender.message(recipient, "polled")
+    sent = await sender.post(message)
+    await sender.post(message, status=409)
+    assert await recipient.pending() == ["polled"]
+    await recipient.ack(sent)
+    socket = await recipient.connect()
+    await sender.send(recipient, "pushed")
+    assert recipient.open(await socket.expect("inbox_message")) == "pushed"
+    assert await recipient.pending() == ["pushed"]
+
+
+async def test_an_identity_is_enrolled_and_revoked_on_one_node_for_all(nodes, scene):
+    holder = Holder(scene, nodes)
+    await holder.enrol(ident := holder.certified())
+    assert await holder.log_in(ident) == "ok"
+    await scene.json(nodes[0], "POST", "/api/identity/frames", ROOT.revoke(holder.nid), {})
+    assert (await holder.socket.closed())[0] == 4002
+    assert await holder.log_in(ident) == "NIP-CERT-REVOKED"
