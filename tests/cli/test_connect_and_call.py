@@ -65,6 +65,7 @@ async def test_a_plain_hang_up_ends_the_tree(shell, hub, scene):
     wait_for(lambda: len(connector.family()) == 1, "the tree to end")
 
 
+@pytest.mark.system
 def test_a_failure_or_a_timeout_exits_with_one_line(shell):
     connector = shell.connect("command", "--name", "sh", "--command", "sh")
     for form in ([], ["--stream"]):

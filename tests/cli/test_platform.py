@@ -36,6 +36,7 @@ def parsed(shell, *arguments):
     return json.loads(shell.ok(*arguments, "--json"))
 
 
+@pytest.mark.system
 def test_from_a_ticket_to_a_rating(new_shell, author, shell, name, stack):
     author.ok("agents", "create", "--name", name, "--type", "echo", "--capabilities", f"{name}, b")
     assert "Connect the agent" in author.fails("agents", "publish", name)
@@ -72,6 +73,7 @@ def test_from_a_ticket_to_a_rating(new_shell, author, shell, name, stack):
     assert parsed(author, "agents", "list") == []
 
 
+@pytest.mark.system
 def test_one_device_signs_another_in(new_shell, author, hub):
     laptop = new_shell()
     waiting = laptop.start("login", "--base-url", hub.url, until="Waiting")
@@ -96,6 +98,7 @@ def test_registering_signs_a_newcomer_in(new_shell, hub, name):
     assert newcomer.ok("profile", "open") == f"{hub.url}/authors/{name}\n"
 
 
+@pytest.mark.system
 def test_a_private_agent_opens_to_an_approved_subscriber(author, shell, name):
     author.connect("echo", "--name", name)
     agent_id = parsed(author, "agents", "publish", name, "--visibility", "private")["id"]

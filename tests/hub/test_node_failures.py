@@ -114,6 +114,7 @@ async def test_a_call_that_waits_for_its_agent_is_told_to_go_elsewhere(start_hub
     assert (await waiting).status == 503
 
 
+@pytest.mark.system
 async def test_a_rolling_restart_under_load_fails_no_call(start_hub, store, scene):
     hubs = [start_hub(redis_url=store.url) for _ in "12"]
     identity, runs, finished = new_identity(hubs[0]), [], []
@@ -149,6 +150,7 @@ async def test_a_rolling_restart_under_load_fails_no_call(start_hub, store, scen
     assert len(runs) == len(set(runs))
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
 async def test_workers_share_the_embedded_store_and_are_replaced(start_hub, scene, ending):
     hub = start_hub(workers=2)

@@ -90,6 +90,7 @@ def test_a_port_or_a_data_directory_in_use_is_explained(hub, shell):
     assert "Another hub is using" in shell.fails("serve", "--port", 0, "--data-dir", hub.data_dir)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_store_that_cannot_be_used_is_explained(store, shell, workers):
     def start_with(url):
