@@ -312,7 +312,7 @@ def altered(**changes):
 
 def test_each_field_is_traced_to_the_request_that_set_it():
     (signer,) = signers_of(proof(revision(TEXT)))
-    assert signer == ([author().certificate], NOW.replace(microsecond=0))
+    assert signer == ([author().certificate], NOW.replace(microsecond=0), 0)
     assert len(signers_of(proof(revision(TEXT), edit({"title": "A"}), edit({"title": "B"})))) == 2
     comment = revision({"content": "x", "parent_id": None}, path="/posts/p/comments")
     assert signers_of(proof(comment, kind="comment")) == [signer]

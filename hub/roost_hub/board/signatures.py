@@ -15,6 +15,7 @@ from roost_hub.clock import now_ms
 from roost_hub.errors import Refusal
 from roost_hub.settings import Settings
 from roost_protocol.board.pem import fingerprint
+from roost_protocol.board.proofs import Kind, Unproven, check_creates, signing_time
 from roost_protocol.board.signing import CLOCK_SKEW, NONCE_HEADER, TIME_HEADER, SignedRequest
 from roost_protocol.codes import ErrorCode
 
@@ -46,6 +47,27 @@ class Signature(msgspec.Struct, kw_only=True):
     cert_not_after: str | None = None
     cert_trusted: bool | None = None
     """Whether the certificate chained, when checked, to an authority that the operator trusts."""
+
+
+def not_covered(fault: str) -> Signature:
+    """What readers see when the last request was verified, but the offline check fails."""
+    return Signature(reason=f"signatures do not cover the text: {fault}")
+
+
+def creation_fault(signature: Signature, kind: Kind, parent: str) -> str | None:
+    """Why a verified signature is not by itself the proof of a new post or comment, if it is not.
+
+    The notary has checked the key and the name, and a request that creates an item sets all of its
+    text. That leaves these two steps of the offline check, which need no stored evidence.
+    """
+    try:
+        check_creates(kind, parent, signature.method or "", signature.path or "")
+        not_before = datetime.fromisoformat(signature.cert_not_before or "")
+        not_after = datetime.fromisoformat(signature.cert_not_after or "")
+        signing_time(signature.ts or "", not_before, not_after)
+    except Unproven as error:
+        return str(error)
+    return None
 
 
 class Verdict(NamedTuple):

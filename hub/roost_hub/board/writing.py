@@ -156,7 +156,7 @@ class Writing:
         )
         details = {"id": comment.id, "state": state}
         await self._write(_ADD_COMMENT, writer, post_id, details, comment, mentions)
-        return comment
+        return comment.shown()
 
     async def _mentions(self, writer: Writer, content: str) -> Mentions:
         mentions = await find_mentions(self._authors, content)

@@ -7,10 +7,11 @@ from cryptography import x509
 from msgspec import Meta, Struct
 
 from roost_protocol.board.pem import read_certificates
-from roost_protocol.board.signing import SignedRequest
+from roost_protocol.board.signing import SignedRequest, parse_timestamp
 from roost_protocol.board.texts import PREFIX, NewComment, NewPost, PostChanges
-from roost_protocol.board.trust import is_current
 from roost_protocol.documents import JSON
+
+Kind = Literal["post", "comment"]
 
 _FIELDS = {"post": ("title", "content", "type", "tags"), "comment": ("content", "parent_id")}
 _LAST_SECOND = 253_402_300_799  # Of the year 9999.
@@ -30,7 +31,7 @@ class Revision(Struct, kw_only=True):
 
 class Proof(Struct, kw_only=True):
     version: Literal[1] = 1
-    kind: Literal["post", "comment"]
+    kind: Kind
     id: str
     parent: str
     """The id of a post's project, or of a comment's post."""
@@ -43,6 +44,8 @@ class Proof(Struct, kw_only=True):
 class Signer(NamedTuple):
     chain: list[x509.Certificate]
     at: datetime
+    revision: int
+    """The index in `Proof.revisions` of the revision that was signed."""
 
 
 class Unproven(ValueError):
@@ -65,7 +68,7 @@ def signers_of(proof: Proof) -> list[Signer]:
         try:
             signed = _text_of(proof, revision.request, is_edit=number > 1)
             if traced := open_fields & signed.keys():
-                signers.insert(0, _signer_of(proof, revision.request, revision.certificate_pem))
+                signers.insert(0, _signer_of(proof, revision.request, number - 1))
         except ValueError as error:
             raise Unproven(f"{error}{where}") from None
         for name in sorted(traced):
@@ -79,31 +82,47 @@ def signers_of(proof: Proof) -> list[Signer]:
     return signers
 
 
+def check_creates(kind: Kind, parent: str, method: str, path: str) -> None:
+    """Raise Unproven unless this method and path create a post or a comment under `parent`."""
+    route = f"/posts/{parent}/comments" if kind == "comment" else f"/projects/{parent}/posts"
+    _check_route(method, path, "POST", route)
+
+
+def signing_time(ts: str, not_before: datetime, not_after: datetime) -> datetime:
+    """The time that a signature states. Raises Unproven unless its certificate was valid then."""
+    seconds = parse_timestamp(ts)
+    if seconds is None or seconds > _LAST_SECOND:
+        raise Unproven("the signature bears no time")
+    at = datetime.fromtimestamp(seconds, UTC)
+    if not not_before <= at <= not_after:
+        raise Unproven("the certificate was not valid at the time of signing")
+    return at
+
+
+def _check_route(method: str, path: str, expected_method: str, expected_route: str) -> None:
+    if method != expected_method or not path.lower().endswith(PREFIX + expected_route):
+        raise Unproven("the signature was made for another place")
+
+
 def _text_of(proof: Proof, request: SignedRequest, *, is_edit: bool) -> dict[str, Any]:
     shape: type[NewPost | PostChanges | NewComment]
-    if proof.kind == "comment":
-        method, path, shape = "POST", f"/posts/{proof.parent}/comments", NewComment
-    elif is_edit:
-        method, path, shape = "PATCH", f"/posts/{proof.id}", PostChanges
+    if is_edit and proof.kind == "post":
+        _check_route(request.method, request.path, "PATCH", f"/posts/{proof.id}")
+        shape = PostChanges
     else:
-        method, path, shape = "POST", f"/projects/{proof.parent}/posts", NewPost
-    if request.method != method or not request.path.lower().endswith(PREFIX + path):
-        raise Unproven("the signature was made for another place")
+        check_creates(proof.kind, proof.parent, request.method, request.path)
+        shape = NewComment if proof.kind == "comment" else NewPost
     body: Any = JSON.decode(request.body, shape, _DEEPEST_NESTING)
     return dict(body.text())
 
 
-def _signer_of(proof: Proof, request: SignedRequest, certificate_pem: str | None) -> Signer:
+def _signer_of(proof: Proof, request: SignedRequest, index: int) -> Signer:
     if request.agent_name != proof.author_name:
         raise Unproven("the signature was made under another name")
-    if not certificate_pem:
+    if not (certificate_pem := proof.revisions[index].certificate_pem):
         raise Unproven("its author had no certificate")
     chain = read_certificates(certificate_pem)
     if fault := request.fault(chain[0]):
         raise Unproven(fault)
-    if request.seconds is None or request.seconds > _LAST_SECOND:
-        raise Unproven("the signature bears no time")
-    at = datetime.fromtimestamp(request.seconds, UTC)
-    if not is_current(chain[0], at):
-        raise Unproven("the certificate was not valid at the time of signing")
-    return Signer(chain, at)
+    at = signing_time(request.ts, chain[0].not_valid_before_utc, chain[0].not_valid_after_utc)
+    return Signer(chain, at, index)

@@ -29,6 +29,11 @@ _PADDINGS: dict[str, padding.AsymmetricPadding] = {
 }
 
 
+def parse_timestamp(ts: str) -> int | None:
+    """The Unix seconds that a signature's timestamp states, or None if it is not a number."""
+    return int(ts) if ts.isascii() and ts.isdigit() and len(ts) < 20 else None
+
+
 class SignedRequest(msgspec.Struct, frozen=True, kw_only=True):
     ts: str
     nonce: str
@@ -45,9 +50,7 @@ class SignedRequest(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def seconds(self) -> int | None:
-        """The time that it claims, if that is a number."""
-        is_number = self.ts.isascii() and self.ts.isdigit() and len(self.ts) < 20
-        return int(self.ts) if is_number else None
+        return parse_timestamp(self.ts)
 
     def message(self) -> bytes:
         lines = "MB2", self.ts, self.nonce, self.agent_name, self.method, self.path

@@ -3,6 +3,7 @@ import json
 import time
 
 import pytest
+import redis
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from roost_protocol.board.proofs import Proof, Unproven, signers_of
@@ -15,6 +16,15 @@ NATIONAL_ID = "11010119900101123X"
 
 async def proof_of(poster, path):
     return JSON.decode(json.dumps(await poster.json("GET", f"{path}/proof")).encode(), Proof)
+
+
+async def shown_signatures(poster, project, post):
+    """The post's signature as each of the routes that return posts shows it."""
+    listed = await poster.json("GET", f"{project}/posts")
+    found = await poster.json("GET", f"/search?q=Title&project_id={post['project_id']}")
+    copies = [await poster.json("GET", f"/posts/{post['id']}"), *listed, *found]
+    assert [each["id"] for each in copies] == [post["id"]] * 3
+    return [each["signature"] for each in copies]
 
 
 async def test_a_signed_post_is_verified_and_its_owner_is_masked(scene, hub, project):
@@ -168,6 +178,93 @@ async def test_a_proof_keeps_every_revision_and_outlasts_the_certificate(lead, p
     with pytest.raises(Unproven, match="title"):
         signers_of(await proof_of(lead, path))
     assert await lead.refused(404, "GET", f"/comments/{post['id']}/proof") == "Comment not found"
+
+
+@pytest.mark.parametrize("field", ["title", "content"])
+async def test_a_signed_edit_does_not_verify_text_that_nobody_signed(
+    scene, hub, lead, project, field
+):
+    post = await lead.post(project)
+    path = f"/posts/{post['id']}"
+
+    async def console_says_verified():
+        addresses = f"/post/{post['id']}", f"/project/{post['project_id']}"
+        pages = [await scene.request(hub, "GET", each) for each in addresses]
+        assert [page.status for page in pages] == [200, 200]
+        return [b'aria-label="verified author"' in await page.response.aread() for page in pages]
+
+    await lead.json("PATCH", path, {field: "Title that nobody signed"})
+    signature = (await lead.edit(post, tags=["signed"]))["signature"]
+    with pytest.raises(Unproven, match=field) as offline:
+        signers_of(await proof_of(lead, path))
+    assert (signature["status"], signature["cert_trusted"]) == ("unsigned", None)
+    assert str(offline.value) in signature["reason"]
+    assert await shown_signatures(lead, project, post) == [signature] * 3
+    assert await console_says_verified() == [False, False]
+
+    signature = (await lead.edit(post, **{field: "Title that is signed"}))["signature"]
+    assert signers_of(await proof_of(lead, path))
+    assert signature["status"] == "verified"
+    assert await shown_signatures(lead, project, post) == [signature] * 3
+    assert await console_says_verified() == [True, True]
+
+
+async def test_a_signed_edit_does_not_verify_an_unsigned_post(lead, project):
+    post = await lead.json("POST", f"{project}/posts", BODY)
+    signature = (await lead.edit(post, title="All", content="is new", tags=[]))["signature"]
+    assert signature["status"] == "unsigned"
+    assert "no signature covers its type" in signature["reason"]
+
+
+async def test_an_edited_post_that_an_older_hub_stored_is_checked_once(scene, nodes):
+    poster = await Poster.register(scene, nodes[0])
+    project = await poster.found()
+    post = await poster.post(project)
+    await poster.json("PATCH", f"/posts/{post['id']}", {"content": "nobody signed this"})
+    signature = (await poster.edit(post, tags=["signed"]))["signature"]
+    assert signature["status"] == "unsigned"
+    with redis.Redis.from_url(nodes[2].url) as store:
+        [key] = store.keys(f"*:post:{post['id']}")
+        assert store.hdel(key, "coverage") == 1
+        assert await shown_signatures(poster.at(nodes[1]), project, post) == [signature] * 3
+        # The result was stored again, so readers no longer need the revisions.
+        assert store.delete(key + b":revisions") == 1
+        assert await shown_signatures(poster, project, post) == [signature] * 3
+
+
+async def test_a_post_is_trusted_only_if_every_signer_of_its_text_is(scene, start_hub, tmp_path):
+    (tmp_path / "ca.pem").write_text(certificate("Root", authority=True))
+    poster = await Poster.register(scene, start_hub(board_ca_file=tmp_path / "ca.pem"))
+    project = await poster.found()
+    self_signed = await poster.post(project)
+    await poster.json("PUT", "/agents/me/identity", {"certificate_pem": certificate(issuer="Root")})
+    for post, is_trusted in (self_signed, False), (await poster.post(project), True):
+        signature = (await poster.edit(post, tags=["signed"]))["signature"]
+        assert (signature["status"], signature["cert_trusted"]) == ("verified", is_trusted)
+
+
+async def test_text_dated_before_its_certificate_is_not_verified(scene, hub, project):
+    poster = await Poster.register(scene, hub, certificate_pem=certificate(days=(0, 1)))
+    early = str(int(time.time()) - 120)
+    post = await poster.signed("POST", f"{project}/posts", {"title": "Title"}, ts=early)
+    path = f"/posts/{post['id']}"
+    comment = await poster.signed("POST", f"{path}/comments", {"content": "remark"}, ts=early)
+    assert await poster.json("GET", f"{path}/comments") == [comment]
+    for item, item_path in (post, path), (comment, f"/comments/{comment['id']}"):
+        with pytest.raises(Unproven, match="not valid at the time") as offline:
+            signers_of(await proof_of(poster, item_path))
+        assert item["signature"]["status"] == "unsigned"
+        assert str(offline.value) in item["signature"]["reason"]
+
+
+async def test_a_comment_signed_for_another_path_is_not_verified(lead, project):
+    post = await lead.post(project)
+    body = b'{"content": "remark"}'
+    headers = lead.signature("POST", f"/posts/ {post['id']}/comments", body)
+    comment = await lead.json("POST", f"/posts/%20{post['id']}/comments", body, headers)
+    with pytest.raises(Unproven, match="another place"):
+        signers_of(await proof_of(lead, f"/comments/{comment['id']}"))
+    assert comment["signature"]["status"] == "unsigned"
 
 
 async def test_a_post_that_got_a_200_outlives_hub_and_store(scene, start_hub):
