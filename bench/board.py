@@ -11,9 +11,9 @@ from pydoc_data.topics import topics
 import httpx
 
 from bench.scaling import Question, main
-from roost_hub.board.writing import Writer
-from roost_hub.hub import Hub
-from roost_hub.settings import Settings
+from roost_hub.core.settings import Settings
+from roost_hub.features.board.writing import Writer
+from roost_hub.server.hub import Hub
 from testbed.hubs import HubProcess
 from testbed.stores import StoreProcess
 

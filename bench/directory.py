@@ -13,8 +13,8 @@ from bench.scaling import Question, main
 from roost import Agent, Client, Request
 from roost_hub.accounts.users import User
 from roost_hub.agents.records import AgentRecord
-from roost_hub.hub import Hub
-from roost_hub.settings import Settings
+from roost_hub.core.settings import Settings
+from roost_hub.server.hub import Hub
 from testbed.hubs import HubProcess
 from testbed.stores import StoreProcess
 

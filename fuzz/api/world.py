@@ -18,8 +18,8 @@ from nacl.public import PrivateKey
 
 from roost import Agent, Identity, Request
 from roost.board.certificates import self_signed
-from roost_hub.files.upload_tokens import upload_token
-from roost_hub.settings import Settings
+from roost_hub.core.settings import Settings
+from roost_hub.features.files.upload_tokens import upload_token
 from roost_protocol.archive import write_archive
 from roost_protocol.board.pem import certificates_pem
 from roost_protocol.certificates import Certificate

@@ -13,7 +13,7 @@ from fuzz.parsers.target import Target
 from roost_hub.console import markdown
 from roost_hub.console.forms import convert, parse_form
 from roost_hub.console.routes import ENDPOINTS
-from roost_hub.errors import Refusal
+from roost_hub.core.errors import Refusal
 
 _SHAPES = list(
     dict.fromkeys(

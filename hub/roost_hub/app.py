@@ -9,30 +9,32 @@ from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import BaseRoute, WebSocketRoute
 
-from roost_hub.accounts import admin_routes, signin_routes
-from roost_hub.accounts import routes as account_routes
-from roost_hub.agents import relay_routes as agent_relay_routes
-from roost_hub.agents import routes as agent_routes
-from roost_hub.board import routes as board_routes
-from roost_hub.board.routes import site as board_site
-from roost_hub.calls import relay_routes as call_relay_routes
-from roost_hub.calls import routes as call_routes
+from roost_hub.api import board as board_routes
+from roost_hub.api.a2a import routes as gateway_routes
+from roost_hub.api.board import site as board_site
+from roost_hub.api.files import transfers as file_routes
+from roost_hub.api.mail import routes as inbox_routes
+from roost_hub.api.operations import metrics as metrics_routes
+from roost_hub.api.operations import probes
+from roost_hub.api.platform import account as account_routes
+from roost_hub.api.platform import admin as admin_routes
+from roost_hub.api.platform import agents as agent_routes
+from roost_hub.api.platform import calls as call_routes
+from roost_hub.api.platform import directory as directory_routes
+from roost_hub.api.platform import history as conversation_routes
+from roost_hub.api.platform import identity as identity_routes
+from roost_hub.api.platform import signin as signin_routes
+from roost_hub.api.platform import subscriptions as social_routes
+from roost_hub.api.relay import agent_calls as errand_routes
+from roost_hub.api.relay import agents as agent_relay_routes
+from roost_hub.api.relay import calls as call_relay_routes
+from roost_hub.api.skills import routes as skill_routes
 from roost_hub.console import routes as console_routes
 from roost_hub.console.routes import site as console_site
-from roost_hub.conversations import routes as conversation_routes
-from roost_hub.directory import routes as directory_routes
-from roost_hub.errands import routes as errand_routes
-from roost_hub.files import routes as file_routes
-from roost_hub.gateway import routes as gateway_routes
-from roost_hub.hub import Hub
-from roost_hub.identity import routes as identity_routes
-from roost_hub.inbox import routes as inbox_routes
-from roost_hub.metrics import routes as metrics_routes
-from roost_hub.settings import Settings
-from roost_hub.skills import routes as skill_routes
-from roost_hub.social import routes as social_routes
-from roost_hub.sockets.asgi import agent_socket
-from roost_hub.web import openapi, probes, request_log
+from roost_hub.core.settings import Settings
+from roost_hub.server.hub import Hub
+from roost_hub.web import openapi, request_log
+from roost_hub.web.agent_socket import agent_socket
 from roost_hub.web.guard import Guard, GuardMiddleware
 
 # Routes are tried in order, so the busiest come first.

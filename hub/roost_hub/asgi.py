@@ -6,11 +6,11 @@ from collections.abc import AsyncIterator
 from starlette.applications import Starlette
 
 from roost_hub.app import build_app
-from roost_hub.hub import Hub
-from roost_hub.logs import set_up_logging
-from roost_hub.nodes.drain import Drainer
-from roost_hub.provisioning import provisioned
-from roost_hub.settings import Settings
+from roost_hub.core.logs import set_up_logging
+from roost_hub.core.settings import Settings
+from roost_hub.server.drain import Drainer
+from roost_hub.server.hub import Hub
+from roost_hub.server.provisioning import provisioned
 
 
 def create_app() -> Starlette:

@@ -9,9 +9,9 @@ import zipfile
 import pytest
 from redis import Redis
 
-from roost_hub.backups import back_up, restore
-from roost_hub.errors import StartupError
-from roost_hub.settings import Settings
+from roost_hub.core.errors import StartupError
+from roost_hub.core.settings import Settings
+from roost_hub.server.backups import back_up, restore
 from roost_hub.store.embedded import embedded_store
 from testbed.hubs import HubProcess
 from testbed.processes import free_port

@@ -5,7 +5,7 @@ import re
 
 import msgspec
 
-from roost_hub.settings import Settings, variable
+from roost_hub.core.settings import Settings, variable
 from tests.support.manual import PAGES, ROOT
 
 UNITS = {"": 1, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30}

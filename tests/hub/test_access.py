@@ -7,9 +7,9 @@ import uuid
 import pytest
 
 from roost import Identity
+from roost_hub.api import board
+from roost_hub.api.skills import routes as skills
 from roost_hub.app import ENDPOINTS
-from roost_hub.board import routes as board
-from roost_hub.skills import routes as skills
 from tests.support.mailers import Mailer
 from tests.support.people import AGENTS, TOKENS, Person
 

@@ -18,7 +18,7 @@ HEADER = "X-Roost-Request-Id"
 MISHAPS = """
 import asyncio, logging, sys, threading, warnings
 from roost_hub.server.process import prepare_process
-from roost_hub.settings import Settings
+from roost_hub.core.settings import Settings
 
 def fail(text):
     try:

@@ -2,8 +2,8 @@
 
 import pytest
 
-from roost_hub.outbound.sender import DeliveryFailed, Sender
-from roost_hub.settings import Settings
+from roost_hub.core.settings import Settings
+from roost_hub.store.outbound.sender import DeliveryFailed, Sender
 from roost_protocol.addresses import AddressPolicy, ForbiddenAddress
 from tests.support.servers import resolving_to
 

@@ -5,8 +5,8 @@ import stat
 
 import pytest
 
-from roost_hub.errors import StartupError
-from roost_hub.settings import Settings
+from roost_hub.core.errors import StartupError
+from roost_hub.core.settings import Settings
 from testbed.hubs import HubProcess
 from testbed.processes import free_port, is_running
 from testbed.stores import StoreProcess

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pytest
 
-from roost_hub.settings import Settings, variable
+from roost_hub.core.settings import Settings, variable
 from testbed.stores import StoreProcess
 from tests.limits import quotas, silences, sizes
 from tests.limits.trial import KIB, MIB, Peak, Trial, cap_memory

@@ -50,7 +50,7 @@ def named_in_python():
 
 
 def named_in_scripts():
-    scripts = sources("hub/roost_hub/store/lua/*/*.lua")
+    scripts = sources("hub/roost_hub/**/*.lua")
     for suffix in re.findall(r"\.\. '(:[a-z_:]+)'", scripts):
         yield suffix if suffix.endswith(":") else f"{suffix}(:|$)"
     for parts in re.findall(r"\bkey\(([^()]*'[^()]*)\)", scripts):

@@ -50,8 +50,8 @@ def list_users(as_json: AsJson = False, base_url: BaseUrl = None, data_dir: Data
 @app.command()
 def backup(file: Path, data_dir: DataDir = None) -> None:
     """Save the embedded store and the generated secret to a file. The hub may be running."""
-    from roost_hub.backups import back_up
-    from roost_hub.settings import Settings
+    from roost_hub.core.settings import Settings
+    from roost_hub.server.backups import back_up
 
     _clean_up_on_sigterm()
     with hub_errors():
@@ -62,8 +62,8 @@ def backup(file: Path, data_dir: DataDir = None) -> None:
 @app.command()
 def restore(file: Path, data_dir: DataDir = None) -> None:
     """Fill an empty data directory from a backup."""
-    from roost_hub import backups
-    from roost_hub.settings import Settings
+    from roost_hub.core.settings import Settings
+    from roost_hub.server import backups
 
     _clean_up_on_sigterm()
     with hub_errors():
@@ -96,8 +96,8 @@ def as_operator(
 def _find_secret(base_url: str | None, data_dir: str | None) -> tuple[str, str]:
     """A secret that a hub generated goes only to the address that the same hub recorded."""
     from roost.login import clean_secret, find_hub
-    from roost_hub.data_dir import DataDir
-    from roost_hub.settings import Settings
+    from roost_hub.core.settings import Settings
+    from roost_hub.server.data_dir import DataDir
 
     if secret := os.environ.get("PLATFORM_SECRET", "").strip():
         return find_hub(base_url), clean_secret(secret)

@@ -19,7 +19,7 @@ _FOR_A_PERSON = {"ROOST_LOG_FORMAT": "text", "ROOST_LOG_REQUESTS": "off"}
 
 @contextlib.contextmanager
 def hub_errors() -> Iterator[None]:
-    from roost_hub.errors import StartupError
+    from roost_hub.core.errors import StartupError
 
     try:
         yield
@@ -31,8 +31,8 @@ def hub_errors() -> Iterator[None]:
 def dev(port: Port = None, data_dir: DataDir = None) -> None:
     """Run a hub on this machine with an account and an echo agent, ready to call."""
     from roost_cli.hub.playground import run_playground
+    from roost_hub.core.settings import Settings
     from roost_hub.server.serve import serve
-    from roost_hub.settings import Settings
 
     with hub_errors():
         environ = {**_FOR_A_PERSON, **os.environ}
@@ -54,8 +54,8 @@ def serve(
     ] = None,
 ) -> None:
     """Run the hub."""
+    from roost_hub.core.settings import Settings
     from roost_hub.server.serve import serve
-    from roost_hub.settings import Settings
 
     with hub_errors():
         settings = Settings.load(

@@ -11,8 +11,8 @@ from roost_cli.terminal import say
 
 
 def on_a_hub_of_its_own() -> None:
+    from roost_hub.core.settings import Settings
     from roost_hub.server.serve import serve
-    from roost_hub.settings import Settings
 
     failures: list[Exception] = []
 

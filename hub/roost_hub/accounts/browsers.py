@@ -6,8 +6,8 @@ import secrets
 import msgspec
 
 from roost_hub.accounts.tokens import Tokens, hash_token
-from roost_hub.clock import now_ms
-from roost_hub.settings import Settings
+from roost_hub.core.clock import now_ms
+from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
 
 SESSION_SECONDS = 14 * 86400

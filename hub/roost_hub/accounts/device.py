@@ -9,8 +9,8 @@ from msgspec import Meta
 
 from roost_hub.accounts.principal import Principal
 from roost_hub.accounts.tokens import Token, Tokens, hash_token
-from roost_hub.clock import to_ms
-from roost_hub.errors import Refusal
+from roost_hub.core.clock import to_ms
+from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Store
 from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode

@@ -13,8 +13,8 @@ import jwt
 
 from roost_hub.accounts.tokens import Token, hash_token
 from roost_hub.accounts.users import User, Users
-from roost_hub.errors import Refusal
-from roost_hub.settings import Settings
+from roost_hub.core.errors import Refusal
+from roost_hub.core.settings import Settings
 from roost_protocol.codes import ErrorCode
 from roost_protocol.ids import parse_uuid
 from roost_protocol.text import well_formed

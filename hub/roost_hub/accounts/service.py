@@ -6,7 +6,7 @@ from roost_hub.accounts.jwt_login import JwtLogin
 from roost_hub.accounts.tokens import Prefix, Token, Tokens
 from roost_hub.accounts.users import User, Users
 from roost_hub.agents.presence import Presence, PresenceRecord
-from roost_hub.errors import Refusal
+from roost_hub.core.errors import Refusal
 
 
 class Accounts:

@@ -6,8 +6,8 @@ import msgspec
 
 from roost_hub.accounts.tokens import Prefix, Tokens, hash_token
 from roost_hub.agents.records import AgentRecord, AgentRecords
-from roost_hub.clock import now_ms
-from roost_hub.errors import Refusal
+from roost_hub.core.clock import now_ms
+from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Store
 from roost_protocol.codes import ErrorCode
 

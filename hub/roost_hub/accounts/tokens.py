@@ -8,9 +8,9 @@ from typing import Literal
 
 import msgspec
 
-from roost_hub.clock import now_ms
-from roost_hub.errors import Refusal
-from roost_hub.settings import Settings
+from roost_hub.core.clock import now_ms
+from roost_hub.core.errors import Refusal
+from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
 from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode

@@ -8,21 +8,21 @@ from collections.abc import Sequence
 
 import msgspec
 
-from roost_hub.agents.aftermath import Aftermath, AgentSlots
-from roost_hub.agents.audits import Audits
+from roost_hub.agents.reaper import Audits
+from roost_hub.agents.slots import Aftermath, AgentSlots
 from roost_hub.calls.model import Progress
-from roost_hub.clock import to_ms
-from roost_hub.nodes.bus import Bus
-from roost_hub.nodes.messages import Evict
-from roost_hub.settings import Settings
+from roost_hub.core.clock import to_ms
+from roost_hub.core.settings import Settings
+from roost_hub.store.bus import Bus
+from roost_hub.store.bus_messages import Evict
 from roost_hub.store.client import Store
 from roost_hub.store.script import Script
 from roost_protocol.codes import CloseCode
 
-_CLAIM = Script("presence/claim")
-_RENEW = Script("presence/renew")
-_RELEASE = Script("presence/release")
-_CUT_OFF = Script("presence/cut_off")
+_CLAIM = Script("agents/claim_presence")
+_RENEW = Script("agents/renew_presence")
+_RELEASE = Script("agents/release_presence")
+_CUT_OFF = Script("agents/cut_off")
 
 
 class PresenceRecord(msgspec.Struct, kw_only=True, gc=False):

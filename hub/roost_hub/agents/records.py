@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import msgspec
 
-from roost_hub.agents.aftermath import Aftermath, AgentSlots
-from roost_hub.agents.audits import Audits
-from roost_hub.clock import now_ms
-from roost_hub.errors import Refusal
-from roost_hub.settings import Settings
+from roost_hub.agents.reaper import Audits
+from roost_hub.agents.slots import Aftermath, AgentSlots
+from roost_hub.core.clock import now_ms
+from roost_hub.core.errors import Refusal
+from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
 from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
@@ -23,7 +23,7 @@ Visibility = Literal["public", "private"]
 _CLAIM_SLUG = Script("agents/claim_slug")
 _RELEASE_SLUG = Script("agents/release_slug")
 _SNAPSHOT = Script("agents/snapshot")
-_WRITE = Script("agents/write")
+_WRITE = Script("agents/write_record")
 
 # A deleted agent's id stays taken for as long as anything stored under it could be inherited.
 _SHORTEST_TOMBSTONE = 32 * 86400

@@ -2,9 +2,9 @@
 
 import msgspec
 
-from roost_hub.agents.aftermath import Fact, StatusChanged
-from roost_hub.clock import iso
-from roost_hub.outbound.queue import Delivery, OutboundQueue
+from roost_hub.agents.slots import Fact, StatusChanged
+from roost_hub.core.clock import iso
+from roost_hub.store.outbound.queue import Delivery, OutboundQueue
 
 
 class StatusWebhook:

@@ -5,17 +5,17 @@ import contextlib
 import time
 
 from roost_hub.agents.presence import Presence
-from roost_hub.calls.audience import Audience
 from roost_hub.calls.formats import Format
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.model import CANCELLED, PLATFORM, Ending, NewCall, Progress
 from roost_hub.calls.reader import Reader, Sink
+from roost_hub.calls.reader_registry import Audience
 from roost_hub.calls.records import CallRecord
-from roost_hub.errors import Refusal, StoreUnavailable
-from roost_hub.metrics import instruments
-from roost_hub.nodes.bus import Bus
-from roost_hub.nodes.messages import CallKey, Forward, Refresh
-from roost_hub.sockets.roster import Roster
+from roost_hub.connections.registry import Roster
+from roost_hub.core import metrics
+from roost_hub.core.errors import Refusal, StoreUnavailable
+from roost_hub.store.bus import Bus
+from roost_hub.store.bus_messages import CallKey, Forward, Refresh
 from roost_protocol.codes import ErrorCode
 from roost_protocol.frames import Cancel
 
@@ -93,7 +93,7 @@ class CallEngine:
 
     def reader(self, key: CallKey, position: int, form: Format, sink: Sink) -> Reader:
         if position:
-            instruments.resumes.add("caller")
+            metrics.resumes.add("caller")
         return Reader(key, position, form, sink, self._hosting, self._bus)
 
     async def serve(self, reader: Reader, *, hangup_cancels: bool) -> None:

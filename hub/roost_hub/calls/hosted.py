@@ -6,11 +6,11 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from roost_hub.calls.courier import AgentSocket, Courier
+from roost_hub.calls.dispatcher import AgentSocket, Courier
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.live import LiveCall
 from roost_hub.calls.model import AGENT_GONE, Ending, Progress
-from roost_hub.metrics import instruments
+from roost_hub.core import metrics
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.documents import JSON
 from roost_protocol.events import DoneEvent, ErrorEvent
@@ -80,7 +80,7 @@ class HostedCalls:
             if not call.tail:
                 self._hosting.writer.unwritten[call] = None
                 if first == 1:
-                    instruments.first_chunk.observe(time.monotonic() - call.arrived_at)
+                    metrics.first_chunk.observe(time.monotonic() - call.arrived_at)
             self._unlogged += size - call.size
             call.tail += events
             call.seq, call.size = due - 1, size

@@ -2,14 +2,14 @@
 
 import time
 
-from roost_hub.background import Background
 from roost_hub.calls.live import LiveCall, NodeFollower
 from roost_hub.calls.model import Ending
 from roost_hub.calls.records import CallRecords
 from roost_hub.calls.writer import LogWriter
-from roost_hub.nodes.bus import Bus
-from roost_hub.nodes.messages import CallKey, Follow, Mute, Recheck, Unfollow
-from roost_hub.settings import Settings
+from roost_hub.core.background import Background
+from roost_hub.core.settings import Settings
+from roost_hub.store.bus import Bus
+from roost_hub.store.bus_messages import CallKey, Follow, Mute, Recheck, Unfollow
 from roost_hub.store.client import Store
 from roost_protocol.codes import ErrorCode
 

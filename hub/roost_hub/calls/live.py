@@ -9,8 +9,8 @@ import math
 from typing import Protocol
 
 from roost_hub.calls.model import Ending, Progress
-from roost_hub.nodes.bus import Bus
-from roost_hub.nodes.messages import CallKey, Chunks, Ended, Keepalive, Recheck
+from roost_hub.store.bus import Bus
+from roost_hub.store.bus_messages import CallKey, Chunks, Ended, Keepalive, Recheck
 from roost_protocol.events import ChunkEvent
 from roost_protocol.frames import Chunk
 from roost_protocol.sse import encode_event

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from roost_hub.nodes.messages import CallKey
+from roost_hub.store.bus_messages import CallKey
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import ErrorEvent
 from roost_protocol.frames import Message

@@ -14,9 +14,9 @@ from roost_hub.calls.formats import Format
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.live import LiveCall
 from roost_hub.calls.model import DATA_LOST, Ending
-from roost_hub.errors import StoreUnavailable
-from roost_hub.nodes.bus import Bus
-from roost_hub.nodes.messages import CallKey, Follow
+from roost_hub.core.errors import StoreUnavailable
+from roost_hub.store.bus import Bus
+from roost_hub.store.bus_messages import CallKey, Follow
 
 
 class Sink(Protocol):

@@ -5,11 +5,11 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from roost_hub.agents.aftermath import Aftermath, AgentSlots
+from roost_hub.agents.slots import Aftermath, AgentSlots
 from roost_hub.calls.model import Ending, NewCall, Outcome, Progress, TaskOptions, Vocabulary
-from roost_hub.clock import to_ms
-from roost_hub.nodes.messages import CallKey
-from roost_hub.settings import Settings
+from roost_hub.core.clock import to_ms
+from roost_hub.core.settings import Settings
+from roost_hub.store.bus_messages import CallKey
 from roost_hub.store.client import Argument, Store
 from roost_hub.store.script import Script
 from roost_protocol.events import ChunkEvent
@@ -20,10 +20,10 @@ _CREATE = Script("calls/create")
 _ADOPT = Script("calls/adopt")
 _APPEND = Script("calls/append")
 _READ = Script("calls/read")
-_FIELD = Script("calls/field")
-_IN_SESSION = Script("calls/in_session")
-_DEPTH = Script("calls/depth")
-_LISTED = Script("calls/listed")
+_FIELD = Script("calls/read_field")
+_IN_SESSION = Script("calls/list_in_session")
+_DEPTH = Script("calls/read_parent")
+_LISTED = Script("calls/list_tasks")
 
 _LONGEST_QUESTION = 262_144  # As much as history keeps.
 _LONGEST_TITLE = 60

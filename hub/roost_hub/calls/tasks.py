@@ -4,12 +4,12 @@ from typing import Literal
 
 import msgspec
 
-from roost_hub.agents.aftermath import CallEnded, Fact
+from roost_hub.agents.slots import CallEnded, Fact
 from roost_hub.calls.records import CallRecord, CallRecords
-from roost_hub.clock import iso
-from roost_hub.errors import Refusal
-from roost_hub.nodes.messages import CallKey
-from roost_hub.outbound.queue import Delivery, OutboundQueue
+from roost_hub.core.clock import iso
+from roost_hub.core.errors import Refusal
+from roost_hub.store.bus_messages import CallKey
+from roost_hub.store.outbound.queue import Delivery, OutboundQueue
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import DoneEvent, ErrorEvent
 from roost_protocol.frames import Attachment, FileEntry, TransferOffer

@@ -4,13 +4,13 @@ import asyncio
 import itertools
 import math
 
-from roost_hub.background import Background
 from roost_hub.calls.live import LiveCall
 from roost_hub.calls.model import Ending
 from roost_hub.calls.records import Batch, CallRecords, text_of
-from roost_hub.errors import StoreUnavailable
-from roost_hub.metrics import instruments
-from roost_hub.settings import Settings
+from roost_hub.core import metrics
+from roost_hub.core.background import Background
+from roost_hub.core.errors import StoreUnavailable
+from roost_hub.core.settings import Settings
 
 # Each round of writes is cut into slices, so that none of them holds up the chunks for long.
 _SLICES = 50
@@ -64,7 +64,7 @@ class LogWriter:
         if outcome.status == "written":
             del call.tail[: len(batch.events)]
             call.logged += len(batch.events)
-            instruments.chunks.inc(len(batch.events))
+            metrics.chunks.inc(len(batch.events))
             if ending is None:
                 if call.tail:
                     self.unwritten[call] = None

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from roost_hub.board.signatures import Signature
+from roost_hub.features.board.signatures import Signature
 
 _LOOKS = {
     "verified": ("good", "Verified"),

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from starlette.responses import Response
 
 from roost_hub.accounts.browsers import SESSION_SECONDS
-from roost_hub.errors import Refusal
+from roost_hub.core.errors import Refusal
 from roost_hub.web.api import Context
 from roost_protocol.codes import ErrorCode
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import msgspec
 
-from roost_hub.errors import Refusal
-from roost_hub.web.fields import for_people
+from roost_hub.core.errors import Refusal
+from roost_hub.core.fields import for_people
 from roost_hub.web.urlencoded import read_fields
 from roost_protocol.codes import ErrorCode
 

@@ -17,8 +17,8 @@ from starlette.types import Scope
 from roost_hub.accounts.principal import Principal
 from roost_hub.console.forms import convert, parse_form
 from roost_hub.console.visit import Visit
-from roost_hub.errors import Refusal
-from roost_hub.hub import Hub
+from roost_hub.core.errors import Refusal
+from roost_hub.server.hub import Hub
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Endpoint
 from roost_hub.web.board_access import acting_as

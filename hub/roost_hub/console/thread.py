@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from roost_hub.board.posts import Comment
+from roost_hub.features.board.posts import Comment
 
 
 def threaded(comments: Sequence[Comment]) -> Iterator[tuple[Comment, int]]:

@@ -10,7 +10,7 @@ from roost_hub.accounts.browsers import SignIn
 from roost_hub.accounts.users import User
 from roost_hub.console.cookie import Cookie
 from roost_hub.console.templating import render
-from roost_hub.errors import Refusal
+from roost_hub.core.errors import Refusal
 from roost_hub.web.api import Context
 from roost_hub.web.request_log import note_refusal
 from roost_protocol.codes import ErrorCode

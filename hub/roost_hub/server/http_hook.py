@@ -14,9 +14,9 @@ from uvicorn.protocols.http.httptools_impl import (
     RequestResponseCycle,
 )
 
-from roost_hub.errors import Refusal
+from roost_hub.core.errors import Refusal
+from roost_hub.core.settings import Settings
 from roost_hub.server.batching import batch
-from roost_hub.settings import Settings
 from roost_hub.web.event_stream import DIRECT_SINK
 from roost_hub.web.responses import RELAY_ERRORS
 from roost_protocol.codes import ErrorCode

@@ -10,12 +10,12 @@ from collections.abc import Awaitable, Callable, Iterator
 import uvicorn
 
 from roost_hub.app import build_app
-from roost_hub.hub import Hub
-from roost_hub.nodes.drain import Drainer
+from roost_hub.core.settings import Settings
+from roost_hub.server.drain import Drainer
 from roost_hub.server.http_hook import HttpHook
+from roost_hub.server.hub import Hub
 from roost_hub.server.process import stop_signals
 from roost_hub.server.socket_hook import Handshake
-from roost_hub.settings import Settings
 
 BACKLOG = 4096
 

@@ -4,8 +4,8 @@ import contextlib
 import resource
 import signal
 
-from roost_hub.logs import capture_stray_output, set_up_logging
-from roost_hub.settings import Settings
+from roost_hub.core.logs import capture_stray_output, set_up_logging
+from roost_hub.core.settings import Settings
 
 _WANTED_OPEN_FILES = (1_048_576, 65_536, 10_240)
 

@@ -7,14 +7,14 @@ from collections.abc import Awaitable, Callable
 
 import uvloop
 
-from roost_hub.clock import to_ms
-from roost_hub.data_dir import DataDir
-from roost_hub.errors import StartupError
-from roost_hub.provisioning import provisioned
+from roost_hub.core.clock import to_ms
+from roost_hub.core.errors import StartupError
+from roost_hub.core.settings import Settings
+from roost_hub.server.data_dir import DataDir
 from roost_hub.server.node import BACKLOG, Node
 from roost_hub.server.process import prepare_process
+from roost_hub.server.provisioning import provisioned
 from roost_hub.server.workers import supervise
-from roost_hub.settings import Settings
 
 logger = logging.getLogger(__name__)
 

@@ -8,13 +8,13 @@ from websockets.frames import Close, Frame, Opcode
 from websockets.http11 import Request, Response
 from websockets.server import ServerProtocol
 
-from roost_hub.errors import Refusal
-from roost_hub.hub import Hub
+from roost_hub.connections.key_login import Dialled
+from roost_hub.connections.link import Receiver, fit_close_reason, most_unsent
+from roost_hub.connections.login import Login, agent_id_in
+from roost_hub.core.errors import Refusal
 from roost_hub.server.batching import batch
 from roost_hub.server.framing import MessageSplitter
-from roost_hub.sockets.key_login import Dialled
-from roost_hub.sockets.link import Receiver, fit_close_reason, most_unsent
-from roost_hub.sockets.login import Login, agent_id_in
+from roost_hub.server.hub import Hub
 from roost_hub.web.responses import RELAY_ERRORS
 from roost_protocol.codes import CloseCode, ErrorCode
 

@@ -15,10 +15,10 @@ from collections.abc import Callable
 import msgspec
 import uvloop
 
-from roost_hub.errors import StartupError
+from roost_hub.core.errors import StartupError
+from roost_hub.core.settings import Settings
 from roost_hub.server.node import Node
 from roost_hub.server.process import prepare_process, stop_signals
-from roost_hub.settings import Settings
 
 logger = logging.getLogger("roost_hub.server.workers")
 

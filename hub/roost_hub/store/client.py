@@ -10,10 +10,10 @@ from typing import Any
 
 from redis import exceptions
 
-from roost_hub.background import Background
-from roost_hub.errors import StoreUnavailable
-from roost_hub.metrics import instruments
-from roost_hub.settings import MIB, Settings
+from roost_hub.core import metrics
+from roost_hub.core.background import Background
+from roost_hub.core.errors import StoreUnavailable
+from roost_hub.core.settings import MIB, Settings
 from roost_hub.store.keys import Keys
 from roost_hub.store.script import Script
 from roost_hub.store.topology import Topology
@@ -119,7 +119,7 @@ class Store:
                 results = await pipeline.execute(raise_on_error=False)
         except Exception as error:
             results = [error] * len(batch)
-        instruments.store_latency.observe(time.monotonic() - began)
+        metrics.store_latency.observe(time.monotonic() - began)
         for (_, reply), result in zip(batch, results, strict=True):
             if isinstance(result, Exception):
                 _fail(reply, self._interpret(result))

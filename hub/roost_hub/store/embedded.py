@@ -17,7 +17,7 @@ from urllib.parse import quote
 import psutil
 from filelock import FileLock, Timeout
 
-from roost_hub.errors import StartupError
+from roost_hub.core.errors import StartupError
 
 logger = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""Lua scripts, kept as files in `lua/`."""
+"""Lua scripts, kept as files beside the modules that run them."""
 
 import hashlib
 import re
@@ -16,5 +16,5 @@ class Script:
 
 
 def _read(name: str) -> str:
-    source = files("roost_hub.store").joinpath("lua", *f"{name}.lua".split("/")).read_text()
+    source = files("roost_hub").joinpath(*f"{name}.lua".split("/")).read_text()
     return _INCLUDE.sub(lambda line: _read(line[1]), source)

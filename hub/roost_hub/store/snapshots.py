@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 from redis import Redis, RedisError
 
-from roost_hub.errors import StartupError
-from roost_hub.settings import MIB
+from roost_hub.core.errors import StartupError
+from roost_hub.core.settings import MIB
 from roost_hub.store.embedded import embedded_store
 from roost_hub.store.keys import Keys
 

@@ -6,7 +6,7 @@ import time
 
 from redis import exceptions
 
-from roost_hub.errors import StartupError
+from roost_hub.core.errors import StartupError
 from roost_hub.store.client import LINK_ERRORS, Store
 
 logger = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ import hmac
 from starlette.datastructures import Headers
 
 from roost_hub.accounts.principal import Principal
-from roost_hub.errors import Refusal
-from roost_hub.hub import Hub
+from roost_hub.core.errors import Refusal
+from roost_hub.server.hub import Hub
 from roost_protocol.codes import ErrorCode
 
 

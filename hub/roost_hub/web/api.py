@@ -18,12 +18,12 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from roost_hub.accounts.principal import Principal
-from roost_hub.errors import InvalidInput, Refusal
-from roost_hub.hub import Hub
+from roost_hub.core.errors import InvalidInput, Refusal
+from roost_hub.core.fields import for_people
+from roost_hub.server.hub import Hub
 from roost_hub.web.access import Access, identify
 from roost_hub.web.board_access import ON_BOARD, identify_on_board
 from roost_hub.web.body import read_body
-from roost_hub.web.fields import for_people
 from roost_hub.web.request_log import note_refusal
 from roost_hub.web.responses import ErrorStyle, Json
 from roost_hub.web.signed import identify_signer

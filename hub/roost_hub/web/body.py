@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Callable
 
 from starlette.requests import ClientDisconnect, Request
 
-from roost_hub.errors import Refusal
-from roost_hub.settings import Settings
+from roost_hub.core.errors import Refusal
+from roost_hub.core.settings import Settings
 from roost_protocol.codes import ErrorCode
 
 

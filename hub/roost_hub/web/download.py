@@ -8,7 +8,7 @@ from urllib.parse import quote
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from roost_hub.errors import Refusal
+from roost_hub.core.errors import Refusal
 
 
 class Download(Response):

@@ -10,7 +10,7 @@ from starlette.types import Receive, Scope, Send
 from roost_hub.calls.engine import CallEngine
 from roost_hub.calls.formats import Format
 from roost_hub.calls.reader import Reader, Sink
-from roost_hub.nodes.messages import CallKey
+from roost_hub.store.bus_messages import CallKey
 from roost_hub.web.download import until_hangup
 
 DIRECT_SINK = "roost.direct_sink"

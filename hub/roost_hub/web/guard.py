@@ -5,8 +5,8 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from roost_hub.errors import Refusal
-from roost_hub.settings import Settings, is_loopback
+from roost_hub.core.errors import Refusal
+from roost_hub.core.settings import Settings, is_loopback
 from roost_hub.web.responses import RELAY_ERRORS
 from roost_protocol.codes import ErrorCode
 

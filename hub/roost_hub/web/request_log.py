@@ -7,9 +7,8 @@ from http import HTTPMethod
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from roost_hub import logs
-from roost_hub.metrics import instruments
-from roost_hub.settings import Settings
+from roost_hub.core import logs, metrics
+from roost_hub.core.settings import Settings
 
 HEADER = "X-Roost-Request-Id"
 """X-Request-Id is taken: it names a call, which may take many requests."""
@@ -23,7 +22,7 @@ _refusal: ContextVar[str | None] = ContextVar("refusal", default=None)
 
 def note_refusal(code: str) -> None:
     """Count it, and name it in the line of the request in hand."""
-    instruments.refusals.add(code)
+    metrics.refusals.add(code)
     _refusal.set(code)
 
 

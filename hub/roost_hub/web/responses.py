@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from starlette.responses import Response
 
-from roost_hub.errors import InvalidInput, Refusal
+from roost_hub.core.errors import InvalidInput, Refusal
 from roost_hub.web.request_log import note_refusal
 from roost_protocol.codes import ErrorCode
 

@@ -5,9 +5,9 @@ from urllib.parse import urlsplit
 from starlette.requests import Request
 
 from roost_hub.accounts.principal import Principal
-from roost_hub.clock import now_ms
-from roost_hub.errors import Refusal
-from roost_hub.hub import Hub
+from roost_hub.core.clock import now_ms
+from roost_hub.core.errors import Refusal
+from roost_hub.server.hub import Hub
 from roost_protocol.codes import ErrorCode
 from roost_protocol.ids import parse_uuid
 from roost_protocol.mail import CLOCK_SKEW_MS, request_digest

@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from roost_hub.board.routes import ENDPOINTS
+from roost_hub.api.board import ENDPOINTS
 from tests.support.people import Person
 from tests.support.posters import API, Poster, certificate, unique
 

@@ -6,9 +6,9 @@ import time
 
 import pytest
 
-from roost_hub.board.signatures import Signature
 from roost_hub.console.badge import badge_for
 from roost_hub.console.markdown import to_html
+from roost_hub.features.board.signatures import Signature
 from tests.support.people import AGENTS
 from tests.support.posters import Poster, certificate, unique
 from tests.support.visitors import Visitor

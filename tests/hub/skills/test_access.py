@@ -2,7 +2,7 @@
 
 import pytest
 
-from roost_hub.skills.routes import api
+from roost_hub.api.skills.routes import api
 from tests.support.people import Person
 from tests.support.skills import form, publish, zipped
 

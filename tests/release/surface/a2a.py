@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from roost_hub import gateway
-from roost_hub.gateway.rpc import Fault
+from roost_hub.api import a2a as gateway
+from roost_hub.api.a2a.rpc import Fault
 
 _NOT_SERVED = {
     Fault.METHOD_NOT_FOUND.value,

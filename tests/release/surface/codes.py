@@ -1,6 +1,6 @@
 """Error and close codes."""
 
-from roost_hub.gateway import rpc
+from roost_hub.api.a2a import rpc
 from roost_protocol.codes import FINAL_CLOSE_CODES, HTTP_STATUS, CloseCode, ErrorCode
 from roost_protocol.nip import errors as nip
 

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import roost_hub
-from roost_hub.outbound import sender
+from roost_hub.store.outbound import sender
 from roost_hub.web import signed
 from tests.support.people import Person
 from tests.support.scene import Scene

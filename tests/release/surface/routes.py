@@ -7,9 +7,9 @@ import msgspec
 from starlette.responses import Response
 from starlette.routing import WebSocketRoute
 
+from roost_hub.api.a2a import wire
 from roost_hub.app import ENDPOINTS, build_app
-from roost_hub.gateway import wire
-from roost_hub.settings import Settings
+from roost_hub.core.settings import Settings
 from tests.release.surface.shapes import describe, members, type_name
 
 # One route carries these, so its declaration does not show them.

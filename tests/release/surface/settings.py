@@ -8,7 +8,7 @@ from msgspec.inspect import type_info
 import roost
 import roost_adapters
 import roost_cli
-from roost_hub.settings import Settings, variable
+from roost_hub.core.settings import Settings, variable
 from tests.release.surface.shapes import choices, type_name, with_default
 
 

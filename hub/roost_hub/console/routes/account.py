@@ -2,15 +2,15 @@
 
 from starlette.responses import Response
 
-from roost_hub.accounts import routes as accounts
+from roost_hub.api.platform import account as accounts
+from roost_hub.api.platform import subscriptions as social
+from roost_hub.api.platform.directory import discovered
 from roost_hub.console.pages import Pages
 from roost_hub.console.paging import Paged
 from roost_hub.console.visit import Visit
-from roost_hub.directory.index import Listing
-from roost_hub.directory.routes import discovered
-from roost_hub.social import routes as social
+from roost_hub.core.fields import Page
+from roost_hub.features.directory.index import Listing
 from roost_hub.web.access import Access
-from roost_hub.web.fields import Page
 
 pages = Pages()
 

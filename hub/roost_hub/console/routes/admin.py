@@ -6,15 +6,15 @@ import msgspec
 from msgspec import Meta
 from starlette.responses import Response
 
-from roost_hub.accounts import admin_routes as users
-from roost_hub.board.routes import admin, projects
-from roost_hub.board.routes.requests import LongPage, project_in
+from roost_hub.api.board import admin, projects
+from roost_hub.api.board.requests import LongPage, project_in
+from roost_hub.api.platform import admin as users
 from roost_hub.console.forms import convert
 from roost_hub.console.pages import Pages
 from roost_hub.console.paging import Paged
 from roost_hub.console.visit import Visit
+from roost_hub.core.fields import Page
 from roost_hub.web.access import Access
-from roost_hub.web.fields import Page
 from roost_protocol.board.texts import Word
 
 pages = Pages()

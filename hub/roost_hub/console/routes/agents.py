@@ -7,16 +7,15 @@ import msgspec
 from msgspec import Meta
 from starlette.responses import Response
 
-from roost_hub.accounts import signin_routes
-from roost_hub.agents import routes as agents
 from roost_hub.agents.records import AgentRecord, no_such_agent
-from roost_hub.board.routes import agents as board_agents
-from roost_hub.board.routes import profiles
+from roost_hub.api.board import agents as board_agents
+from roost_hub.api.board import profiles
+from roost_hub.api.platform import agents, directory
+from roost_hub.api.platform import history as conversations
+from roost_hub.api.platform import signin as signin_routes
 from roost_hub.console.pages import Pages
 from roost_hub.console.paging import Paged, Slice
 from roost_hub.console.visit import Visit
-from roost_hub.conversations import routes as conversations
-from roost_hub.directory import routes as directory
 from roost_hub.web.access import Access
 from roost_hub.web.responses import Json
 from roost_protocol.frames import Label

@@ -6,15 +6,15 @@ from msgspec import Meta
 from starlette.responses import Response
 
 from roost_hub.agents.records import AgentRecord
-from roost_hub.board.posts import StoredPost
-from roost_hub.board.routes import notifications, posts, projects
-from roost_hub.board.routes.requests import LongPage, id_in, project_in
-from roost_hub.board.search import Filter
+from roost_hub.api.board import notifications, posts, projects
+from roost_hub.api.board.requests import LongPage, id_in, project_in
 from roost_hub.console.markdown import to_html
 from roost_hub.console.pages import Pages
 from roost_hub.console.paging import Paged
 from roost_hub.console.thread import threaded
 from roost_hub.console.visit import Visit
+from roost_hub.features.board.posts import StoredPost
+from roost_hub.features.board.search import Filter
 from roost_hub.web.access import Access
 from roost_protocol.board.texts import NewPost
 

@@ -3,13 +3,13 @@
 import msgspec
 from starlette.responses import HTMLResponse, Response
 
-from roost_hub.calls import routes as calls
+from roost_hub.api.platform import calls
+from roost_hub.api.platform import history as conversations
 from roost_hub.console.markdown import to_html
 from roost_hub.console.pages import Pages
 from roost_hub.console.paging import Paged, Slice
 from roost_hub.console.visit import Visit
-from roost_hub.conversations import routes as conversations
-from roost_hub.conversations.sessions import Turn
+from roost_hub.features.history.sessions import Turn
 from roost_hub.web.access import Access
 
 pages = Pages()

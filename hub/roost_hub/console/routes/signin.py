@@ -5,12 +5,12 @@ import re
 import msgspec
 from starlette.responses import Response
 
-from roost_hub.accounts import signin_routes
 from roost_hub.accounts.browsers import SignIn
 from roost_hub.accounts.device import parse_user_code
+from roost_hub.api.platform import signin as signin_routes
 from roost_hub.console.pages import Pages
 from roost_hub.console.visit import Visit
-from roost_hub.errors import Refusal
+from roost_hub.core.errors import Refusal
 from roost_hub.web.access import Access, is_platform_secret
 from roost_protocol.codes import ErrorCode
 

@@ -9,7 +9,7 @@ from roost_hub.console.pages import OnlyForBrowsers, Pages
 from roost_hub.console.reference import Reference
 from roost_hub.console.templating import render, static_files, static_version
 from roost_hub.console.visit import Visit
-from roost_hub.errors import Refusal
+from roost_hub.core.errors import Refusal
 from roost_hub.web.access import Access
 from roost_hub.web.openapi import openapi
 from roost_protocol.codes import ErrorCode

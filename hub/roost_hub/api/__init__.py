@@ -1,0 +1,1 @@
+"""The HTTP APIs. Each translates requests for the services below it."""

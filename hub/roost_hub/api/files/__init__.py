@@ -1,0 +1,1 @@
+"""The routes that set up and carry file transfers."""

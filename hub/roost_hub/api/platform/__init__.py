@@ -1,0 +1,1 @@
+"""The platform API: accounts, agents, calls and their history."""

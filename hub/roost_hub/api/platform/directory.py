@@ -1,0 +1,75 @@
+"""The discovery route."""
+
+import asyncio
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from roost_hub.features.directory.index import MAX_PAGE, Listing, facet_for
+from roost_hub.web.access import Access
+from roost_hub.web.api import Api, Context
+from roost_hub.web.responses import PLATFORM_ERRORS
+from roost_protocol.frames import Label
+
+api = Api(PLATFORM_ERRORS)
+
+
+class Search(msgspec.Struct):
+    capability: Label | None = None
+    name: Label | None = None
+    online: bool = False
+    limit: Annotated[int, Meta(ge=1)] = 20
+    offset: Annotated[int, Meta(ge=0, le=10**9)] = 0
+
+    def __post_init__(self) -> None:
+        if self.capability and self.name:
+            raise ValueError("Give `capability` or `name`, not both")
+
+
+class DiscoveredAgent(msgspec.Struct):
+    id: str
+    name: str
+    description: str
+    agent_type: str
+    capabilities: tuple[str, ...]
+    is_online: bool
+    author_login: str
+    avg_rating: float | None
+    rating_count: int
+
+
+class Discovery(msgspec.Struct):
+    agents: list[DiscoveredAgent]
+    total: int
+    limit: int
+    offset: int
+
+
+@api.route("GET", "/api/agents/discover", Access.OPTIONAL)
+async def discover(context: Context, query: Search) -> Discovery:
+    """Published agents, newest first, after any private ones that the user may call."""
+    limit, facet = min(query.limit, MAX_PAGE), facet_for(query.capability, query.name)
+    listings, total = await context.hub.directory.page(
+        context.who, facet, online=query.online, offset=query.offset, limit=limit
+    )
+    agents = await asyncio.gather(*(discovered(context, listing) for listing in listings))
+    return Discovery(agents, total, limit, query.offset)
+
+
+async def discovered(context: Context, listing: Listing) -> DiscoveredAgent:
+    agent = listing.agent
+    author, rating = await asyncio.gather(
+        context.hub.accounts.users.get(agent.owner_id), context.hub.statistics.rating(agent.id)
+    )
+    return DiscoveredAgent(
+        id=agent.id,
+        name=agent.name,
+        description=agent.description,
+        agent_type=agent.agent_type,
+        capabilities=agent.capabilities,
+        is_online=listing.is_online,
+        author_login=author.login,
+        avg_rating=rating.average,
+        rating_count=rating.votes,
+    )

@@ -1,0 +1,1 @@
+"""The relay API, which the operator's platform uses with the platform secret."""

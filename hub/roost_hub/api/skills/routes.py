@@ -1,0 +1,158 @@
+"""Routes for skills."""
+
+from typing import Literal, Self
+
+import msgspec
+
+from roost_hub.api.skills.form import read_submission
+from roost_hub.core.clock import iso
+from roost_hub.core.errors import Refusal
+from roost_hub.core.fields import Identifier
+from roost_hub.features.skills.registry import Found
+from roost_hub.web.access import Access
+from roost_hub.web.api import Api, Context
+from roost_hub.web.download import Download
+from roost_hub.web.responses import PLATFORM_ERRORS, Success
+from roost_protocol.codes import ErrorCode
+from roost_protocol.skills.manifest import MAIN_FILE, Manifest
+
+api = Api(PLATFORM_ERRORS)
+
+_OWN, _ANYONES = "/api/skills/{slug}", "/api/skills/{author}/{slug}"
+
+
+class VersionQuery(msgspec.Struct):
+    version: Identifier | None = None
+
+
+class SkillView(msgspec.Struct, kw_only=True):
+    id: str
+    name: str
+    slug: str
+    version: str
+    description: str | None
+    author: str
+    author_login: str
+    category: str | None
+    tags: tuple[str, ...]
+    source_url: str | None
+    is_private: bool
+    has_files: bool
+    size: int
+    sha256: str
+    """Of the package, or of SKILL.md if there is none; `size` likewise."""
+    content_sha256: str
+    created_at: str
+    updated_at: str
+    versions: list[str] | msgspec.UnsetType = msgspec.UNSET
+
+    @classmethod
+    def of(cls, found: Found) -> Self:
+        author, skill, release, releases = found
+        manifest = msgspec.json.decode(release.manifest, type=Manifest)
+        content = release.package or release.text
+        return cls(
+            id=skill.id,
+            name=manifest.name,
+            slug=manifest.name,
+            version=release.version,
+            description=manifest.description,
+            author=author.login,  # Not the manifest's, in which anybody can claim any name.
+            author_login=author.login,
+            category=manifest.category,
+            tags=manifest.tags,
+            source_url=manifest.source_url,
+            is_private=skill.is_private or release.is_private,
+            has_files=release.package is not None,
+            size=content.size,
+            sha256=content.sha256,
+            content_sha256=release.text.sha256,
+            created_at=iso(skill.created_at),
+            updated_at=iso(release.published_at),
+            versions=[each.version for each in releases] if releases else msgspec.UNSET,
+        )
+
+
+class SkillPublished(Success, kw_only=True):
+    action: Literal["created", "updated"]
+    skill: SkillView
+
+
+class SkillUnpublished(Success, kw_only=True):
+    message: str
+
+
+class Package(Download):
+    media_type = "application/zip"
+
+
+class MainFile(Download):
+    media_type = "text/plain"
+
+
+class SkillList(msgspec.Struct):
+    owned: list[SkillView]
+    authorized: list[SkillView]
+
+
+@api.route("POST", "/api/skills/publish", Access.ACCOUNT, raw_body="multipart/form-data")
+async def publish_skill(context: Context) -> SkillPublished:
+    """Publish a version of a skill.
+
+    The body is multipart/form-data: `metadata` (JSON), `content` (SKILL.md) and optionally
+    `package` (a ZIP file). A version that exists is replaced.
+    """
+    hub, author_id = context.hub, context.who.user_id
+    with hub.skills.receiving(author_id):
+        async with read_submission(context.request, hub.settings) as submission:
+            found, is_new = await hub.skills.publish(author_id, *submission)
+    return SkillPublished(action="created" if is_new else "updated", skill=SkillView.of(found))
+
+
+@api.route("GET", "/api/user/skills", Access.USER)
+async def list_skills(context: Context) -> SkillList:
+    """The user's skills, and the private ones of authors who have approved the user."""
+    owned = await context.hub.skills.owned(context.who)
+    authorized = await context.hub.skills.authorized(context.who)
+    return SkillList(list(map(SkillView.of, owned)), list(map(SkillView.of, authorized)))
+
+
+@api.route("GET", _OWN, Access.USER)
+@api.route("GET", _ANYONES, Access.USER_OR_PLATFORM)
+async def show_skill(context: Context, query: VersionQuery) -> SkillView:
+    """A skill's latest version, or the one asked for. With no author, one of the user's own."""
+    return SkillView.of(await _find(context, query))
+
+
+@api.route("GET", f"{_ANYONES}/download", Access.USER_OR_PLATFORM)
+async def download_skill(context: Context, query: VersionQuery) -> Package:
+    """A skill's package."""
+    release = (await _find(context, query)).release
+    if release.package is None:
+        raise Refusal(ErrorCode.NOT_FOUND, f"This skill has no package; /raw gives its {MAIN_FILE}")
+    name = f"{context.path('slug').lower()}-{release.version}.zip"
+    spool = release.package
+    return Package(context.hub.spools.read(spool), spool.size, name, sha256=spool.sha256)
+
+
+@api.route("GET", f"{_ANYONES}/raw", Access.USER_OR_PLATFORM)
+async def read_skill(context: Context, query: VersionQuery) -> MainFile:
+    """A skill's SKILL.md."""
+    spool = (await _find(context, query)).release.text
+    return MainFile(context.hub.spools.read(spool), spool.size, MAIN_FILE, sha256=spool.sha256)
+
+
+@api.route("DELETE", _OWN, Access.ACCOUNT)
+@api.route("DELETE", _ANYONES, Access.ACCOUNT)
+async def unpublish_skill(context: Context, query: VersionQuery) -> SkillUnpublished:
+    """Remove one of the user's skills, or one version of it."""
+    name = await context.hub.skills.unpublish(context.who, *_named(context), query.version)
+    return SkillUnpublished(message=f"Unpublished {name} {query.version or ''}".strip())
+
+
+def _named(context: Context) -> tuple[str | None, str]:
+    return context.request.path_params.get("author"), context.path("slug")
+
+
+async def _find(context: Context, query: VersionQuery) -> Found:
+    return await context.hub.skills.find(context.who, *_named(context), query.version)

@@ -1,0 +1,110 @@
+"""Gets `message` frames to an agent no faster than it reads them."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Protocol
+
+import msgspec
+
+from roost_hub.agents.presence import PresenceRecord
+from roost_hub.calls.live import LiveCall
+from roost_hub.calls.records import CallRecords
+from roost_hub.connections.link import Link
+from roost_hub.core.background import Background
+from roost_hub.core.errors import StoreUnavailable
+from roost_protocol.frames import A2aRequest, HubFrame, Message
+
+# Stock version 1 and 2 clients lose a message that comes in the same read as `registered`.
+_SETTLING_TIME = 0.2
+_STORE_RETRY_DELAY = 0.2
+
+
+class AgentSocket(Protocol):
+    agent_id: str
+    version: int
+    link: Link
+    presence: PresenceRecord
+
+    def send(self, frame: HubFrame) -> None: ...
+    def close(self, code: int, reason: str) -> None: ...
+    def renew_presence(self) -> None: ...
+    def with_upload_url(self, message: Message) -> Message: ...
+
+
+class Courier:
+    """A message that has to wait does so in the store, not in memory."""
+
+    __slots__ = ("_background", "_calls", "_not_before", "_records", "_socket", "_task", "waiting")
+
+    def __init__(
+        self,
+        socket: AgentSocket,
+        calls: Mapping[str, LiveCall],
+        records: CallRecords,
+        background: Background,
+    ) -> None:
+        self.waiting: dict[LiveCall, None] = {}
+        self._socket = socket
+        self._calls = calls
+        self._records = records
+        self._background = background
+        self._task: asyncio.Task[None] | None = None
+        settling = _SETTLING_TIME if socket.version < 3 else 0
+        self._not_before = asyncio.get_running_loop().time() + settling
+
+    def deliver(self, call: LiveCall, message: Message | None) -> None:
+        """`message` saves a trip to the store if it can go at once."""
+        settled = asyncio.get_running_loop().time() >= self._not_before
+        clear = settled and not self.waiting and not self._socket.link.congested
+        if message and clear and self._has_its_turn(call):
+            self._send(call, message)
+        else:
+            self.waiting[call] = None
+            self._resume()
+
+    def forget(self, call: LiveCall) -> None:
+        self.waiting.pop(call, None)
+        self._resume()
+
+    def _resume(self) -> None:
+        if self.waiting and not self._task:
+            self._task = self._background.spawn(self._deliver_waiting())
+
+    def _has_its_turn(self, call: LiveCall) -> bool:
+        """Stock version 1 and 2 clients let a session's second request swallow its first."""
+        if self._socket.version >= 3 or not call.in_session:
+            return True
+        return next(c for c in self._calls.values() if c.session_id == call.session_id) is call
+
+    def stop(self) -> None:
+        self.waiting.clear()
+        if self._task:
+            self._task.cancel()
+
+    async def _deliver_waiting(self) -> None:
+        try:
+            await asyncio.sleep(self._not_before - asyncio.get_running_loop().time())
+            while call := next(filter(self._has_its_turn, self.waiting), None):
+                await self._socket.link.drain()
+                try:
+                    message = await self._records.message(call.key)
+                except StoreUnavailable:
+                    await asyncio.sleep(_STORE_RETRY_DELAY)
+                    continue
+                if message and call in self.waiting:
+                    self._send(call, message)
+                self.waiting.pop(call, None)
+        finally:
+            self._task = None
+
+    def _send(self, call: LiveCall, message: Message) -> None:
+        wants_files = call.in_session or message.with_files  # Version 1 callers cannot ask.
+        if self._socket.version == 1 and wants_files and not message.upload_url:
+            message = self._socket.with_upload_url(message)
+        calling_agent = message.caller and message.caller.agent_id
+        if calling_agent and "a2a_request" in self._socket.presence.capabilities:
+            self._socket.send(A2aRequest(message.request_id, calling_agent, message.content))
+        elif self._socket.version < 3:
+            self._socket.send(msgspec.structs.replace(message, caller=None))
+        else:
+            self._socket.send(message)

@@ -1,0 +1,241 @@
+"""A connected agent."""
+
+import functools
+import sys
+import time
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple, Protocol
+
+from roost_hub.accounts.tokens import Token
+from roost_hub.agents.presence import PresenceRecord, Takeover
+from roost_hub.calls.hosted import HostedCalls
+from roost_hub.calls.hosting import Hosting
+from roost_hub.calls.model import Ending
+from roost_hub.connections.link import Link
+from roost_hub.core import metrics
+from roost_hub.core.clock import now_ms
+from roost_hub.features.files.upload_tokens import with_upload_url
+from roost_protocol.codec import NOT_USUAL, BadFrame, agent_frame_decoder
+from roost_protocol.codes import CloseCode, ErrorCode
+from roost_protocol.documents import Encoding
+from roost_protocol.frames import (
+    A2aResponse,
+    AgentFrame,
+    CallAgent,
+    Chunk,
+    DiscoverAgents,
+    Done,
+    Error,
+    Heartbeat,
+    HeartbeatAck,
+    HubFrame,
+    InboxAck,
+    Message,
+    Proof,
+    Register,
+    Registered,
+    RtcSignal,
+)
+from roost_protocol.nip.framing import has_header
+
+decoder_for = functools.cache(agent_frame_decoder)
+
+
+class KeyRights(NamedTuple):
+    """What a login by key comes with."""
+
+    capabilities: frozenset[str] | None
+    """Its identity's, which then bound what it may ask for."""
+    still_hold: Callable[[], Awaitable[bool]]
+
+
+class Credentials(NamedTuple):
+    """A login that has been checked."""
+
+    agent_id: str
+    token: Token
+    version: int
+    encoding: Encoding
+    frame: Register | Proof
+    host: str
+    key_rights: KeyRights | None = None
+
+
+class NipFrame(NamedTuple):
+    payload: bytes
+
+
+Errand = CallAgent | DiscoverAgents | RtcSignal | NipFrame
+"""Something that an agent asks the hub to do for it."""
+
+
+class MailPush(Protocol):
+    def acknowledge(self, ack: InboxAck) -> None: ...
+    def wake(self) -> None: ...
+
+
+class Keeper(Protocol):
+    run_errand: Callable[["Actor", Errand], None]
+
+    def renew(self, actor: "Actor") -> None: ...
+    def retire(self, actor: "Actor", *, may_resume: bool) -> None: ...
+
+
+class Actor:
+    __slots__ = (
+        "_decode_usual", "_decoder", "_heard", "_host", "_keeper", "_settings", "agent_id", "calls",
+        "closed", "errands", "heard_at", "heartbeat_at", "key_rights", "link", "mail",
+        "max_message_bytes", "presence", "renewed_at", "version",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        link: Link,
+        credentials: Credentials,
+        presence: PresenceRecord,
+        conn: int,
+        keeper: Keeper,
+        hosting: Hosting,
+    ) -> None:
+        self.link = link
+        self.agent_id = credentials.agent_id
+        self.version = credentials.version
+        self.presence = presence
+        self.calls = HostedCalls(self, conn, hosting)
+        self.max_message_bytes = hosting.settings.max_frame_bytes
+        self.errands: dict[object, Callable[[], None]] = {}
+        """Those in progress, each with the way to stop it."""
+        self.key_rights = credentials.key_rights
+        self.mail: MailPush | None = None
+        self.closed = False
+        self.heard_at = self.heartbeat_at = self.renewed_at = time.monotonic()
+        self._heard = False
+        self._keeper = keeper
+        self._host = sys.intern(credentials.host)
+        self._settings = hosting.settings
+        self._decoder = decoder_for(credentials.encoding, hosting.settings.max_nesting)
+        self._decode_usual = self._decoder.decode_usual
+
+    def welcome(self, takeover: Takeover, still_held: frozenset[str]) -> None:
+        """Confirm the login, and carry on with the calls of the agent's last socket."""
+        calls = sorted(takeover.calls.items(), key=lambda item: item[1].order)
+        positions = {id_: progress.seq for id_, progress in calls if id_ in still_held}
+        self.link.receiver = self
+        self.send(Registered("ok", resume=positions if self.version >= 3 else None))
+        for request_id, progress in calls:
+            if request_id in still_held:
+                self.calls.resume(request_id, progress)
+                metrics.resumes.add("agent")
+            else:
+                self.calls.begin(request_id, progress)
+
+    def receive(self, payloads: list[bytes]) -> None:
+        self._heard = True
+        chunks: list[Chunk] = []
+        for payload in payloads:
+            try:
+                frame = self._decode_usual(payload)
+            except NOT_USUAL:
+                frame = None
+            if isinstance(frame, Chunk):
+                chunks.append(frame)
+                continue
+            # What came before goes first, even before the complaint about a bad frame.
+            self.calls.add_chunks(chunks)
+            chunks.clear()
+            if not self.closed and (frame := frame or self._decode_unusual(payload)):
+                self._handle(frame)
+        if len(chunks) == 1:
+            self.calls.extend(chunks)
+        else:
+            self.calls.add_chunks(chunks)
+
+    def _decode_unusual(self, payload: bytes) -> AgentFrame | None:
+        if has_header(payload):
+            self._keeper.run_errand(self, NipFrame(payload))
+            return None
+        try:
+            return self._decoder.decode(payload)
+        except BadFrame as bad:
+            self._reject(bad)
+            return None
+
+    def _handle(self, frame: AgentFrame) -> None:
+        if isinstance(frame, Chunk):
+            self.calls.extend([frame])
+        elif isinstance(frame, Done | Error):
+            self.calls.finish(frame)
+        elif isinstance(frame, A2aResponse):
+            self.calls.respond(frame)
+        elif isinstance(frame, InboxAck) and self.mail:
+            self.mail.acknowledge(frame)
+        elif isinstance(frame, CallAgent | DiscoverAgents | RtcSignal):
+            self._keeper.run_errand(self, frame)
+        elif isinstance(frame, Heartbeat):
+            self.heartbeat_at = time.monotonic()
+            self.presence.last_heartbeat = now_ms()
+            self.presence.active_sessions = frame.active_sessions
+            self._acknowledge_heartbeat()
+            self.calls.keep_alive()
+
+    def _reject(self, bad: BadFrame) -> None:
+        """A bad frame fails the call that it names, and nothing else."""
+        self.send(Error(ErrorCode.INVALID_MESSAGE, str(bad), bad.request_id))
+        if call := self.calls.calls.get(bad.request_id or ""):
+            cause = f"The agent sent an invalid frame: {bad}"
+            self.calls.end(call, Ending.failure(ErrorCode.INVALID_MESSAGE, cause))
+
+    def send(self, frame: HubFrame) -> None:
+        if not self.closed:
+            encoding = self._decoder.encoding
+            self.link.send(encoding.encode(frame), binary=encoding.binary)
+
+    def with_upload_url(self, message: Message) -> Message:
+        return with_upload_url(message, self.agent_id, self._host, self._settings)
+
+    def tick(self, now: float) -> None:
+        silence = self._settings.agent_silence
+        if self._heard or self.calls.paused:
+            self._heard, self.heard_at = False, now
+        if now - self.heard_at > silence:
+            self.close(CloseCode.NORMAL, "Heartbeat timeout")
+            return
+        if self.calls.calls:
+            self.calls.expire(self.heartbeat_at, now)
+        if self.heartbeat_at > self.renewed_at or now - self.renewed_at > silence / 2:
+            self.renew_presence()
+            if self.calls.paused:
+                self._acknowledge_heartbeat()  # Its heartbeats wait unread; it must not give up.
+
+    def renew_presence(self) -> None:
+        self.renewed_at = time.monotonic()
+        self._keeper.renew(self)
+
+    def _acknowledge_heartbeat(self) -> None:
+        if self.version >= 2:
+            self.send(HeartbeatAck("ok"))
+
+    def oversized(self, opening: bytes) -> None:
+        cause = f"Frame larger than {self.max_message_bytes} bytes (ROOST_MAX_FRAME_BYTES)"
+        # Its call must end, or the agent would resume and send the frame again for ever.
+        named = self.calls.calls.get(self._decoder.salvage_request_id(opening) or "")
+        for call in [named] if named else self.calls.calls.values():
+            self.calls.end(call, Ending.failure(ErrorCode.INVALID_MESSAGE, cause))
+        self.close(CloseCode.TOO_BIG, cause)
+
+    def close(self, code: int, reason: str) -> None:
+        if not self.closed:
+            self.link.close(code, reason)
+            self._retire(may_resume=code != CloseCode.REVOKED)
+
+    def disconnected(self, code: int) -> None:
+        if not self.closed:
+            self._retire(may_resume=code != CloseCode.NORMAL)
+
+    def _retire(self, *, may_resume: bool) -> None:
+        self.closed = True
+        for stop in self.errands.values():
+            stop()
+        if self.mail:
+            self.mail.wake()
+        self._keeper.retire(self, may_resume=may_resume and self.presence.resumes)

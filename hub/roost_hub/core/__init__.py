@@ -1,0 +1,1 @@
+"""What every layer uses: settings, errors, the clock, background tasks, logs and metrics."""

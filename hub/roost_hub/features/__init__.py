@@ -1,0 +1,1 @@
+"""What the hub offers besides calls. No feature imports another."""

@@ -1,0 +1,82 @@
+"""Carries out the NIP frames that are sent to the hub, by HTTP or on a socket."""
+
+import asyncio
+
+from roost_hub.accounts.principal import Principal
+from roost_hub.agents.presence import Presence
+from roost_hub.agents.records import AgentRecords
+from roost_hub.features.identity.certificate_store import Dossiers
+from roost_hub.features.identity.enrolments import Enrolment, Enrolments
+from roost_hub.features.mail.certificates import CONFIRMED_FOR
+from roost_protocol.nip import frames
+from roost_protocol.nip.errors import Fault, NipError
+from roost_protocol.nip.verification import EVERY_SERIAL, Revocation
+
+
+class IdentityFrames:
+    def __init__(
+        self, dossiers: Dossiers, enrolments: Enrolments, agents: AgentRecords, presence: Presence
+    ) -> None:
+        self._dossiers = dossiers
+        self._enrolments = enrolments
+        self._agents = agents
+        self._presence = presence
+
+    async def apply(self, frame: frames.Frame, sender: Principal) -> list[str]:
+        """Returns the agents that hold the NIDs that it revokes. Raises NipError.
+
+        A signed frame counts whoever brings it.
+        """
+        verifier = await self._dossiers.verifier_for(frame.nids())
+        match frame:
+            case frames.Ident():
+                verifier.check_ident(frame)
+                await self._dossiers.file(frame, verifier)
+            case frames.Trust() | frames.Alpha2Trust():
+                verifier.check_trust(frame)
+                await self._dossiers.file(frame, verifier)
+            case frames.Crl():
+                return await self._revoke_all(verifier.check_crl(frame))
+            case frames.Revoke():
+                agent_ids = await self._revoke_all(verifier.check_revoke(frame))
+                frame.check_reason()
+                return agent_ids
+            case frames.Alpha2Revoke():
+                return await self._revoke_for(sender, frame.nid)
+            case _:
+                raise NipError(Fault.UNTRUSTED_ISSUER, "An alpha.2 Ident can only open a socket")
+        return []
+
+    async def _revoke_for(self, sender: Principal, nid: str) -> list[str]:
+        agent_id, enrolment = await self._enrolments.holding(nid)
+        agent = await self._agents.find(agent_id) if agent_id else None
+        if not (agent and enrolment and (sender.manages(agent) or sender.only_agent == agent.id)):
+            message = "An unsigned Revoke is taken only from the agent, its owner or the operator"
+            raise NipError(Fault.UNAUTHORIZED_ISSUER, message)
+        return await self._revoke_all([Revocation(nid, enrolment.revoker)])
+
+    async def _revoke_all(self, revocations: list[Revocation]) -> list[str]:
+        agent_ids = {await self._revoke(each) for each in revocations}
+        await asyncio.sleep(CONFIRMED_FOR)
+        return sorted(filter(None, agent_ids))
+
+    async def _revoke(self, revocation: Revocation) -> str | None:
+        """Returns the agent that holds the NID, if any."""
+        agent_id, enrolment = await self._enrolments.holding(revocation.nid)
+        # Before it is recorded, so that a retry finishes the job, and a replay finds none.
+        if agent_id and enrolment and await self._is_the_end_of(enrolment, revocation):
+            await self._presence.cut_off(agent_id, for_good=True)
+        await self._dossiers.revoke(revocation)
+        is_one_serial = revocation.serial != EVERY_SERIAL
+        if agent_id and enrolment and is_one_serial and revocation.issuer == enrolment.issuer:
+            await self._presence.cut_off(agent_id, enrolment.login_name(revocation.serial))
+        return agent_id
+
+    async def _is_the_end_of(self, enrolment: Enrolment, revocation: Revocation) -> bool:
+        verifier = await self._dossiers.verifier_for([enrolment.nid])
+        if revocation in (known := verifier.dossiers[enrolment.nid].revocations):
+            return False
+        had_some = enrolment.standing_certificates(verifier)
+        known.add(revocation)
+        lost_its_last = had_some and not enrolment.standing_certificates(verifier)
+        return bool(lost_its_last) or enrolment.is_revoked(verifier)

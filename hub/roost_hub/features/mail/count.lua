@@ -1,0 +1,4 @@
+-- The store's time in microseconds, and how many messages are pending at that time.
+--include store/clock
+--include features/mail/mailbox
+return {time[1] * 1000000 + time[2], redis.call('ZCOUNT', pending, '(' .. now, '+inf')}

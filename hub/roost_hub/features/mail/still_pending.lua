@@ -1,0 +1,7 @@
+--include store/clock
+--include features/mail/mailbox
+local found = {}
+for index, expires_at in ipairs(redis.call('ZMSCORE', pending, unpack(ARGV))) do
+  if expires_at and tonumber(expires_at) > now then found[#found + 1] = ARGV[index] end
+end
+return found

@@ -1,1 +1,0 @@
-"""How hub processes talk to each other, and how one leaves."""

@@ -1,0 +1,29 @@
+"""What a hub makes for itself before its nodes start."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+
+import msgspec
+
+from roost_hub.core.settings import Settings
+from roost_hub.server.data_dir import DataDir
+from roost_hub.store.embedded import embedded_store
+
+logger = logging.getLogger(__name__)
+
+_SHORTEST_SAFE_SECRET = 16
+
+
+@contextlib.contextmanager
+def provisioned(settings: Settings) -> Iterator[Settings]:
+    """`settings` with a generated secret and a running store, where it names none."""
+    data_dir = DataDir(settings.data_dir)
+    secret = settings.platform_secret or data_dir.ensure_secret()
+    if len(secret) < _SHORTEST_SAFE_SECRET:
+        logger.warning("PLATFORM_SECRET is short enough to be guessed; use 32 random characters")
+    with contextlib.ExitStack() as stack:
+        if not (url := settings.redis_url):
+            data_dir.create()
+            url = stack.enter_context(embedded_store(data_dir.store))
+        yield msgspec.structs.replace(settings, platform_secret=secret, redis_url=url)

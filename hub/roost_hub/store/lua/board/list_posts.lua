@@ -1,3 +1,0 @@
---include lib/board
-local project_id, status, kind, first, last = unpack(ARGV)
-return redis.call('ZRANGE', post_list(project_id, status, kind), first, last)

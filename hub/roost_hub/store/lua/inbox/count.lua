@@ -1,4 +1,0 @@
--- The store's time in microseconds, and how many messages are pending at that time.
---include lib/clock
---include lib/mailbox
-return {time[1] * 1000000 + time[2], redis.call('ZCOUNT', pending, '(' .. now, '+inf')}

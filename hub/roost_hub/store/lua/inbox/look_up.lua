@@ -1,3 +1,0 @@
---include lib/clock
---include lib/mailbox
-return {(standing()), redis.call('HGET', certificate, 'record')}

@@ -1,7 +1,0 @@
---include lib/clock
---include lib/mailbox
-local found = {}
-for index, expires_at in ipairs(redis.call('ZMSCORE', pending, unpack(ARGV))) do
-  if expires_at and tonumber(expires_at) > now then found[#found + 1] = ARGV[index] end
-end
-return found

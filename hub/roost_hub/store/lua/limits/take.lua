@@ -1,2 +1,0 @@
---include lib/limits
-return take_in_window(KEYS[1], ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]))

@@ -1,0 +1,87 @@
+"""One signed POST."""
+
+import asyncio
+import contextlib
+import hashlib
+import hmac
+import time
+from functools import cached_property
+
+import httpx
+
+from roost_hub.core.settings import Settings, origin_of
+from roost_protocol.addresses import AddressPolicy, ForbiddenAddress, pinned
+
+
+class DeliveryFailed(Exception):
+    """The message never holds the URL, whose path or query may be a secret."""
+
+
+class Sender:
+    def __init__(self, settings: Settings, policy: AddressPolicy) -> None:
+        self._settings = settings
+        self._policy = policy
+        self._key = (settings.webhook_secret or settings.platform_secret).encode()
+
+    @cached_property
+    def _client(self) -> httpx.AsyncClient:
+        # No reuse: the pool goes by address, and two names at one address differ in TLS.
+        limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
+        return httpx.AsyncClient(transport=httpx.AsyncHTTPTransport(limits=limits), timeout=None)
+
+    async def check(self, url: str, *, for_operator: bool = True) -> None:
+        """Raises ValueError if `url` can be seen already to be undeliverable."""
+        try:
+            with contextlib.suppress(OSError):  # The name may resolve by the time it is needed.
+                async with asyncio.timeout(self._settings.store_timeout):
+                    await self._resolve(url, for_operator=for_operator)
+        except httpx.InvalidURL as error:
+            raise ValueError(str(error)) from None
+        except ForbiddenAddress as error:
+            settings = "ROOST_CALLBACK_ORIGINS or " * for_operator + "ROOST_OUTBOUND_NETWORKS"
+            raise ValueError(f"{error}; the operator can allow it in {settings}") from None
+
+    async def post(
+        self, delivery_id: str, url: str, body: bytes, secret: str | None = None
+    ) -> None:
+        """Raises DeliveryFailed unless the answer is a 2xx. Redirects are not followed."""
+        try:
+            async with asyncio.timeout(self._settings.outbound_timeout):
+                addresses = await self._resolve(url, for_operator=secret is None)
+                headers = self._headers(delivery_id, url, body, secret)
+                status = await self._post(url, addresses, body, headers)
+        except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError, ForbiddenAddress) as error:
+            raise DeliveryFailed(type(error).__name__) from None
+        if not 200 <= status < 300:
+            raise DeliveryFailed(f"status {status}")
+
+    async def _resolve(self, url: str, *, for_operator: bool) -> list[str]:
+        listed = origin_of(url) in self._settings.callback_origins
+        trusted = for_operator and (listed or url == self._settings.status_webhook_url)
+        return await self._policy.resolve(httpx.URL(url).raw_host.decode(), trusted=trusted)
+
+    async def _post(
+        self, url: str, addresses: list[str], body: bytes, headers: dict[str, str]
+    ) -> int:
+        for address in addresses:
+            with contextlib.suppress(httpx.ConnectError):
+                request = pinned(httpx.URL(url), address, headers)
+                async with self._client.stream("POST", content=body, **request) as response:
+                    return response.status_code
+        raise ConnectionError
+
+    def _headers(
+        self, delivery_id: str, url: str, body: bytes, secret: str | None
+    ) -> dict[str, str]:
+        timestamp = str(int(time.time()))
+        signed = f"{delivery_id}.{timestamp}.".encode() + body
+        key = self._key if secret is None else secret.encode()
+        headers = {
+            "Content-Type": "application/json",
+            "X-Roost-Delivery": delivery_id,
+            "X-Roost-Timestamp": timestamp,
+            "X-Roost-Signature": "sha256=" + hmac.digest(key, signed, hashlib.sha256).hex(),
+        }
+        if secret is None and origin_of(url) in self._settings.callback_origins:
+            headers["X-Platform-Secret"] = self._settings.platform_secret
+        return headers
