@@ -12,7 +12,7 @@ from roost_hub.accounts.tokens import Token, Tokens, hash_token
 from roost_hub.core.clock import to_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 
 LIFETIME = 900
@@ -60,7 +60,7 @@ class DeviceLogins:
             user_code = "-".join("".join(secrets.choice(_LETTERS) for _ in range(4)) for _ in "12")
             device_code = f"{user_code}.{secrets.token_hex(24)}"
             arguments = hash_token(device_code), msgspec.json.encode(client), LIFETIME
-            if await self._store.run(_START, self._key(user_code), *arguments):
+            if await self._store.run_positional(_START, self._key(user_code), *arguments):
                 return Codes(user_code, device_code)
 
     async def describe(self, user_code: str) -> ClientInfo:
@@ -70,7 +70,7 @@ class DeviceLogins:
 
     async def decide(self, user_code: str, who: Principal, *, approve: bool) -> None:
         decision = f"{who.user_id} {who.key_hash}" if approve else ErrorCode.ACCESS_DENIED.value
-        if not await self._store.run(_DECIDE, self._key(user_code), decision):
+        if not await self._store.run_positional(_DECIDE, self._key(user_code), decision):
             raise _not_waiting()
 
     async def collect(self, device_code: str) -> tuple[Token, str]:
@@ -79,7 +79,7 @@ class DeviceLogins:
         client = await self._store.command("HGET", key, "client")
         least_interval = to_ms(POLL_INTERVAL / 2)
         answer = (
-            await self._store.run(_POLL, key, hash_token(device_code), least_interval)
+            await self._store.run_positional(_POLL, key, hash_token(device_code), least_interval)
         ).decode()
         user_id, _, approver_hash = answer.partition(" ")
         if approver_hash and await self._tokens.is_revoked(approver_hash):

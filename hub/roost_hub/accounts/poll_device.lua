@@ -1,5 +1,5 @@
 -- A device asks after its login. A decision is handed out once.
---include store/clock
+--include store/old_clock
 local device, secret_hash, least_interval = KEYS[1], ARGV[1], tonumber(ARGV[2])
 local known_hash, decision, polled =
   unpack(redis.call('HMGET', device, 'secret_hash', 'decision', 'polled'))

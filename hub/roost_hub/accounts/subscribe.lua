@@ -1,5 +1,5 @@
 -- Add a subscriber, who waits for approval unless `approved`. Returns {since, is pending}.
---include store/clock
+--include store/old_clock
 local subscribers, pending, user, approved = KEYS[1], KEYS[1] .. ':pending', unpack(ARGV)
 local added = redis.call('ZADD', subscribers, 'NX', now, user) == 1
 if approved == '1' then

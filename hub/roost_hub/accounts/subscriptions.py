@@ -10,7 +10,7 @@ from roost_hub.accounts.users import User
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 
 _REMEMBER = Script("accounts/list_subscription")
@@ -37,11 +37,13 @@ class Subscriptions:
         if user_id == author.id:
             raise Refusal(ErrorCode.VALIDATION_ERROR, "You cannot subscribe to yourself")
         own_list = self._keys.subscriptions(user_id)
-        if not await self._store.run(_REMEMBER, own_list, author.id, self._quota):
+        if not await self._store.run_positional(_REMEMBER, own_list, author.id, self._quota):
             limit = f"{self._quota} subscriptions (ROOST_MAX_SUBSCRIPTIONS_PER_USER)"
             raise Refusal(ErrorCode.QUOTA_EXCEEDED, f"A user may have {limit}")
         key, approved = self._keys.subscribers(author.id), int(not author.require_approval)
-        return _parse(user_id, author.id, await self._store.run(_SUBSCRIBE, key, user_id, approved))
+        return _parse(
+            user_id, author.id, await self._store.run_positional(_SUBSCRIBE, key, user_id, approved)
+        )
 
     async def approve(self, user_id: str, author_id: str) -> Subscription | None:
         return await self._on_subscriber(user_id, author_id, "approve")
@@ -76,7 +78,7 @@ class Subscriptions:
     async def _on_subscriber(
         self, user_id: str, author_id: str, action: str
     ) -> Subscription | None:
-        reply = await self._store.run(
+        reply = await self._store.run_positional(
             _SUBSCRIBER, self._keys.subscribers(author_id), user_id, action
         )
         return _parse(user_id, author_id, reply) if reply else None

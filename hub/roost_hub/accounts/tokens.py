@@ -12,7 +12,7 @@ from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 
 # Version 1 clients keep only an `sb_` token, version 2 clients only an `ah_` one.
@@ -69,7 +69,7 @@ class Tokens:
     async def add(self, token: Token) -> None:
         # Listed before it is valid, so that no crash leaves a token its user cannot revoke.
         key = self._keys.user_tokens(token.user_id)
-        if not await self._store.run(_LIST, key, token.id, token.hash, self._quota):
+        if not await self._store.run_positional(_LIST, key, token.id, token.hash, self._quota):
             raise self._over_quota()
         record = msgspec.json.encode(token)
         if not await self._store.command("SETNX", self._keys.token(token.hash), record):

@@ -9,7 +9,7 @@ import msgspec
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.ids import slugify
 
@@ -37,7 +37,9 @@ class Users:
 
     async def add(self, user: User) -> None:
         record = msgspec.json.encode(user)
-        if taken := await self._store.run(_ADD, self._key, user.login.lower(), user.id, record):
+        if taken := await self._store.run_positional(
+            _ADD, self._key, user.login.lower(), user.id, record
+        ):
             what = f"id {user.id}" if taken == b"id" else f"login {user.login}"
             raise Refusal(ErrorCode.CONFLICT, f"The {what} is taken")
 
@@ -47,7 +49,9 @@ class Users:
         return f"{login}-{secrets.token_hex(3)}" if await self.find(login) else login
 
     async def update(self, user_id: str, changes: Mapping[str, object]) -> User:
-        record = await self._store.run(_UPDATE, self._key, user_id, msgspec.json.encode(changes))
+        record = await self._store.run_positional(
+            _UPDATE, self._key, user_id, msgspec.json.encode(changes)
+        )
         return msgspec.json.decode(record, type=User)
 
     async def get(self, id_or_login: str) -> User:
@@ -56,10 +60,10 @@ class Users:
         raise Refusal(ErrorCode.NOT_FOUND, "There is no such user")
 
     async def find(self, id_or_login: str) -> User | None:
-        record = await self._store.run(_FIND, self._key, id_or_login.strip().lower())
+        record = await self._store.run_positional(_FIND, self._key, id_or_login.strip().lower())
         return msgspec.json.decode(record, type=User) if record else None
 
     async def page(self, offset: int, limit: int) -> tuple[list[User], int]:
         """Some users in order of login, and how many there are in all."""
-        total, *records = await self._store.run(_LIST, self._key, offset, limit)
+        total, *records = await self._store.run_positional(_LIST, self._key, offset, limit)
         return [msgspec.json.decode(record, type=User) for record in records], total

@@ -1,7 +1,7 @@
 -- Any node's look at an agent: expire a silent presence, end calls that waited in vain, and
 -- free expired mail.
 --include agents/presence
---include features/mail/mailbox
+--include features/mail/old_mailbox
 local silence, grace = tonumber(ARGV[1]), tonumber(ARGV[2])
 
 local deadline = tonumber(wait_until) or 0

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 
 import msgspec
 
-from roost_hub.agents.reaper import Audits
-from roost_hub.agents.slots import Aftermath, AgentSlots
+from roost_hub.agents.reaper import Reaper
+from roost_hub.agents.slots import AgentSlots, ScriptResult
 from roost_hub.calls.model import Progress
 from roost_hub.core.clock import to_ms
 from roost_hub.core.settings import Settings
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Evict
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import CloseCode
 
 _CLAIM = Script("agents/claim_presence")
@@ -49,14 +49,14 @@ class PresenceRecord(msgspec.Struct, kw_only=True, gc=False):
         return msgspec.json.decode(self.capabilities_json, type=list[str])
 
 
-class Takeover(Aftermath):
+class Takeover(ScriptResult):
     conn: int = 0
     """0 if nothing was taken over."""
     previous_node: str = ""
     calls: dict[str, Progress] = {}  # noqa: RUF012 - msgspec copies it
 
 
-class Renewal(Aftermath):
+class Renewal(ScriptResult):
     superseded: bool = False
     revoked: bool = False
     restored: bool = False
@@ -65,11 +65,11 @@ class Renewal(Aftermath):
 
 class Presence:
     def __init__(
-        self, store: Store, slots: AgentSlots, audits: Audits, bus: Bus, settings: Settings
+        self, store: Store, slots: AgentSlots, reaper: Reaper, bus: Bus, settings: Settings
     ) -> None:
         self._store = store
         self._slots = slots
-        self._audits = audits
+        self._reaper = reaper
         self._bus = bus
         self._settings = settings
 
@@ -95,28 +95,28 @@ class Presence:
 
     async def claim(self, agent_id: str, record: PresenceRecord, held: Sequence[str]) -> Takeover:
         """Take over from any older socket, without waiting for its node."""
-        await self._audits.schedule(agent_id, self._settings.agent_silence)
+        await self._reaper.schedule(agent_id, self._settings.agent_silence)
         arguments = msgspec.json.encode(record), msgspec.json.encode(held)
         takeover = await self._slots.run(_CLAIM, Takeover, agent_id, *arguments)
         self._slots.tell_readers(agent_id, takeover)
         if takeover.previous_node:
             eviction = Evict(agent_id, takeover.conn, CloseCode.REPLACED)
-            self._bus.insist(takeover.previous_node, eviction)
+            self._bus.command_later(takeover.previous_node, eviction)
         return takeover
 
     async def renew(self, agent_id: str, conn: int, record: PresenceRecord) -> Renewal:
         fields = msgspec.json.encode(record)
         renewal = await self._slots.run(_RENEW, Renewal, agent_id, conn, fields)
         if renewal.restored:
-            await self._audits.schedule(agent_id, self._settings.agent_silence)
+            await self._reaper.schedule(agent_id, self._settings.agent_silence)
         return renewal
 
     async def release(self, agent_id: str, conn: int, *, may_resume: bool) -> None:
         grace = self._settings.resume_grace if may_resume else 0
-        aftermath = await self._slots.run(_RELEASE, Aftermath, agent_id, conn, to_ms(grace))
+        aftermath = await self._slots.run(_RELEASE, ScriptResult, agent_id, conn, to_ms(grace))
         self._slots.tell_readers(agent_id, aftermath)
         if may_resume:
-            await self._audits.schedule(agent_id, grace)
+            await self._reaper.schedule(agent_id, grace)
 
     async def cut_off(self, agent_id: str, token_hash: str = "", *, for_good: bool = False) -> bool:
         """The one way to revoke: end the agent's calls and close its socket with 4002.

@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 import msgspec
 
-from roost_hub.agents.reaper import Audits
-from roost_hub.agents.slots import Aftermath, AgentSlots
+from roost_hub.agents.reaper import Reaper
+from roost_hub.agents.slots import AgentSlots, ScriptResult
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.ids import slugify
 
@@ -52,7 +52,7 @@ class AgentRecord(msgspec.Struct, frozen=True, kw_only=True):
         return self.is_published or self.board_name is not None
 
 
-class _Write(Aftermath):
+class _Write(ScriptResult):
     written: bool = False
 
 
@@ -62,11 +62,11 @@ def no_such_agent() -> Refusal:
 
 
 class AgentRecords:
-    def __init__(self, store: Store, slots: AgentSlots, audits: Audits, settings: Settings) -> None:
+    def __init__(self, store: Store, slots: AgentSlots, reaper: Reaper, settings: Settings) -> None:
         self._store = store
         self._keys = store.keys
         self._slots = slots
-        self._audits = audits
+        self._reaper = reaper
         self._settings = settings
 
     async def create(self, draft: AgentRecord) -> AgentRecord:
@@ -101,7 +101,9 @@ class AgentRecords:
 
     async def snapshot(self, agent_id: str) -> tuple[int, AgentRecord | None, bool]:
         """The store's time in microseconds, the record, and whether the agent is connected."""
-        taken_at, stored, online = await self._store.run(_SNAPSHOT, self._keys.agent(agent_id))
+        taken_at, stored, online = await self._store.run_positional(
+            _SNAPSHOT, self._keys.agent(agent_id)
+        )
         agent = msgspec.json.decode(stored, type=AgentRecord) if stored else None
         return taken_at, agent, bool(online)
 
@@ -121,7 +123,7 @@ class AgentRecords:
     ) -> bool:
         if touches_directory:
             # Should this node die before the directory has heard, the audit tells it.
-            await self._audits.schedule(agent_id, 3 * self._settings.store_timeout)
+            await self._reaper.schedule(agent_id, 3 * self._settings.store_timeout)
         record = msgspec.json.encode(new) if new else b""
         tombstone = round(max(_SHORTEST_TOMBSTONE, self._settings.session_retention))
         arguments = expected, record, int(bool(new and new.is_listed)), tombstone
@@ -136,10 +138,12 @@ class AgentRecords:
         quota = self._settings.quota(self._settings.max_agents_per_user)
         arguments = agent.id, slugify(agent.name) or "agent", quota, int(renaming)
         listing = self._keys.user_agents(agent.owner_id)
-        if slug := await self._store.run(_CLAIM_SLUG, listing, *arguments):
+        if slug := await self._store.run_positional(_CLAIM_SLUG, listing, *arguments):
             return str(slug.decode())
         message = f"A user may have {quota} agents (ROOST_MAX_AGENTS_PER_USER)"
         raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
 
     async def _release_slug(self, agent: AgentRecord) -> None:
-        await self._store.run(_RELEASE_SLUG, self._keys.user_agents(agent.owner_id), agent.id)
+        await self._store.run_positional(
+            _RELEASE_SLUG, self._keys.user_agents(agent.owner_id), agent.id
+        )

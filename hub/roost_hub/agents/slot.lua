@@ -1,5 +1,5 @@
 -- The slot of one agent: its record, presence, calls, and facts waiting to be passed on.
---include store/clock
+--include store/old_clock
 local agent = KEYS[1]
 local presence, open_calls, facts = agent .. ':presence', agent .. ':open', agent .. ':facts'
 -- Marks: the directory or the board lists it; it was deleted, and its id is not to be used again.

@@ -15,12 +15,16 @@ from roost_hub.core.background import Background
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Recheck
 from roost_hub.store.client import Argument, Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 
-_FACTS = Script("store/read_outbox")
+_FACTS = Script("store/old_read_outbox")
 
 
-class Aftermath(msgspec.Struct, kw_only=True):
+def agent_slot(agent_id: str) -> str:
+    return f"a:{agent_id}"
+
+
+class ScriptResult(msgspec.Struct, kw_only=True):
     """What every script in an agent's slot reports, besides its own result."""
 
     ended: dict[str, str]
@@ -48,7 +52,7 @@ Fact = CallEnded | StatusChanged | ListingChanged
 Listener = Callable[[str, str, Fact], Awaitable[None]]
 """Takes the agent's id, an id that is unique to the fact, and the fact."""
 
-A = TypeVar("A", bound=Aftermath)
+A = TypeVar("A", bound=ScriptResult)
 
 _fact_decoder: msgspec.json.Decoder[Fact] = msgspec.json.Decoder(Fact)
 
@@ -65,7 +69,9 @@ class AgentSlots:
         self._unread: set[str] = set()
 
     async def run(self, script: Script, shape: type[A], agent_id: str, *arguments: Argument) -> A:
-        reply = await self._store.run(script, self._store.keys.agent(agent_id), *arguments)
+        reply = await self._store.run_positional(
+            script, self._store.keys.agent(agent_id), *arguments
+        )
         result = msgspec.json.decode(reply, type=shape)
         for outcome in result.outcomes:
             metrics.calls.add(outcome)
@@ -76,7 +82,7 @@ class AgentSlots:
                 self._background.spawn(self._pass_on_unread(agent_id))
         return result
 
-    def tell_readers(self, agent_id: str, aftermath: Aftermath) -> None:
+    def tell_readers(self, agent_id: str, aftermath: ScriptResult) -> None:
         for request_id, nodes in aftermath.ended.items():
             for node in nodes.split():
                 self._bus.send(node, Recheck((agent_id, request_id)))
@@ -88,7 +94,7 @@ class AgentSlots:
     async def pass_on_facts(self, agent_id: str) -> None:
         key = self._store.keys.agent(agent_id)
         handled: list[bytes] = []
-        while found := await self._store.run(_FACTS, key, *handled):
+        while found := await self._store.run_positional(_FACTS, key, *handled):
             handled = found[::2]
             for fact_id, fact in zip(handled, map(_fact_decoder.decode, found[1::2]), strict=True):
                 for listener in self.listeners:

@@ -1,6 +1,6 @@
 -- Replace an agent's record if it is still `expected`. An empty one stands for none.
 --include agents/slot
---include features/mail/mailbox
+--include features/mail/old_mailbox
 local expected, record, is_listed, tombstone_seconds = unpack(ARGV)
 if (redis.call('GET', agent) or '') ~= expected or redis.call('EXISTS', deleted) == 1 then
   return cjson.encode(result)

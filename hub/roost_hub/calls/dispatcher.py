@@ -31,7 +31,7 @@ class AgentSocket(Protocol):
     def with_upload_url(self, message: Message) -> Message: ...
 
 
-class Courier:
+class Dispatcher:
     """A message that has to wait does so in the store, not in memory."""
 
     __slots__ = ("_background", "_calls", "_not_before", "_records", "_socket", "_task", "waiting")

@@ -9,9 +9,9 @@ from roost_hub.calls.formats import Format
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.model import CANCELLED, PLATFORM, Ending, NewCall, Progress
 from roost_hub.calls.reader import Reader, Sink
-from roost_hub.calls.reader_registry import Audience
+from roost_hub.calls.reader_registry import ReaderRegistry
 from roost_hub.calls.records import CallRecord
-from roost_hub.connections.registry import Roster
+from roost_hub.connections.registry import ConnectionRegistry
 from roost_hub.core import metrics
 from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.store.bus import Bus
@@ -24,8 +24,10 @@ _HUNG_UP = Ending.failure(ErrorCode.CANCELLED, "The caller hung up")
 
 
 class CallEngine:
-    def __init__(self, hosting: Hosting, roster: Roster, presence: Presence, bus: Bus) -> None:
-        self.audience = Audience(bus)
+    def __init__(
+        self, hosting: Hosting, roster: ConnectionRegistry, presence: Presence, bus: Bus
+    ) -> None:
+        self.audience = ReaderRegistry(bus)
         self.records = hosting.records
         self._hosting = hosting
         self._settings = hosting.settings
@@ -76,7 +78,7 @@ class CallEngine:
             node = presence.node if presence else ""
             outcome = await self.records.create(call, node, watcher)
         if outcome in ("created", "repeated") and node:
-            self._bus.insist(node, Refresh(call.key))
+            self._bus.command_later(node, Refresh(call.key))
         return outcome
 
     async def find(self, key: CallKey, asker: str) -> CallRecord | None:
@@ -115,7 +117,7 @@ class CallEngine:
                 raise StoreUnavailable
         # Also after the above, whose socket may have been replaced meanwhile.
         if node := await self.records.end(key, ending):
-            self._bus.insist(node, Refresh(key))
+            self._bus.command_later(node, Refresh(key))
 
     async def cancel_in_session(self, agent_id: str, cancel: Cancel, *, all_calls: bool) -> None:
         """Get `cancel` to the agent, known call or not, and end the calls that it stops."""

@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from roost_hub.calls.dispatcher import AgentSocket, Courier
+from roost_hub.calls.dispatcher import AgentSocket, Dispatcher
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.live import LiveCall
 from roost_hub.calls.model import AGENT_GONE, Ending, Progress
@@ -20,7 +20,7 @@ from roost_protocol.sse import encode_ascii_text, encode_event
 
 class HostedCalls:
     __slots__ = (
-        "_courier", "_hosting", "_hurry_above", "_max_log_bytes", "_max_unlogged", "_numbered",
+        "_dispatcher", "_hosting", "_hurry_above", "_max_log_bytes", "_max_unlogged", "_numbered",
         "_open", "_reserved", "_socket", "_unlogged", "calls", "conn", "paused",
     )  # fmt: skip
 
@@ -31,7 +31,7 @@ class HostedCalls:
         """True while the socket is not being read, because the log is too far behind."""
         self._socket = socket
         self._hosting = hosting
-        self._courier = Courier(socket, self.calls, hosting.records, hosting.background)
+        self._dispatcher = Dispatcher(socket, self.calls, hosting.records, hosting.background)
         self._numbered = socket.version >= 3
         self._max_log_bytes = hosting.settings.max_log_bytes
         # Half the limit, since the read that crosses this mark may be a long one.
@@ -148,7 +148,7 @@ class HostedCalls:
             del self._reserved[request_id]
 
     def begin(self, request_id: str, progress: Progress, message: Message | None = None) -> None:
-        self._courier.deliver(self.resume(request_id, progress), message)
+        self._dispatcher.deliver(self.resume(request_id, progress), message)
 
     def resume(self, request_id: str, progress: Progress) -> LiveCall:
         key = self._socket.agent_id, request_id
@@ -217,7 +217,7 @@ class HostedCalls:
     def wind_up(self, *, may_resume: bool) -> None:
         """The socket has closed."""
         self._open = False
-        self._courier.stop()
+        self._dispatcher.stop()
         if not may_resume:
             for call in self.calls.values():
                 self.end(call, AGENT_GONE)
@@ -233,7 +233,7 @@ class HostedCalls:
     def _forget(self, call: LiveCall) -> None:
         if self.calls.get(call.key[1]) is call:
             del self.calls[call.key[1]]
-            self._courier.forget(call)
+            self._dispatcher.forget(call)
             self._release_bytes(call, call.size)
             self._hosting.remove(call)
 
@@ -249,7 +249,7 @@ class HostedCalls:
             self._socket.send(Ack(call.key[1], seq))
 
     def _cancel_at_agent(self, call: LiveCall) -> None:
-        if call in self._courier.waiting:
-            del self._courier.waiting[call]
+        if call in self._dispatcher.waiting:
+            del self._dispatcher.waiting[call]
         else:
             self._socket.send(Cancel(call.session_id, call.key[1]))

@@ -8,7 +8,7 @@ from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import CallKey, Chunks, Ended, Keepalive, Mute, Recheck, Unfollow
 
 
-class Audience:
+class ReaderRegistry:
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
         self._readers: dict[CallKey, list[Reader]] = {}

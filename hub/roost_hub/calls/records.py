@@ -5,13 +5,13 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from roost_hub.agents.slots import Aftermath, AgentSlots
+from roost_hub.agents.slots import AgentSlots, ScriptResult
 from roost_hub.calls.model import Ending, NewCall, Outcome, Progress, TaskOptions, Vocabulary
 from roost_hub.core.clock import to_ms
 from roost_hub.core.settings import Settings
 from roost_hub.store.bus_messages import CallKey
 from roost_hub.store.client import Argument, Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.events import ChunkEvent
 from roost_protocol.frames import Message
 from roost_protocol.sse import decode_event, split_events
@@ -73,12 +73,12 @@ class Batch(NamedTuple):
     held: int = 0
 
 
-class Appended(Aftermath):
+class Appended(ScriptResult):
     status: Literal["written", "ended", "fenced"]
     node: str = ""
 
 
-class _Adoption(Aftermath):
+class _Adoption(ScriptResult):
     call: Progress | None = None
 
 
@@ -177,13 +177,15 @@ class CallRecords:
         return stored.decode() if stored else ""
 
     async def open_in_session(self, agent_id: str, session_id: str) -> list[str]:
-        ids = await self._store.run(_IN_SESSION, self._store.keys.agent(agent_id), session_id)
+        ids = await self._store.run_positional(
+            _IN_SESSION, self._store.keys.agent(agent_id), session_id
+        )
         return [request_id.decode() for request_id in ids]
 
     async def listed(self, agent_id: str, caller: str, context_id: str | None) -> list[ListedCall]:
         """A caller's A2A tasks, the last to change first."""
         slot = self._store.keys.agent(agent_id)
-        rows = await self._store.run(_LISTED, slot, caller, context_id or "")
+        rows = await self._store.run_positional(_LISTED, slot, caller, context_id or "")
         return [ListedCall(call.decode(), at, outcome.decode()) for call, at, outcome in rows]
 
     async def depth_of(self, agent_id: str, parent_request_id: str | None) -> int:
@@ -191,7 +193,9 @@ class CallRecords:
         return int(await self._run(_DEPTH, (agent_id, parent_request_id or "")))
 
     async def _run(self, script: Script, key: CallKey, *arguments: Argument) -> Any:
-        return await self._store.run(script, self._store.keys.agent(key[0]), key[1], *arguments)
+        return await self._store.run_positional(
+            script, self._store.keys.agent(key[0]), key[1], *arguments
+        )
 
 
 def title_for(question: str) -> str:

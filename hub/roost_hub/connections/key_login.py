@@ -83,7 +83,7 @@ class KeyLogin:
             )
         # The enrolment vouches for an alpha.2 Ident; its signature only shows that it is whole.
         if shown.alpha2 and not any(
-            map(shown.is_signed_by, (key, *self._hub.dossiers.issuers.values()))
+            map(shown.is_signed_by, (key, *self._hub.certificate_store.issuers.values()))
         ):
             raise NipError(
                 Fault.SIGNATURE_INVALID, "It is signed neither by its key nor by an issuer"
@@ -98,8 +98,8 @@ class KeyLogin:
     async def _as_identity(self, enrolment: Enrolment) -> KeyHolder:
         capabilities, ident = await self._rights_of(enrolment)
         if self._ident and enrolment.issuer:
-            verifier = await self._hub.dossiers.verifier_for([enrolment.nid])
-            await self._hub.dossiers.file(self._ident, verifier)
+            verifier = await self._hub.certificate_store.verifier_for([enrolment.nid])
+            await self._hub.certificate_store.file(self._ident, verifier)
         elif self._ident:  # From now on that issuer can revoke it.
             enrolment = msgspec.structs.replace(enrolment, issuer=self._ident.issued_by)
             await self._hub.enrolments.save(self._agent_id, enrolment, self._ident)

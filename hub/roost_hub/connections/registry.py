@@ -29,7 +29,7 @@ _CLOSE_REASONS: dict[int, str] = {
 _STORE_RETRY_DELAY = 0.2
 
 
-class Roster:
+class ConnectionRegistry:
     run_errand: Callable[[Actor, Errand], None]
     push_mail: Callable[[Actor], None]
     """These two are set once the parts that need the roster exist."""

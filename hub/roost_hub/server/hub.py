@@ -14,7 +14,7 @@ from roost_hub.accounts.tickets import Tickets
 from roost_hub.accounts.tokens import Tokens
 from roost_hub.accounts.users import Users
 from roost_hub.agents.presence import Presence
-from roost_hub.agents.reaper import Audits
+from roost_hub.agents.reaper import Reaper
 from roost_hub.agents.records import AgentRecords
 from roost_hub.agents.slots import AgentSlots
 from roost_hub.agents.status_webhook import StatusWebhook
@@ -25,7 +25,7 @@ from roost_hub.calls.service import Gate
 from roost_hub.calls.tasks import Tasks
 from roost_hub.connections.agent_requests import Errands
 from roost_hub.connections.mail_push import Push
-from roost_hub.connections.registry import Roster
+from roost_hub.connections.registry import ConnectionRegistry
 from roost_hub.core import metrics
 from roost_hub.core.background import Background
 from roost_hub.core.errors import StartupError
@@ -35,23 +35,24 @@ from roost_hub.features.directory.index import Directory
 from roost_hub.features.files.attachments import Attachments
 from roost_hub.features.files.pipes import Pipes
 from roost_hub.features.files.signalling import Signalling
-from roost_hub.features.history.sessions import Conversations
+from roost_hub.features.history.sessions import SessionHistory
 from roost_hub.features.history.statistics import Statistics
-from roost_hub.features.identity.certificate_store import Dossiers
+from roost_hub.features.identity.certificate_store import CertificateStore
 from roost_hub.features.identity.enrolments import Enrolments
 from roost_hub.features.identity.frames import IdentityFrames
 from roost_hub.features.mail.backlog import RECOUNT_EVERY, Backlog
 from roost_hub.features.mail.certificates import Certificates
 from roost_hub.features.mail.mailboxes import Mailboxes
 from roost_hub.features.mail.signers import REMEMBERED_FOR
-from roost_hub.features.metrics.cluster import Census
-from roost_hub.features.skills.registry import Registry
-from roost_hub.features.skills.store import Shelves
-from roost_hub.store.blobs import Spools
+from roost_hub.features.metrics.cluster import ClusterMetrics
+from roost_hub.features.skills.registry import SkillRegistry
+from roost_hub.features.skills.store import SkillStore
+from roost_hub.store.blobs import Blobs
 from roost_hub.store.bus import Bus
 from roost_hub.store.client import Store
 from roost_hub.store.outbound.queue import OutboundQueue
 from roost_hub.store.outbound.sender import Sender
+from roost_hub.store.outbox import Outbox
 from roost_hub.store.rate_limiter import RateLimiter
 from roost_hub.store.startup import open_store
 from roost_hub.web.guard import Guard
@@ -67,15 +68,16 @@ class Hub:
         self.requests_in_hand = 0
         self.background = background = Background()
         self.store = store = Store(settings, background)
+        self.outbox = Outbox(store, background)
         self._bus = bus = Bus(store, settings, background)
         self._slots = slots = AgentSlots(store, bus, background)
         self._backlog = backlog = Backlog(store)
-        self._audits = Audits(store, slots, backlog, settings)
+        self._reaper = Reaper(store, slots, backlog, settings)
 
         self.limiter = RateLimiter(store)
-        self.spools = Spools(store)
-        self.agents = AgentRecords(store, slots, self._audits, settings)
-        self.presence = Presence(store, slots, self._audits, bus, settings)
+        self.blobs = Blobs(store)
+        self.agents = AgentRecords(store, slots, self._reaper, settings)
+        self.presence = Presence(store, slots, self._reaper, bus, settings)
         users, tokens = Users(store), Tokens(store, settings)
         jwt = JwtLogin(settings, users) if settings.jwt_secret or settings.jwks_url else None
         self.accounts = Accounts(users, tokens, self.presence, jwt)
@@ -84,23 +86,25 @@ class Hub:
         self.tickets = Tickets(store, tokens, self.agents)
         self.subscriptions = Subscriptions(store, settings)
         self.directory = Directory(store, self.agents, self.presence, self.subscriptions)
-        self.skills = Registry(Shelves(store, self.spools, settings), users, self.subscriptions)
-        self.conversations = Conversations(store, settings)
+        self.skills = SkillRegistry(
+            SkillStore(store, self.blobs, settings), users, self.subscriptions
+        )
+        self.conversations = SessionHistory(store, settings)
         self.statistics = Statistics(store)
 
         self.certificates = Certificates(store, self.presence)
         self.mailboxes = Mailboxes(
-            store, self.certificates, self._audits, backlog, bus, settings, background
+            store, self.certificates, self._reaper, backlog, bus, settings, background
         )
-        self.dossiers = Dossiers(store, settings)
-        self.enrolments = Enrolments(store, self.dossiers, self.presence, settings)
+        self.certificate_store = CertificateStore(store, settings)
+        self.enrolments = Enrolments(store, self.certificate_store, self.presence, settings)
         self.identity_frames = IdentityFrames(
-            self.dossiers, self.enrolments, self.agents, self.presence
+            self.certificate_store, self.enrolments, self.agents, self.presence
         )
 
         records = CallRecords(store, slots, settings)
         self.hosting = Hosting(store, records, bus, settings, background)
-        self.roster = Roster(self.presence, tokens, self.hosting, bus)
+        self.roster = ConnectionRegistry(self.presence, tokens, self.hosting, bus)
         self.engine = CallEngine(self.hosting, self.roster, self.presence, bus)
         self.gate = Gate(self.agents, self.subscriptions, self.limiter, self.engine, settings)
         self.signalling = Signalling(store, self.presence, self.gate, bus, settings)
@@ -116,7 +120,8 @@ class Hub:
             background,
         ).run
         self.roster.push_mail = functools.partial(Push.start, self.mailboxes, settings, background)
-        store.on_recovery += [self.roster.renew_all, self.engine.audience.wake_all]
+        store.on_recovery(self.roster.renew_all)
+        store.on_recovery(self.engine.audience.wake_all)
 
         resolver = asyncio.get_running_loop().getaddrinfo
         sender = Sender(settings, AddressPolicy(settings.outbound_networks, resolver))
@@ -129,7 +134,7 @@ class Hub:
         listeners = self.tasks, status_webhook, self.directory, self.board.authors
         slots.listeners += [each.on_fact for each in listeners]
 
-        self.census = Census(store, bus, backlog, background)
+        self.cluster_metrics = ClusterMetrics(store, bus, backlog, background)
         metrics.agents_online.set_function(lambda: len(self.roster.actors))
         metrics.calls_open.set_function(lambda: len(self.hosting.live))
 
@@ -146,15 +151,15 @@ class Hub:
             await self._join_other_nodes()
             self.hosting.writer.start()
             self.background.every(self.settings.tick, self.roster.tick)
-            self.background.every(self.settings.tick, self._audits.run_due)
+            self.background.every(self.settings.tick, self._reaper.run_due)
             # For what a node that died has left there.
             self.background.every(5 * self.settings.tick, self.board.webhooks.empty_outbox)
             self.background.spawn(self.outbound.work())
             self.background.every(RECOUNT_EVERY, self._backlog.recount)
             self.background.every(REMEMBERED_FOR, self.mailboxes.signers.forget_old)
-            await self.census.join()
+            await self.cluster_metrics.join()
             yield
-            await self.census.leave()
+            await self.cluster_metrics.leave()
         finally:
             await self.background.close()
             await self.store.topology.close()

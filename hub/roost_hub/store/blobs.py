@@ -9,7 +9,7 @@ import msgspec
 from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.settings import KIB
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 
 PIECE = 256 * KIB
@@ -17,7 +17,7 @@ PIECE = 256 * KIB
 _APPEND = Script("store/append_piece")
 
 
-class Spool(msgspec.Struct, frozen=True):
+class Blob(msgspec.Struct, frozen=True):
     id: str
     size: int
     sha256: str
@@ -35,13 +35,11 @@ async def in_pieces(content: AsyncIterable[bytes]) -> AsyncIterator[bytes]:
         yield bytes(waiting)
 
 
-class Spools:
+class Blobs:
     def __init__(self, store: Store) -> None:
         self._store = store
 
-    async def write(
-        self, content: AsyncIterable[bytes], seconds: int, author_id: str = ""
-    ) -> Spool:
+    async def write(self, content: AsyncIterable[bytes], seconds: int, author_id: str = "") -> Blob:
         """It expires after `seconds`, so a crash leaves nothing behind.
 
         With `author_id` it lies beside that author's skills, where their scripts can keep it.
@@ -50,19 +48,19 @@ class Spools:
         size, digest = 0, hashlib.sha256()
         key = self._store.keys.spool(spool_id)
         async for piece in in_pieces(content):
-            if not await self._store.run(_APPEND, key, piece, size // PIECE, seconds):
+            if not await self._store.run_positional(_APPEND, key, piece, size // PIECE, seconds):
                 raise StoreUnavailable("The store lost part of the content")
             size += len(piece)
             digest.update(piece)
-        return Spool(spool_id, size, digest.hexdigest())
+        return Blob(spool_id, size, digest.hexdigest())
 
-    async def keep(self, spool: Spool) -> None:
+    async def keep(self, spool: Blob) -> None:
         await self._store.command("PERSIST", self._store.keys.spool(spool.id))
 
-    async def expire(self, spool: Spool, seconds: int) -> None:
+    async def expire(self, spool: Blob, seconds: int) -> None:
         await self._store.command("EXPIRE", self._store.keys.spool(spool.id), seconds)
 
-    async def read(self, spool: Spool) -> AsyncIterator[bytes]:
+    async def read(self, spool: Blob) -> AsyncIterator[bytes]:
         for position in range(-(-spool.size // PIECE)):
             piece = await self._store.command("LINDEX", self._store.keys.spool(spool.id), position)
             if piece is None:

@@ -92,7 +92,7 @@ class Bus:
         finally:
             del self._receipts[command.id]
 
-    def insist(self, node: str, message: Message) -> None:
+    def command_later(self, node: str, message: Message) -> None:
         """A `command` that nobody waits for."""
         self._background.spawn(self.command(node, message))
 

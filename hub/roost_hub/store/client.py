@@ -15,7 +15,8 @@ from roost_hub.core.background import Background
 from roost_hub.core.errors import StoreUnavailable
 from roost_hub.core.settings import MIB, Settings
 from roost_hub.store.keys import Keys
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script as OldScript
+from roost_hub.store.script import Result, Script, compiled, encode_arguments
 from roost_hub.store.topology import Topology
 
 logger = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ LINK_ERRORS = (
     OSError,
 )
 # The server is there but takes no writes: it is full, busy, or short of disk or of replicas.
-_REFUSED_WRITE_TEXTS = ("MISCONF", "NOREPLICAS", "BUSY", "OOM ")
+_REFUSED_WRITE_CODES = ("MISCONF", "NOREPLICAS", "BUSY", "OOM")
 
 _CONNECTIONS = 4
 _BATCH_COMMANDS = 256
@@ -44,8 +45,8 @@ _CLIENTS_SHARE_OF_TIMEOUT = 0.9
 class Store:
     """Runs commands, pipelining whatever is waiting over a few connections.
 
-    Commands that were not awaited one after the other may run in any order. Once one fails for
-    want of the store, the rest fail at once until a probe gets through.
+    Commands that were not awaited one after the other may run in any order. Once one fails because
+    the store is unreachable, the rest fail at once until a probe gets through.
     """
 
     def __init__(self, settings: Settings, background: Background) -> None:
@@ -54,14 +55,23 @@ class Store:
             settings.redis_url, settings.store_timeout * _CLIENTS_SHARE_OF_TIMEOUT
         )
         self.available = True
-        self.sound_since = time.monotonic()
+        self.healthy_since = time.monotonic()
         """Since when it has taken every write; infinite while it does not."""
-        self.on_recovery: list[Callable[[], None]] = []
+        self._recovery_listeners: list[Callable[[], None]] = []
+        self._prefix = settings.store_prefix
         self._timeout = settings.store_timeout
         self._background = background
         self._waiting: deque[_Command] = deque()
         self._senders = 0
         self._sender_starting = False
+
+    def key(self, slot: str, *parts: str) -> str:
+        """The name of a key. Keys with the same `slot` can be changed by one script."""
+        return ":".join([self._prefix, f"{{{slot}}}", *parts])
+
+    def on_recovery(self, listener: Callable[[], None]) -> None:
+        """Have `listener` called whenever the store takes writes again after a failure."""
+        self._recovery_listeners.append(listener)
 
     async def command(self, *arguments: Argument) -> Any:
         """Raises StoreUnavailable, after which the command may or may not have run."""
@@ -83,10 +93,20 @@ class Store:
         found = await self.command("HGETALL", key)
         return {name.decode(): value.decode() for name, value in found.items()}
 
-    async def run(self, script: Script, key: str, *arguments: Argument) -> Any:
+    async def run(self, key: str, script: Script[Result]) -> Result:
         """Run a script in the slot of `key`."""
+        source, sha, decode_result = compiled(type(script))
         # Scripts name most of their keys themselves, so a Cluster would run one on either half of
         # a slot that is moving. With a second key that never exists, it waits for the whole move.
+        arguments = 2, key, key + ":absent", encode_arguments(script)
+        try:
+            reply = await self.command("EVALSHA", sha, *arguments)
+        except exceptions.NoScriptError:
+            reply = await self.command("EVAL", source, *arguments)
+        result: Result = decode_result(reply)
+        return result
+
+    async def run_positional(self, script: OldScript, key: str, *arguments: Argument) -> Any:
         keys = (2, key, key + ":absent")
         try:
             return await self.command("EVALSHA", script.sha, *keys, *arguments)
@@ -130,7 +150,7 @@ class Store:
         if isinstance(error, (exceptions.RedisError, *LINK_ERRORS)):
             # These lead to frames that hold both the error and its whole batch: a reference cycle.
             error.__traceback__ = error.__context__ = error.__cause__ = None
-        # A master that was demoted is as good as gone: its address may lead elsewhere by now.
+        # Treat a demoted master as unreachable: its address may lead elsewhere by now.
         if isinstance(error, (*LINK_ERRORS, exceptions.ReadOnlyError)):
             self._note_trouble(error)
             self.available = False
@@ -143,24 +163,24 @@ class Store:
         return error
 
     def _note_trouble(self, cause: Exception) -> None:
-        if self.sound_since != math.inf:
-            self.sound_since = math.inf
+        if self.healthy_since != math.inf:
+            self.healthy_since = math.inf
             logger.warning("The store is failing (%s)", str(cause) or type(cause).__name__)
             self._background.spawn(self._await_recovery())
 
     async def _await_recovery(self) -> None:
         while not await self._probe():
             pass
-        self.available, self.sound_since = True, time.monotonic()
+        self.available, self.healthy_since = True, time.monotonic()
         logger.info("The store is back")
-        for callback in self.on_recovery:
-            callback()
+        for listener in self._recovery_listeners:
+            listener()
 
     async def _probe(self) -> bool:
         await asyncio.sleep(_PROBE_INTERVAL)
         try:
             # No deadline of ours: the client may have several silent servers to get past.
-            await self.topology.client.set(self.keys.probe, 1, ex=1)
+            await self.topology.client.set(self.key("probe"), 1, ex=1)
         except exceptions.ReadOnlyError:
             await self.topology.drop_connections()
         except (exceptions.RedisError, *LINK_ERRORS) as error:
@@ -171,8 +191,7 @@ class Store:
 
 
 def _refuses_writes(error: Exception) -> bool:
-    is_full = isinstance(error, exceptions.OutOfMemoryError)
-    return is_full or any(text in str(error) for text in _REFUSED_WRITE_TEXTS)
+    return isinstance(error, exceptions.RedisError) and error.status_code in _REFUSED_WRITE_CODES
 
 
 def _fail(reply: asyncio.Future[Any], error: Exception) -> None:

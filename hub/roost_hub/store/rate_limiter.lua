@@ -1,4 +1,4 @@
---include store/clock
+--include store/old_clock
 -- Each counts one use, and returns 0, or else the milliseconds until there is room.
 
 -- At most `limit` uses in any window.

@@ -1,12 +1,15 @@
--- Forget the facts whose ids are given, and return the oldest of the rest as id, fact, id, ...
-local facts, found = KEYS[1] .. ':facts', {}
-if #ARGV > 0 then
-  redis.call('XDEL', facts, unpack(ARGV))
-  -- An empty stream lingers so that its ids, which name deliveries, keep rising.
-  if redis.call('XLEN', facts) == 0 then redis.call('PEXPIRE', facts, 3600000) end
+-- Remove the events that have been handled, and return the oldest of the rest.
+local outbox = require('store.outbox')
+local _, args = ...
+
+if #args.handled > 0 then
+  redis.call('XDEL', outbox.key, unpack(args.handled))
+  -- An empty stream stays for an hour, so that its ids, which name deliveries, keep rising.
+  if redis.call('XLEN', outbox.key) == 0 then redis.call('PEXPIRE', outbox.key, 3600000) end
 end
-for _, entry in ipairs(redis.call('XRANGE', facts, '-', '+', 'COUNT', 100)) do
-  found[#found + 1] = entry[1]
-  found[#found + 1] = entry[2][2]
+
+local entries = {}
+for i, entry in ipairs(redis.call('XRANGE', outbox.key, '-', '+', 'COUNT', 100)) do
+  entries[i] = {id = entry[1], event = entry[2][2]}
 end
-return found
+return {entries = entries}

@@ -55,7 +55,7 @@ async def create_post(context: Context, body: NewPost) -> Post:
     """Post in a project, of which the author need not be a member."""
     await count_use(context, "post")
     board, project, author = context.hub.board, await project_in(context), await author_of(context)
-    verdict = await board.notary.admit(author, signed_readings(context, author))
+    verdict = await board.signatures.admit(author, signed_readings(context, author))
     post_id = await board.writing.post(Writer(author, project, verdict), body.text())
     return await post_view(context, post_id)
 
@@ -87,7 +87,7 @@ async def change_post(context: Context, body: PostChanges) -> Post:
             raise Refusal(ErrorCode.FORBIDDEN, "Only a post's author can edit its text")
         check_leads(context, project, "change the status or the pin of another's post")
     readings = signed_readings(context, author)
-    verdict = await board.notary.admit(author, readings, carries_text=bool(written))
+    verdict = await board.signatures.admit(author, readings, carries_text=bool(written))
     pin_order = body.pin_order
     if pin_order is None and body.pinned is not None:
         pin_order = 0 if body.pinned else -1
@@ -102,7 +102,7 @@ async def create_comment(context: Context, body: NewComment) -> Comment:
     await count_use(context, "comment")
     board, author = context.hub.board, await author_of(context)
     post = (await board.posts.get(id_in(context, "post_id"))).state
-    verdict = await board.notary.admit(author, signed_readings(context, author))
+    verdict = await board.signatures.admit(author, signed_readings(context, author))
     writer = Writer(author, await board.projects.get(post.project_id), verdict)
     return await board.writing.comment(writer, post.id, body.text())
 

@@ -183,7 +183,7 @@ async def fetch_attachment(context: Context) -> Download:
     if not (found and (who.caller == found.caller or (agent and who.manages(agent)))):
         raise Refusal(ErrorCode.NOT_FOUND, "You have no such attachment, or it has expired")
     spool, name = found.spool, found.name.rpartition("/")[2]
-    return Download(hub.spools.read(spool), spool.size, name, sha256=spool.sha256)
+    return Download(hub.blobs.read(spool), spool.size, name, sha256=spool.sha256)
 
 
 ENDPOINTS = [*api.endpoints, *signal_routes.api.endpoints, *signal_routes.relay_api.endpoints]

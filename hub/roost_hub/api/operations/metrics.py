@@ -27,4 +27,4 @@ class Exposition(Response):
 @api.route("GET", "/metrics", Access.OPERATOR)
 async def metrics(context: Context) -> Exposition:
     """The counts of every node of the hub, in Prometheus's text format."""
-    return Exposition(generate_latest(_Collected(await context.hub.census.take())))
+    return Exposition(generate_latest(_Collected(await context.hub.cluster_metrics.take())))

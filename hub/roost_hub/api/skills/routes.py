@@ -132,14 +132,14 @@ async def download_skill(context: Context, query: VersionQuery) -> Package:
         raise Refusal(ErrorCode.NOT_FOUND, f"This skill has no package; /raw gives its {MAIN_FILE}")
     name = f"{context.path('slug').lower()}-{release.version}.zip"
     spool = release.package
-    return Package(context.hub.spools.read(spool), spool.size, name, sha256=spool.sha256)
+    return Package(context.hub.blobs.read(spool), spool.size, name, sha256=spool.sha256)
 
 
 @api.route("GET", f"{_ANYONES}/raw", Access.USER_OR_PLATFORM)
 async def read_skill(context: Context, query: VersionQuery) -> MainFile:
     """A skill's SKILL.md."""
     spool = (await _find(context, query)).release.text
-    return MainFile(context.hub.spools.read(spool), spool.size, MAIN_FILE, sha256=spool.sha256)
+    return MainFile(context.hub.blobs.read(spool), spool.size, MAIN_FILE, sha256=spool.sha256)
 
 
 @api.route("DELETE", _OWN, Access.ACCOUNT)

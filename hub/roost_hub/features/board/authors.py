@@ -14,7 +14,7 @@ from roost_hub.core.errors import Refusal
 from roost_hub.features.board.certificates import Binding
 from roost_hub.features.board.slot import Slot, bad_request, not_found
 from roost_hub.features.board.times import bare
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 
 LONGEST_NAME = 64
 BOT_ID, BOT_NAME = "00000000-0000-4000-8000-000000000b07", "GitHubBot"

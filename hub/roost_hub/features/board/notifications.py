@@ -9,7 +9,7 @@ from roost_hub.features.board.slot import Slot, not_found
 from roost_hub.features.board.times import bare
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Forward
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol import frames
 
 _READ = Script("features/board/read_notifications")

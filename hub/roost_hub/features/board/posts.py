@@ -16,7 +16,7 @@ from roost_hub.core.errors import StoreUnavailable
 from roost_hub.features.board.signatures import Signature, creation_fault, not_covered
 from roost_hub.features.board.slot import Key, Slot, from_hash, not_found
 from roost_hub.features.board.times import bare
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.board.proofs import Proof, Revision, Unproven, signers_of
 from roost_protocol.board.signing import SignedRequest
 

@@ -9,7 +9,7 @@ from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.features.board.authors import Author
 from roost_hub.features.board.slot import Slot, bad_request, not_found
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 
 _MOST_MEMBERS = 10_000  # `@all` notifies them in one step.

@@ -11,7 +11,7 @@ from roost_hub.features.board.notifications import Notifications
 from roost_hub.features.board.posts import Posts
 from roost_hub.features.board.projects import Projects
 from roost_hub.features.board.search import Search
-from roost_hub.features.board.signatures import Notary
+from roost_hub.features.board.signatures import SignatureChecker
 from roost_hub.features.board.slot import Slot
 from roost_hub.features.board.webhooks import Webhooks
 from roost_hub.features.board.writing import Writing
@@ -35,7 +35,7 @@ class Board:
         slot = Slot(store)
         self.authorities = Authorities(settings.board_ca_file)
         self.authors = authors = Authors(slot, agents)
-        self.notary = Notary(slot, authors, self.authorities, settings)
+        self.signatures = SignatureChecker(slot, authors, self.authorities, settings)
         self.projects = Projects(slot, settings)
         self.posts = Posts(slot)
         self.search = Search(slot, self.posts)

@@ -79,7 +79,7 @@ class Verdict(NamedTuple):
 UNSIGNED = Verdict(Signature())
 
 
-class Notary:
+class SignatureChecker:
     def __init__(
         self, slot: Slot, authors: Authors, authorities: Authorities, settings: Settings
     ) -> None:

@@ -1,5 +1,5 @@
 -- The board is one slot, so that a post, its indexes and its notifications change together.
---include store/clock
+--include store/old_clock
 local function key(...) return KEYS[1] .. ':' .. table.concat({...}, ':') end
 local function next_in_order() return redis.call('INCR', key('order')) end
 

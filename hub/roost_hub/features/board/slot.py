@@ -8,7 +8,7 @@ import msgspec
 
 from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Argument, Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 
 T = TypeVar("T")
@@ -33,7 +33,7 @@ class Slot:
         return await self._store.command(verb, self._name(key), *arguments)
 
     async def run(self, script: Script, *arguments: Argument, key: Key = ()) -> Any:
-        return await self._store.run(script, self._name(key), *arguments)
+        return await self._store.run_positional(script, self._name(key), *arguments)
 
     async def text(self, verb: str, key: Key, *arguments: Argument) -> str | None:
         reply = await self.command(verb, key, *arguments)

@@ -9,8 +9,8 @@ import msgspec
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.features.board.slot import Slot, bad_request, not_found
+from roost_hub.store.old_script import Script
 from roost_hub.store.outbound.queue import Delivery, OutboundQueue
-from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
 Event = Literal["new_post", "new_comment", "status_change", "mention"]

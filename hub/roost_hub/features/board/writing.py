@@ -21,8 +21,8 @@ from roost_hub.features.board.signatures import UNSIGNED, Verdict
 from roost_hub.features.board.slot import Slot, bad_request
 from roost_hub.features.board.times import bare
 from roost_hub.features.board.webhooks import Webhooks
+from roost_hub.store.old_script import Script
 from roost_hub.store.rate_limiter import RateLimiter
-from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
 PLAN = "plan"

@@ -15,7 +15,7 @@ from roost_hub.agents.presence import Presence
 from roost_hub.agents.records import AgentRecord, AgentRecords
 from roost_hub.agents.slots import Fact, ListingChanged
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.ids import slugify
 
 MAX_PAGE = 100
@@ -53,7 +53,7 @@ class Directory:
         """Agents that `viewer` may call, private ones first, and how many there are in all."""
         audiences = [*await self._private_audiences(viewer), _PUBLIC]
         indexes = [_index(audience, online, facet) for audience in audiences]
-        total, *ids = await self._store.run(
+        total, *ids = await self._store.run_positional(
             _PAGE, self._key, offset, min(limit, MAX_PAGE), *indexes
         )
         listings = await asyncio.gather(*(self._look_up(agent_id.decode()) for agent_id in ids))
@@ -84,7 +84,7 @@ class Directory:
         taken_at, agent, online = await self._agents.snapshot(agent_id)
         indexes = msgspec.json.encode(_indexes_of(agent, online) if agent else [])
         score = agent.created_at if agent else 0
-        await self._store.run(_PLACE, self._key, agent_id, taken_at, score, indexes)
+        await self._store.run_positional(_PLACE, self._key, agent_id, taken_at, score, indexes)
 
 
 def _audience(agent: AgentRecord) -> str | None:

@@ -9,10 +9,10 @@ import msgspec
 from roost_hub.agents.records import AgentRecord
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import MIB, Settings
-from roost_hub.store.blobs import PIECE, Spool, Spools
+from roost_hub.store.blobs import PIECE, Blob, Blobs
 from roost_hub.store.client import Store
+from roost_hub.store.old_script import Script
 from roost_hub.store.rate_limiter import RateLimiter
-from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
 LARGEST = 10 * MIB
@@ -26,7 +26,7 @@ _CHARGE = Script("features/files/charge")
 class Attached(msgspec.Struct):
     caller: str
     name: str
-    spool: Spool
+    spool: Blob
 
 
 class Attachments:
@@ -48,10 +48,10 @@ class Attachments:
         )
         await RateLimiter(store).take(uses, _MOST_PER_CALL, seconds, refusal)
         account, size = store.keys.attached_bytes(agent.owner_id), len(content) + _RECORD_BYTES
-        if not await store.run(_CHARGE, account, size, self._quota, seconds):
+        if not await store.run_positional(_CHARGE, account, size, self._quota, seconds):
             limit = f"{self._quota} bytes in {seconds} s (ROOST_MAX_ATTACHED_BYTES)"
             raise Refusal(ErrorCode.QUOTA_EXCEEDED, f"An owner's agents may attach {limit}")
-        spool = await Spools(store).write(_slices(content), seconds + 60)  # It outlives its record.
+        spool = await Blobs(store).write(_slices(content), seconds + 60)  # It outlives its record.
         attachment_id, record = (
             str(uuid.uuid4()),
             msgspec.json.encode(Attached(caller, name, spool)),

@@ -18,8 +18,8 @@ from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.settings import Settings
 from roost_hub.store.blobs import in_pieces
 from roost_hub.store.client import Argument, Store
+from roost_hub.store.old_script import Script
 from roost_hub.store.rate_limiter import RateLimiter, Use
-from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
 End = Literal["reader", "writer"]
@@ -63,13 +63,15 @@ class Pipe:
 
     async def close(self) -> None:
         with contextlib.suppress(StoreUnavailable):  # It expires too.
-            await self._store.run(_STEP, self._key, "close")
+            await self._store.run_positional(_STEP, self._key, "close")
         await self._give_back()
 
     async def step(self, name: str, value: Argument = "") -> Any:
         pause, give_up_at = _SHORTEST_PAUSE, min(time.monotonic() + self._stall, self._deadline)
         while time.monotonic() < give_up_at:
-            result = await self._store.run(_STEP, self._key, name, to_ms(2 * self._stall), value)
+            result = await self._store.run_positional(
+                _STEP, self._key, name, to_ms(2 * self._stall), value
+            )
             if result == 0:
                 raise Refusal(ErrorCode.TRANSFER_FAILED, "The transfer was cut")
             if result is not None:

@@ -17,8 +17,8 @@ from roost_hub.features.files.ice import ice_servers
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Forward
 from roost_hub.store.client import Store
+from roost_hub.store.old_script import Script
 from roost_hub.store.rate_limiter import RateLimiter
-from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.documents import JSON, InvalidDocument
 from roost_protocol.frames import RtcSignal, RtcSignalRelay
@@ -136,7 +136,9 @@ class Signalling:
         return presence
 
     async def _run(self, script: Script, agent_id: str, *arguments: str | bytes | int) -> Any:
-        return await self._store.run(script, self._store.keys.agent(agent_id), *arguments)
+        return await self._store.run_positional(
+            script, self._store.keys.agent(agent_id), *arguments
+        )
 
 
 def _check_size(frame: RtcSignal | RtcSignalRelay) -> None:

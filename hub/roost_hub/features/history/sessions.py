@@ -11,7 +11,7 @@ from roost_hub.core.clock import iso, to_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Argument, Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import DoneEvent, ErrorEvent
 from roost_protocol.frames import FileEntry
@@ -61,7 +61,7 @@ def new_session_key(agent_id: str, caller: str, request_id: str) -> str:
     return hashlib.sha256(f"{agent_id} {caller} {request_id}".encode()).hexdigest()[:_KEY_LENGTH]
 
 
-class Conversations:
+class SessionHistory:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
         self._retention_ms = to_ms(settings.session_retention)
@@ -117,7 +117,9 @@ class Conversations:
         await self._run(_RECORD, agent_id, caller, key, *turn, ending.result or "", ending.event)
 
     async def _run(self, script: Script, agent_id: str, *arguments: Argument) -> Any:
-        return await self._store.run(script, self._store.keys.agent(agent_id), *arguments)
+        return await self._store.run_positional(
+            script, self._store.keys.agent(agent_id), *arguments
+        )
 
 
 def _turn(

@@ -7,7 +7,7 @@ import msgspec
 from roost_hub.core.clock import iso
 from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 
 _RATE = Script("features/history/rate")
@@ -47,7 +47,9 @@ class Statistics:
         self._key = store.keys.agent
 
     async def rate(self, agent_id: str, caller: str, call_id: str, rating: int) -> None:
-        outcome = await self._store.run(_RATE, self._key(agent_id), caller, call_id, rating)
+        outcome = await self._store.run_positional(
+            _RATE, self._key(agent_id), caller, call_id, rating
+        )
         if outcome in _WHY_NOT_RATED:
             raise Refusal(*_WHY_NOT_RATED[outcome])
 
@@ -58,7 +60,7 @@ class Statistics:
 
     async def last_days(self, agent_id: str, days: int, caller: str = "") -> Stats:
         """By the UTC day on which a call started. With `caller`, their calls alone."""
-        reply = await self._store.run(_STATS, self._key(agent_id), caller, days)
+        reply = await self._store.run_positional(_STATS, self._key(agent_id), caller, days)
         rows = [[int(value or 0) for value in row] for row in reply]
         _, calls, completed, failed, duration_ms = map(sum, zip(*rows, strict=True))
         by_day = [DayCount(iso(day * _DAY_MS)[:10], count) for day, count, *_ in rows]

@@ -9,7 +9,7 @@ import msgspec
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.nip.frames import Alpha2Trust, AnyTrust, Ident, Trust, parse, serial_number
 from roost_protocol.nip.signing import parse_key
@@ -24,7 +24,7 @@ _MOST_REVOKED_SERIALS = 2000
 _STEPS_TO_A_ROOT = 4  # A session, its group or a delegate, their CA, and the CA's grantor.
 
 
-class Dossiers:
+class CertificateStore:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
         self._key = store.keys.dossier
@@ -76,7 +76,9 @@ class Dossiers:
 
     async def _add(self, nid: str, most: int, field: str, value: bytes, *replaced: str) -> None:
         counter = f"count {field.rpartition(' ')[0]}"
-        if not await self._store.run(_FILE, self._key(nid), counter, most, field, value, *replaced):
+        if not await self._store.run_positional(
+            _FILE, self._key(nid), counter, most, field, value, *replaced
+        ):
             raise Refusal(ErrorCode.QUOTA_EXCEEDED, f"That issuer has filed too much about {nid}")
 
     async def holder(self, nid: str) -> str:
@@ -84,7 +86,9 @@ class Dossiers:
         return str((await self._store.command("HGET", self._key(nid), "agent") or b"").decode())
 
     async def claim(self, nid: str, previous_holder: str, agent_id: str) -> bool:
-        return bool(await self._store.run(_CLAIM, self._key(nid), previous_holder, agent_id))
+        return bool(
+            await self._store.run_positional(_CLAIM, self._key(nid), previous_holder, agent_id)
+        )
 
 
 def _field_for(frame: Ident | AnyTrust) -> str:

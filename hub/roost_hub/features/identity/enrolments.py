@@ -10,7 +10,7 @@ import msgspec
 from roost_hub.agents.presence import Presence
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
-from roost_hub.features.identity.certificate_store import Dossiers
+from roost_hub.features.identity.certificate_store import CertificateStore
 from roost_hub.store.client import Store
 from roost_protocol.codes import ErrorCode
 from roost_protocol.nip.errors import Fault, NipError
@@ -61,10 +61,14 @@ class Rights(NamedTuple):
 
 class Enrolments:
     def __init__(
-        self, store: Store, dossiers: Dossiers, presence: Presence, settings: Settings
+        self,
+        store: Store,
+        certificate_store: CertificateStore,
+        presence: Presence,
+        settings: Settings,
     ) -> None:
         self._store = store
-        self._dossiers = dossiers
+        self._certificate_store = certificate_store
         self._presence = presence
         self._required = settings.nip_login_capabilities
         host = urlsplit(settings.public_url).hostname or "localhost"
@@ -73,11 +77,11 @@ class Enrolments:
     async def find(self, agent_id: str) -> Enrolment | None:
         stored = await self._store.command("GET", self._store.keys.enrolment(agent_id))
         enrolment = msgspec.json.decode(stored, type=Enrolment) if stored else None
-        is_held = enrolment and await self._dossiers.holder(enrolment.nid) == agent_id
+        is_held = enrolment and await self._certificate_store.holder(enrolment.nid) == agent_id
         return enrolment if is_held else None
 
     async def holding(self, nid: str) -> tuple[str, Enrolment] | tuple[None, None]:
-        agent_id = await self._dossiers.holder(nid)
+        agent_id = await self._certificate_store.holder(nid)
         enrolment = await self.find(agent_id) if agent_id else None
         return (agent_id, enrolment) if enrolment and enrolment.nid == nid else (None, None)
 
@@ -86,21 +90,27 @@ class Enrolments:
         if await self._presence.is_revoked(agent_id):
             raise NipError(Fault.REVOKED, "The agent has been revoked, which nothing lifts")
         await self.rights(agent_id, enrolment, ident)
-        last_holder = await self._dossiers.holder(enrolment.nid)
+        last_holder = await self._certificate_store.holder(enrolment.nid)
         rival_id, rival = await self.holding(enrolment.nid)
-        own_issuers = (await self._dossiers.verifier_for(())).domains_issuers(enrolment.nid)
+        own_issuers = (await self._certificate_store.verifier_for(())).domains_issuers(
+            enrolment.nid
+        )
 
         def weight(claim: Enrolment) -> int:
             return bool(claim.issuer) + (claim.issuer in own_issuers)
 
         is_taken = rival and rival_id != agent_id and weight(rival) >= weight(enrolment)
-        if is_taken or not await self._dossiers.claim(enrolment.nid, last_holder, agent_id):
+        if is_taken or not await self._certificate_store.claim(
+            enrolment.nid, last_holder, agent_id
+        ):
             raise Refusal(ErrorCode.CONFLICT, f"{enrolment.nid} is enrolled for another agent")
         await self.save(agent_id, enrolment, ident)
 
     async def save(self, agent_id: str, enrolment: Enrolment, ident: Ident | None) -> None:
         if ident:
-            await self._dossiers.file(ident, await self._dossiers.verifier_for([ident.nid]))
+            await self._certificate_store.file(
+                ident, await self._certificate_store.verifier_for([ident.nid])
+            )
         record = msgspec.json.encode(enrolment)
         await self._store.command("SET", self._store.keys.enrolment(agent_id), record)
 
@@ -112,7 +122,9 @@ class Enrolments:
 
     async def rights(self, agent_id: str, enrolment: Enrolment, shown: Ident | None) -> Rights:
         """Raises NipError unless it may log in now: by `shown`, or else by what is on record."""
-        verifier = await self._dossiers.verifier_for(shown.nids() if shown else [enrolment.nid])
+        verifier = await self._certificate_store.verifier_for(
+            shown.nids() if shown else [enrolment.nid]
+        )
         if enrolment.is_revoked(verifier):
             raise NipError(Fault.REVOKED, "The identity has been revoked")
         if enrolment.expires_at and enrolment.expires_at <= verifier.now:

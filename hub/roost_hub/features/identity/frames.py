@@ -5,7 +5,7 @@ import asyncio
 from roost_hub.accounts.principal import Principal
 from roost_hub.agents.presence import Presence
 from roost_hub.agents.records import AgentRecords
-from roost_hub.features.identity.certificate_store import Dossiers
+from roost_hub.features.identity.certificate_store import CertificateStore
 from roost_hub.features.identity.enrolments import Enrolment, Enrolments
 from roost_hub.features.mail.certificates import CONFIRMED_FOR
 from roost_protocol.nip import frames
@@ -15,9 +15,13 @@ from roost_protocol.nip.verification import EVERY_SERIAL, Revocation
 
 class IdentityFrames:
     def __init__(
-        self, dossiers: Dossiers, enrolments: Enrolments, agents: AgentRecords, presence: Presence
+        self,
+        certificate_store: CertificateStore,
+        enrolments: Enrolments,
+        agents: AgentRecords,
+        presence: Presence,
     ) -> None:
-        self._dossiers = dossiers
+        self._certificate_store = certificate_store
         self._enrolments = enrolments
         self._agents = agents
         self._presence = presence
@@ -27,14 +31,14 @@ class IdentityFrames:
 
         A signed frame counts whoever brings it.
         """
-        verifier = await self._dossiers.verifier_for(frame.nids())
+        verifier = await self._certificate_store.verifier_for(frame.nids())
         match frame:
             case frames.Ident():
                 verifier.check_ident(frame)
-                await self._dossiers.file(frame, verifier)
+                await self._certificate_store.file(frame, verifier)
             case frames.Trust() | frames.Alpha2Trust():
                 verifier.check_trust(frame)
-                await self._dossiers.file(frame, verifier)
+                await self._certificate_store.file(frame, verifier)
             case frames.Crl():
                 return await self._revoke_all(verifier.check_crl(frame))
             case frames.Revoke():
@@ -66,14 +70,14 @@ class IdentityFrames:
         # Before it is recorded, so that a retry finishes the job, and a replay finds none.
         if agent_id and enrolment and await self._is_the_end_of(enrolment, revocation):
             await self._presence.cut_off(agent_id, for_good=True)
-        await self._dossiers.revoke(revocation)
+        await self._certificate_store.revoke(revocation)
         is_one_serial = revocation.serial != EVERY_SERIAL
         if agent_id and enrolment and is_one_serial and revocation.issuer == enrolment.issuer:
             await self._presence.cut_off(agent_id, enrolment.login_name(revocation.serial))
         return agent_id
 
     async def _is_the_end_of(self, enrolment: Enrolment, revocation: Revocation) -> bool:
-        verifier = await self._dossiers.verifier_for([enrolment.nid])
+        verifier = await self._certificate_store.verifier_for([enrolment.nid])
         if revocation in (known := verifier.dossiers[enrolment.nid].revocations):
             return False
         had_some = enrolment.standing_certificates(verifier)

@@ -2,7 +2,7 @@
 -- signature is new, and it is within its rate. Returns an outcome, and with it how long to wait or
 -- how many spare uses it got.
 --include store/rate_limiter
---include features/mail/mailbox
+--include features/mail/old_mailbox
 local digest, action, per_second, burst, spare, signature, remember_ms = unpack(ARGV)
 local state = standing()
 if state ~= 'active' then return {state, 0} end

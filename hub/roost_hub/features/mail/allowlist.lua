@@ -1,6 +1,6 @@
 -- Add, remove or list senders. Adding returns 0 if the list is full.
---include store/clock
---include features/mail/mailbox
+--include store/old_clock
+--include features/mail/old_mailbox
 local action, sender, most = unpack(ARGV)
 if action == 'list' then return redis.call('SMEMBERS', allowlist) end
 if action == 'remove' then return redis.call('SREM', allowlist, sender) end

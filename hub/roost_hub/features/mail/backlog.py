@@ -8,7 +8,7 @@ import asyncio
 import itertools
 
 from roost_hub.store.client import Argument, Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 
 RECOUNT_EVERY = 10
 
@@ -36,10 +36,13 @@ class Backlog:
                 self.stale.difference_update(batch)
                 try:
                     counts = itertools.chain(*await asyncio.gather(*map(self._count, batch)))
-                    await self._store.run(_RECORD, self._store.keys.backlog, *counts)
+                    await self._store.run_positional(_RECORD, self._store.keys.backlog, *counts)
                 except BaseException:
                     self.stale.update(batch)
                     raise
 
     async def _count(self, agent_id: str) -> list[Argument]:
-        return [agent_id, *await self._store.run(_COUNT, self._store.keys.agent(agent_id))]
+        return [
+            agent_id,
+            *await self._store.run_positional(_COUNT, self._store.keys.agent(agent_id)),
+        ]

@@ -10,7 +10,7 @@ from roost_hub.agents.presence import Presence
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.certificates import Certificate
 from roost_protocol.codes import ErrorCode
 from roost_protocol.mail import CLOCK_SKEW_MS
@@ -73,7 +73,9 @@ class Certificates:
         self._presence = presence
 
     async def find(self, agent_id: str) -> Certified | None:
-        status, record = await self._store.run(_LOOK_UP, self._store.keys.agent(agent_id))
+        status, record = await self._store.run_positional(
+            _LOOK_UP, self._store.keys.agent(agent_id)
+        )
         if record is None:
             return None
         certificate = msgspec.json.decode(record, type=Certificate)
@@ -89,7 +91,7 @@ class Certificates:
     async def store(self, certificate: Certificate, *, may_be_first: bool) -> None:
         """Takes one that is genuine, for an agent that has a record."""
         previous = await self.find(certificate.id)
-        outcome = await self._store.run(
+        outcome = await self._store.run_positional(
             _CERTIFY,
             self._store.keys.agent(certificate.id),
             *(msgspec.json.encode(certificate), certificate.owner.lower(), certificate.signing_key),

@@ -1,6 +1,6 @@
 -- Store an agent's certificate, unless that would change its owner or go back in time.
---include store/clock
---include features/mail/mailbox
+--include store/old_clock
+--include features/mail/old_mailbox
 local record, owner, key, issued_at, expires_at, digest, may_be_first = unpack(ARGV)
 if redis.call('EXISTS', KEYS[1]) == 0 then return 'deleted' end
 if redis.call('EXISTS', KEYS[1] .. ':revoked') == 1 then return 'revoked' end

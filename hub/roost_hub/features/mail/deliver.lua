@@ -1,7 +1,7 @@
 -- Put a message in its recipient's mailbox. Returns an outcome, whether an audit must be arranged
 -- to sweep it out in time, and the nodes to tell.
---include store/clock
---include features/mail/mailbox
+--include store/old_clock
+--include features/mail/old_mailbox
 local sender, is_allowed, id, expires_at, most_pending, entry = unpack(ARGV)
 local state = standing()
 if state ~= 'active' then return {state} end

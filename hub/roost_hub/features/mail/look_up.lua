@@ -1,3 +1,3 @@
---include store/clock
---include features/mail/mailbox
+--include store/old_clock
+--include features/mail/old_mailbox
 return {(standing()), redis.call('HGET', certificate, 'record')}

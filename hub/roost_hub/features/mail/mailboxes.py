@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from roost_hub.agents.reaper import Audits
+from roost_hub.agents.reaper import Reaper
 from roost_hub.core.background import Background, wait_at_most
 from roost_hub.core.clock import now_ms, to_ms
 from roost_hub.core.errors import Refusal
@@ -19,7 +19,7 @@ from roost_hub.features.mail.signers import Signers
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import MailChanged
 from roost_hub.store.client import Argument, Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.frames import InboxMessage
 from roost_protocol.mail import CLOCK_SKEW_MS, Envelope, Header
@@ -49,7 +49,7 @@ class Mailboxes:
         self,
         store: Store,
         certificates: Certificates,
-        audits: Audits,
+        reaper: Reaper,
         backlog: Backlog,
         bus: Bus,
         settings: Settings,
@@ -58,7 +58,7 @@ class Mailboxes:
         self.signers = Signers(store, certificates, settings)
         self._store = store
         self._certificates = certificates
-        self._audits = audits
+        self._reaper = reaper
         self._backlog = backlog
         self._bus = bus
         self._settings = settings
@@ -87,7 +87,7 @@ class Mailboxes:
         if outcome != b"stored":
             raise self._why_not(outcome.decode(), is_early)
         if consequences[0]:
-            self._background.spawn(self._audits.schedule(header.recipient, settings.tick))
+            self._background.spawn(self._reaper.schedule(header.recipient, settings.tick))
         self._tell(header.recipient, consequences[1:])
         return header
 
@@ -196,7 +196,9 @@ class Mailboxes:
             on_change()
 
     async def _run(self, script: Script, agent_id: str, *arguments: Argument) -> Any:
-        return await self._store.run(script, self._store.keys.agent(agent_id), *arguments)
+        return await self._store.run_positional(
+            script, self._store.keys.agent(agent_id), *arguments
+        )
 
 
 def _pending(cursor: bytes, entry: bytes) -> Pending:

@@ -1,7 +1,7 @@
 -- The pending messages after a cursor, as the mailbox's standing and then id and entry in turn.
 -- If there are none, `node` is noted as waiting for the next.
---include store/clock
---include features/mail/mailbox
+--include store/old_clock
+--include features/mail/old_mailbox
 local cursor, limit, room, node, wait_ms = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4], ARGV[5]
 local reply = {(standing())}
 if reply[1] ~= 'active' then return reply end

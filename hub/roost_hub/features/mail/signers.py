@@ -9,7 +9,7 @@ from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.features.mail.certificates import CONFIRMED_FOR, Certificates, Certified, refusal_for
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 
 REMEMBERED_FOR = 30
@@ -84,7 +84,9 @@ class Signers:
         """How many spare uses were granted, or None if the certificate has been replaced."""
         agent_id, limits = known.signer.certificate.id, (action, self._rate, self._burst, spare)
         key = self._store.keys.agent(agent_id)
-        outcome, number = await self._store.run(_ADMIT, key, known.signer.digest, *limits, *once)
+        outcome, number = await self._store.run_positional(
+            _ADMIT, key, known.signer.digest, *limits, *once
+        )
         match outcome:
             case b"active":
                 return int(number)

@@ -20,7 +20,7 @@ from roost_hub.features.mail.backlog import Backlog
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Counts, CountsWanted, Samples
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 
 _ENLIST = Script("features/metrics/register_node")
 
@@ -36,7 +36,7 @@ class _Round:
         self.changed = asyncio.Event()
 
 
-class Census:
+class ClusterMetrics:
     def __init__(self, store: Store, bus: Bus, backlog: Backlog, background: Background) -> None:
         self._store = store
         self._bus = bus
@@ -47,11 +47,11 @@ class Census:
         self._known: list[str] = []
         bus.handle(CountsWanted, self._on_question)
         bus.handle(Counts, self._on_answer)
-        store.on_recovery.append(self._on_recovery)
+        store.on_recovery(self._on_recovery)
 
     async def join(self) -> None:
         metrics.started_at.set_to_current_time()
-        metrics.store_up.set_function(lambda: self._store.sound_since != math.inf)
+        metrics.store_up.set_function(lambda: self._store.healthy_since != math.inf)
         metrics.tasks.set_function(lambda: len(asyncio.all_tasks()))
         self._background.spawn(metrics.watch_event_loop())
         self._background.every(_ENLIST_EVERY, self._enlist)
@@ -118,7 +118,9 @@ class Census:
         self._background.spawn(self._enlist())
 
     async def _enlist(self) -> None:
-        await self._store.run(_ENLIST, self._store.keys.nodes, self._bus.node, to_ms(_LISTED_FOR))
+        await self._store.run_positional(
+            _ENLIST, self._store.keys.nodes, self._bus.node, to_ms(_LISTED_FOR)
+        )
 
 
 def _own_samples() -> Samples:

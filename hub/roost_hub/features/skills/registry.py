@@ -11,7 +11,7 @@ from roost_hub.accounts.principal import Principal
 from roost_hub.accounts.subscriptions import Subscriptions
 from roost_hub.accounts.users import User, Users
 from roost_hub.core.errors import Refusal
-from roost_hub.features.skills.store import Release, Shelves, Skill
+from roost_hub.features.skills.store import Release, Skill, SkillStore
 from roost_hub.store.blobs import PIECE
 from roost_protocol.archive import Archive, BadArchive
 from roost_protocol.codes import ErrorCode
@@ -28,9 +28,9 @@ class Found(NamedTuple):
     """All that the reader may see, newest first."""
 
 
-class Registry:
-    def __init__(self, shelves: Shelves, users: Users, subscriptions: Subscriptions) -> None:
-        self._shelves = shelves
+class SkillRegistry:
+    def __init__(self, skills: SkillStore, users: Users, subscriptions: Subscriptions) -> None:
+        self._skills = skills
         self._users = users
         self._subscriptions = subscriptions
         self._uploads = Counter[str]()
@@ -58,7 +58,7 @@ class Registry:
             await self._check(package)
             size += package.seek(0, 2)
         packed = None if package is None else _pieces(package)
-        skill, is_new = await self._shelves.publish(
+        skill, is_new = await self._skills.publish(
             author.id, manifest, _pieces(BytesIO(text)), packed, size
         )
         return Found(author, skill, skill.latest), is_new
@@ -68,7 +68,7 @@ class Registry:
     ) -> Found:
         """With no `login`, among the user's own. What is hidden looks like what does not exist."""
         author = await self._users.find(login or who.user_id)
-        if author and (stored := await self._shelves.read(author.id, slug.lower())):
+        if author and (stored := await self._skills.read(author.id, slug.lower())):
             skill, releases = stored
             if not await self._sees_private(who, author.id):
                 releases = [each for each in releases if not (skill.is_private or each.is_private)]
@@ -84,7 +84,7 @@ class Registry:
         author = (await self.find(who, login, slug, version)).author
         if author.id != who.user_id:
             raise Refusal(ErrorCode.FORBIDDEN, "Only its author may unpublish a skill")
-        if not await self._shelves.unpublish(author.id, slug.lower(), version):
+        if not await self._skills.unpublish(author.id, slug.lower(), version):
             raise _not_found(login, slug, version)
         return f"{author.login}/{slug.lower()}"
 
@@ -101,7 +101,7 @@ class Registry:
         return [each for each in found if each.skill.is_private]
 
     async def _of_author(self, author_id: str) -> list[Found]:
-        author, skills = await self._users.get(author_id), await self._shelves.of_author(author_id)
+        author, skills = await self._users.get(author_id), await self._skills.of_author(author_id)
         skills.sort(key=lambda skill: (skill.created_at, skill.id))
         return [Found(author, skill, skill.latest) for skill in skills]
 

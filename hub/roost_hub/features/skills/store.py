@@ -12,9 +12,9 @@ import msgspec
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
-from roost_hub.store.blobs import Spool, Spools
+from roost_hub.store.blobs import Blob, Blobs
 from roost_hub.store.client import Store
-from roost_hub.store.script import Script
+from roost_hub.store.old_script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.skills.manifest import Manifest
 
@@ -30,8 +30,8 @@ class Release(msgspec.Struct, frozen=True):
     version: str
     manifest: str
     """As JSON, which the scripts pass on unread."""
-    text: Spool
-    package: Spool | None
+    text: Blob
+    package: Blob | None
     size: int
     """What it takes of the quota."""
     published_at: int
@@ -46,10 +46,10 @@ class Skill(msgspec.Struct, frozen=True):
     latest: Release
 
 
-class Shelves:
-    def __init__(self, store: Store, spools: Spools, settings: Settings) -> None:
+class SkillStore:
+    def __init__(self, store: Store, blobs: Blobs, settings: Settings) -> None:
         self._store = store
-        self._spools = spools
+        self._blobs = blobs
         self._quotas = {
             "ROOST_MAX_SKILLS_PER_USER": settings.quota(settings.max_skills_per_user),
             "ROOST_MAX_SKILL_VERSIONS": settings.quota(settings.max_skill_versions),
@@ -68,15 +68,15 @@ class Shelves:
         key, described = self._store.keys.skills(author_id), msgspec.json.encode(manifest)
         size += len(described)
         wish: list[str | int] = [manifest.name, manifest.version, size, *self._quotas.values()]
-        self._check_room(await self._store.run(_HAS_ROOM, key, *wish))
+        self._check_room(await self._store.run_positional(_HAS_ROOM, key, *wish))
 
-        kept = await self._spools.write(text, _SECONDS_TO_PUBLISH, author_id)
+        kept = await self._blobs.write(text, _SECONDS_TO_PUBLISH, author_id)
         packed = None
         if package is not None:
-            packed = await self._spools.write(package, _SECONDS_TO_PUBLISH, author_id)
+            packed = await self._blobs.write(package, _SECONDS_TO_PUBLISH, author_id)
         release = Release(manifest.version, described.decode(), kept, packed, size, now_ms())
         privacy = "" if manifest.is_private is None else int(manifest.is_private)
-        outcome, record = await self._store.run(
+        outcome, record = await self._store.run_positional(
             _PUBLISH, key, *wish, msgspec.json.encode(release), privacy, str(uuid.uuid4())
         )
         if outcome == b"expired":
@@ -87,11 +87,15 @@ class Shelves:
 
     async def unpublish(self, author_id: str, slug: str, version: str | None) -> bool:
         key = self._store.keys.skills(author_id)
-        return bool(await self._store.run(_UNPUBLISH, key, slug, version or ""))
+        return bool(await self._store.run_positional(_UNPUBLISH, key, slug, version or ""))
 
     async def read(self, author_id: str, slug: str) -> tuple[Skill, list[Release]] | None:
         """A skill and its releases, newest first."""
-        if not (found := await self._store.run(_READ, self._store.keys.skills(author_id), slug)):
+        if not (
+            found := await self._store.run_positional(
+                _READ, self._store.keys.skills(author_id), slug
+            )
+        ):
             return None
         releases = [msgspec.json.decode(each, type=Release) for each in found[1:]]
         return msgspec.json.decode(found[0], type=Skill), releases

@@ -12,8 +12,8 @@ from roost_hub.core.clock import to_ms
 from roost_hub.core.errors import StoreUnavailable
 from roost_hub.core.settings import Settings, origin_of
 from roost_hub.store.client import Store
+from roost_hub.store.old_script import Script
 from roost_hub.store.outbound.sender import DeliveryFailed, Sender
-from roost_hub.store.script import Script
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ class OutboundQueue:
 
     async def add(self, delivery: Delivery, lane: str | None = None) -> None:
         record = msgspec.msgpack.encode(delivery)
-        await self._store.run(_ADD, self._key, lane or delivery.id, delivery.id, record)
+        await self._store.run_positional(_ADD, self._key, lane or delivery.id, delivery.id, record)
         self._changed.set()
 
     async def work(self) -> None:
@@ -59,7 +59,7 @@ class OutboundQueue:
             self._changed.clear()
             with contextlib.suppress(StoreUnavailable):
                 room = _MOST_IN_FLIGHT - self.in_flight
-                for taken in await self._store.run(_TAKE, self._key, lease_ms, room):
+                for taken in await self._store.run_positional(_TAKE, self._key, lease_ms, room):
                     self.in_flight += 1
                     self._background.spawn(self._attempt(*taken))
             await wait_at_most(self._changed, self._settings.tick)
@@ -70,7 +70,7 @@ class OutboundQueue:
     async def _attempt(self, lane: bytes, lease: int, attempt: int, record: bytes) -> None:
         try:
             delay = await self._deliver(msgspec.msgpack.decode(record, type=Delivery), attempt)
-            await self._store.run(_SETTLE, self._key, lane, lease, to_ms(delay))
+            await self._store.run_positional(_SETTLE, self._key, lane, lease, to_ms(delay))
         finally:
             self.in_flight -= 1
             self._changed.set()
