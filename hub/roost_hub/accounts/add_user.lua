@@ -1,6 +1,9 @@
--- Claim an id and a login and store their user, together. Returns which was taken, if any.
-local users, login, id, record = KEYS[1], unpack(ARGV)
-if redis.call('HEXISTS', users, id) == 1 then return 'id' end
-if redis.call('HSETNX', users .. ':logins', login, id) == 0 then return 'login' end
-redis.call('HSET', users, id, record)
-redis.call('ZADD', users .. ':order', 0, login)
+local users, args = ...
+
+if redis.call('HEXISTS', users, args.id) == 1 then return {outcome = 'id_taken'} end
+if redis.call('HSETNX', users .. ':logins', args.login, args.id) == 0 then
+  return {outcome = 'login_taken'}
+end
+redis.call('HSET', users, args.id, args.record)
+redis.call('ZADD', users .. ':order', 0, args.login)
+return {outcome = 'added'}

@@ -15,19 +15,19 @@ LINK_SECONDS = 15 * 60
 
 
 class SignIn(msgspec.Struct, frozen=True):
-    """An account, the operator, or both at once."""
+    """Who a browser is signed in as: an account, the operator, or both."""
 
     user_id: str = ""
     key_hash: str = ""
-    """Of the key that opened the account. Revoking it signs the browser out."""
+    """The hash of the key that was used to sign in. Revoking that key signs the browser out."""
     expires_at: int | None = None
     is_operator: bool = False
 
 
 class _Record(msgspec.Struct):
     sign_in: SignIn
-    seal: str
-    """Made with the platform secret, so that a new secret signs the operator out."""
+    mac: str = msgspec.field(name="seal")
+    """An HMAC under the platform secret, so that changing that secret signs the operator out."""
 
 
 class Browsers:
@@ -37,7 +37,7 @@ class Browsers:
         self._platform_secret = settings.platform_secret.encode()
 
     async def open(self, sign_in: SignIn) -> str:
-        """The secret for a cookie."""
+        """Start a session, and return the secret for its cookie."""
         return await self._issue("bs_", sign_in, SESSION_SECONDS)
 
     async def find(self, cookie: str) -> SignIn | None:
@@ -58,7 +58,7 @@ class Browsers:
 
     async def _issue(self, prefix: str, sign_in: SignIn, seconds: int) -> str:
         secret = prefix + secrets.token_hex(24)
-        record = msgspec.json.encode(_Record(sign_in, self._seal(secret)))
+        record = msgspec.json.encode(_Record(sign_in, self._mac(secret)))
         await self._store.command("SET", self._key(secret), record, "EX", seconds)
         return secret
 
@@ -68,7 +68,7 @@ class Browsers:
             return None
         record = msgspec.json.decode(stored, type=_Record)
         found = record.sign_in
-        is_operator = found.is_operator and hmac.compare_digest(record.seal, self._seal(secret))
+        is_operator = found.is_operator and hmac.compare_digest(record.mac, self._mac(secret))
         if found.user_id and await self._key_holds(found):
             return msgspec.structs.replace(found, is_operator=is_operator)
         return SignIn(is_operator=True) if is_operator else None
@@ -77,8 +77,8 @@ class Browsers:
         has_expired = sign_in.expires_at is not None and sign_in.expires_at <= now_ms()
         return not has_expired and not await self._tokens.is_revoked(sign_in.key_hash)
 
-    def _seal(self, secret: str) -> str:
+    def _mac(self, secret: str) -> str:
         return hmac.digest(self._platform_secret, secret.encode(), "sha256").hex()
 
     def _key(self, secret: str) -> str:
-        return self._store.keys.browser(hash_token(secret))
+        return self._store.key(f"browser:{hash_token(secret)}")

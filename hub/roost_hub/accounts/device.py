@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 from msgspec import Meta
@@ -12,18 +12,15 @@ from roost_hub.accounts.tokens import Token, Tokens, hash_token
 from roost_hub.core.clock import to_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
 LIFETIME = 900
 POLL_INTERVAL = 2
 
-_START = Script("accounts/start_device")
-_DECIDE = Script("accounts/decide_device")
-_POLL = Script("accounts/poll_device")
 
 _LETTERS = "BCDFGHJKLMNPQRSTVWXZ"  # No vowels, so no words, and nothing that looks like a digit.
-_WHY_NOT = {
+_WHY_NOT: dict[str, str] = {
     ErrorCode.AUTHORIZATION_PENDING: "The login has not been approved yet",
     ErrorCode.SLOW_DOWN: f"Ask no more often than every {POLL_INTERVAL} seconds",
     ErrorCode.ACCESS_DENIED: "The login was denied",
@@ -44,8 +41,46 @@ class Codes(NamedTuple):
     device_code: str
 
 
+class _Started(msgspec.Struct):
+    outcome: Literal["started", "code_taken"]
+
+
+class _StartLogin(Script[_Started]):
+    """Claims a user code, and stores its login with an expiry."""
+
+    file = "start_device_login.lua"
+    secret_hash: str
+    client: bytes
+    ttl_seconds: int
+
+
+class _Decided(msgspec.Struct):
+    outcome: Literal["recorded", "not_waiting"]
+
+
+class _DecideLogin(Script[_Decided]):
+    """Records a decision, only if the login still exists and has none yet."""
+
+    file = "decide_device_login.lua"
+    decision: str
+    """`access_denied`, or the approver's user id and key hash with a space between them."""
+
+
+class _Polled(msgspec.Struct):
+    outcome: Literal["decided", "authorization_pending", "slow_down", "expired_token"]
+    decision: str = ""
+
+
+class _PollLogin(Script[_Polled]):
+    """Reads a decision and deletes its login, so that the decision is returned only once."""
+
+    file = "poll_device_login.lua"
+    secret_hash: str
+    min_interval_ms: int
+
+
 def parse_user_code(text: str) -> str | None:
-    """`BCDF-GHJK`, from however it was typed."""
+    """Normalise a typed code to the form `BCDF-GHJK`. None if it is not a code."""
     letters = re.sub(r"[\s-]", "", text).upper()
     return f"{letters[:4]}-{letters[4:]}" if re.fullmatch(f"[{_LETTERS}]{{8}}", letters) else None
 
@@ -59,8 +94,8 @@ class DeviceLogins:
         while True:
             user_code = "-".join("".join(secrets.choice(_LETTERS) for _ in range(4)) for _ in "12")
             device_code = f"{user_code}.{secrets.token_hex(24)}"
-            arguments = hash_token(device_code), msgspec.json.encode(client), LIFETIME
-            if await self._store.run_positional(_START, self._key(user_code), *arguments):
+            script = _StartLogin(hash_token(device_code), msgspec.json.encode(client), LIFETIME)
+            if (await self._store.run(self._key(user_code), script)).outcome == "started":
                 return Codes(user_code, device_code)
 
     async def describe(self, user_code: str) -> ClientInfo:
@@ -70,17 +105,17 @@ class DeviceLogins:
 
     async def decide(self, user_code: str, who: Principal, *, approve: bool) -> None:
         decision = f"{who.user_id} {who.key_hash}" if approve else ErrorCode.ACCESS_DENIED.value
-        if not await self._store.run_positional(_DECIDE, self._key(user_code), decision):
+        decided = await self._store.run(self._key(user_code), _DecideLogin(decision))
+        if decided.outcome == "not_waiting":
             raise _not_waiting()
 
     async def collect(self, device_code: str) -> tuple[Token, str]:
-        """The new token, once. Until then, raises a Refusal that says why not."""
+        """Issue the token of an approved login, once. Otherwise raise a Refusal that says why."""
         key = self._key(device_code.partition(".")[0])
         client = await self._store.command("HGET", key, "client")
-        least_interval = to_ms(POLL_INTERVAL / 2)
-        answer = (
-            await self._store.run_positional(_POLL, key, hash_token(device_code), least_interval)
-        ).decode()
+        script = _PollLogin(hash_token(device_code), to_ms(POLL_INTERVAL / 2))
+        polled = await self._store.run(key, script)
+        answer = polled.decision if polled.outcome == "decided" else polled.outcome
         user_id, _, approver_hash = answer.partition(" ")
         if approver_hash and await self._tokens.is_revoked(approver_hash):
             answer = ErrorCode.ACCESS_DENIED
@@ -90,7 +125,7 @@ class DeviceLogins:
         return await self._tokens.issue(user_id, "ah_", name)
 
     def _key(self, user_code: str) -> str:
-        return self._store.keys.device_login(parse_user_code(user_code) or "none")
+        return self._store.key(f"device:{parse_user_code(user_code) or 'none'}")
 
 
 def _not_waiting() -> Refusal:

@@ -1,4 +1,8 @@
--- A user by id or by lower-case login.
-local users, name = KEYS[1], ARGV[1]
-return redis.call('HGET', users, name)
-  or redis.call('HGET', users, redis.call('HGET', users .. ':logins', name) or '')
+local users, args = ...
+
+local record = redis.call('HGET', users, args.id_or_login)
+if not record then
+  local id = redis.call('HGET', users .. ':logins', args.id_or_login)
+  record = id and redis.call('HGET', users, id)
+end
+if record then return {record = record} end

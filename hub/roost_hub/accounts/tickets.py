@@ -18,7 +18,7 @@ class _Ticket(msgspec.Struct):
     agent_id: str
     prefix: Prefix
     issuer_hash: str
-    """Tickets are not listed, so revoking a key must void those that it made."""
+    """The hash of the key that issued the ticket. Revoking that key makes the ticket invalid."""
 
 
 class Tickets:
@@ -52,4 +52,4 @@ class Tickets:
         raise Refusal(ErrorCode.NOT_FOUND, "The ticket has been used or has expired")
 
     def _key(self, ticket: str) -> str:
-        return self._store.keys.ticket(hash_token(ticket))
+        return self._store.key(f"ticket:{hash_token(ticket)}")

@@ -12,7 +12,7 @@ from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
 # Version 1 clients keep only an `sb_` token, version 2 clients only an `ah_` one.
@@ -21,8 +21,6 @@ Prefix = Literal["ah_", "sb_"]
 # A revoked token is marked, not deleted, since a missing record may just be a store that lost
 # data. The mark must outlast any time that a node could be cut off from the store.
 _REVOKED_MARK_SECONDS = 30 * 86400
-
-_LIST = Script("accounts/list_token")
 
 
 class Token(msgspec.Struct, frozen=True, kw_only=True):
@@ -43,6 +41,19 @@ class Token(msgspec.Struct, frozen=True, kw_only=True):
         return not self.revoked and (self.expires_at is None or now_ms() < self.expires_at)
 
 
+class _Indexed(msgspec.Struct):
+    outcome: Literal["added", "over_quota"]
+
+
+class _IndexToken(Script[_Indexed]):
+    """Checks a user's quota, and adds a token to the index of that user's tokens."""
+
+    file = "index_token.lua"
+    id: str
+    hash: str
+    quota: int
+
+
 def hash_token(secret: str) -> str:
     return hashlib.sha256(secret.strip().encode()).hexdigest()
 
@@ -50,7 +61,6 @@ def hash_token(secret: str) -> str:
 class Tokens:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
-        self._keys = store.keys
         self._quota = settings.quota(settings.max_tokens_per_user)
 
     async def issue(
@@ -60,24 +70,25 @@ class Tokens:
         name: str = "",
         agent_id: str | None = None,
     ) -> tuple[Token, str]:
-        """The record, and the secret, which cannot be had again."""
+        """Returns the record and the secret. The secret cannot be retrieved later."""
         secret = prefix + secrets.token_hex(16 if prefix == "mb_" else 24)  # As clients expect.
         token = Token(hash=hash_token(secret), user_id=user_id, name=name, agent_id=agent_id)
         await self.add(token)
         return token, secret
 
     async def add(self, token: Token) -> None:
-        # Listed before it is valid, so that no crash leaves a token its user cannot revoke.
-        key = self._keys.user_tokens(token.user_id)
-        if not await self._store.run_positional(_LIST, key, token.id, token.hash, self._quota):
+        # Index it first, so that a crash cannot leave a valid token that its user cannot revoke.
+        key = self._index_key(token.user_id)
+        indexed = await self._store.run(key, _IndexToken(token.id, token.hash, self._quota))
+        if indexed.outcome == "over_quota":
             raise self._over_quota()
         record = msgspec.json.encode(token)
-        if not await self._store.command("SETNX", self._keys.token(token.hash), record):
+        if not await self._store.command("SETNX", self._record_key(token.hash), record):
             await self._store.command("HDEL", key, token.id)
             raise Refusal(ErrorCode.CONFLICT, "That token is known already, or was revoked")
 
     async def check_room(self, user_id: str) -> None:
-        if await self._store.command("HLEN", self._keys.user_tokens(user_id)) >= self._quota:
+        if await self._store.command("HLEN", self._index_key(user_id)) >= self._quota:
             raise self._over_quota()
 
     def _over_quota(self) -> Refusal:
@@ -93,12 +104,12 @@ class Tokens:
         return token is not None and not token.valid
 
     async def find(self, user_id: str, token_id: str) -> Token | None:
-        token_hash = await self._store.command("HGET", self._keys.user_tokens(user_id), token_id)
+        token_hash = await self._store.command("HGET", self._index_key(user_id), token_id)
         token = await self._read(token_hash.decode()) if token_hash else None
         return token if token and token.id == token_id else None
 
     async def of_user(self, user_id: str) -> list[Token]:
-        hashes = await self._store.command("HVALS", self._keys.user_tokens(user_id))
+        hashes = await self._store.command("HVALS", self._index_key(user_id))
         tokens = await asyncio.gather(*(self._read(each.decode()) for each in hashes))
         return sorted(
             (t for t in tokens if t and t.user_id == user_id and not t.revoked),
@@ -107,27 +118,36 @@ class Tokens:
 
     async def mark_revoked(self, token: Token) -> None:
         mark = msgspec.json.encode(msgspec.structs.replace(token, revoked=True))
-        key = self._keys.token(token.hash)
+        key = self._record_key(token.hash)
         await self._store.command("SET", key, mark, "EX", _REVOKED_MARK_SECONDS)
 
     async def unlist(self, token: Token) -> None:
-        await self._store.command("DEL", self._keys.token_agents(token.hash))
-        await self._store.command("HDEL", self._keys.user_tokens(token.user_id), token.id)
+        await self._store.command("DEL", self._agents_key(token.hash))
+        await self._store.command("HDEL", self._index_key(token.user_id), token.id)
 
     async def note_login(self, token: Token, agent_id: str) -> None:
         if not token.external:
-            await self._store.command("SADD", self._keys.token_agents(token.hash), agent_id)
+            await self._store.command("SADD", self._agents_key(token.hash), agent_id)
 
     async def forget_logins(self, user_id: str, agent_id: str) -> None:
-        hashes = await self._store.command("HVALS", self._keys.user_tokens(user_id))
-        keys = [self._keys.token_agents(each.decode()) for each in hashes]
+        hashes = await self._store.command("HVALS", self._index_key(user_id))
+        keys = [self._agents_key(each.decode()) for each in hashes]
         await asyncio.gather(*(self._store.command("SREM", key, agent_id) for key in keys))
 
     async def agents_ever_logged_in(self, token_hash: str) -> list[str]:
-        """Presence says which of these are using the token now."""
-        members = await self._store.command("SMEMBERS", self._keys.token_agents(token_hash))
+        """The agents that have logged in with the token. Presence says which still use it."""
+        members = await self._store.command("SMEMBERS", self._agents_key(token_hash))
         return sorted(member.decode() for member in members)
 
     async def _read(self, token_hash: str) -> Token | None:
-        record = await self._store.command("GET", self._keys.token(token_hash))
+        record = await self._store.command("GET", self._record_key(token_hash))
         return msgspec.json.decode(record, type=Token) if record else None
+
+    def _record_key(self, token_hash: str) -> str:
+        return self._store.key(f"t:{token_hash}")
+
+    def _agents_key(self, token_hash: str) -> str:
+        return self._store.key(f"t:{token_hash}", "agents")
+
+    def _index_key(self, user_id: str) -> str:
+        return self._store.key(f"u:{user_id}", "tokens")

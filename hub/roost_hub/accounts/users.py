@@ -1,22 +1,19 @@
-"""Users."""
+"""User records, which can be found by id or by login."""
 
 import secrets
 import uuid
 from collections.abc import Mapping
+from typing import Literal
 
 import msgspec
+import orjson
 
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.ids import slugify
-
-_ADD = Script("accounts/add_user")
-_UPDATE = Script("accounts/update_user")
-_FIND = Script("accounts/find_user")
-_LIST = Script("accounts/list_users")
 
 
 class User(msgspec.Struct, frozen=True, kw_only=True):
@@ -30,29 +27,75 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
     created_at: int = msgspec.field(default_factory=now_ms)
 
 
+class _Added(msgspec.Struct):
+    outcome: Literal["added", "id_taken", "login_taken"]
+
+
+class _AddUser(Script[_Added]):
+    """Claims an id and a lower-case login, and stores their user."""
+
+    file = "add_user.lua"
+    id: str
+    login: str
+    record: bytes
+
+
+class _Stored(msgspec.Struct):
+    record: str
+
+
+class _UpdateUser(Script[_Stored]):
+    """Reads, changes and writes a record, so that updates of different fields all take effect."""
+
+    file = "update_user.lua"
+    id: str
+    changes: bytes
+    """A JSON object, since a Lua table could not hold a field that is set to null."""
+
+
+class _FindUser(Script[_Stored | None]):
+    """Resolves a lower-case login and reads its user."""
+
+    file = "find_user.lua"
+    id_or_login: str
+
+
+class _Page(msgspec.Struct):
+    records: list[str]
+    total: int
+
+
+class _ListUsers(Script[_Page]):
+    """Reads a page of users together with their total number."""
+
+    file = "list_users.lua"
+    offset: int
+    limit: int
+
+
+_decode_user = msgspec.json.Decoder(User).decode
+
+
 class Users:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._key = store.keys.users
+        self._key = store.key("users")
 
     async def add(self, user: User) -> None:
-        record = msgspec.json.encode(user)
-        if taken := await self._store.run_positional(
-            _ADD, self._key, user.login.lower(), user.id, record
-        ):
-            what = f"id {user.id}" if taken == b"id" else f"login {user.login}"
+        script = _AddUser(user.id, user.login.lower(), msgspec.json.encode(user))
+        outcome = (await self._store.run(self._key, script)).outcome
+        if outcome != "added":
+            what = f"id {user.id}" if outcome == "id_taken" else f"login {user.login}"
             raise Refusal(ErrorCode.CONFLICT, f"The {what} is taken")
 
-    async def free_login(self, wish: str) -> str:
-        """`wish` made into a login, with a random ending if somebody has that one."""
-        login = slugify(wish)[:32].strip("-") or "user"
+    async def free_login(self, name: str) -> str:
+        """Make `name` into a login, with a random suffix if that login is taken."""
+        login = slugify(name)[:32].strip("-") or "user"
         return f"{login}-{secrets.token_hex(3)}" if await self.find(login) else login
 
     async def update(self, user_id: str, changes: Mapping[str, object]) -> User:
-        record = await self._store.run_positional(
-            _UPDATE, self._key, user_id, msgspec.json.encode(changes)
-        )
-        return msgspec.json.decode(record, type=User)
+        stored = await self._store.run(self._key, _UpdateUser(user_id, orjson.dumps(dict(changes))))
+        return _decode_user(stored.record)
 
     async def get(self, id_or_login: str) -> User:
         if user := await self.find(id_or_login):
@@ -60,10 +103,10 @@ class Users:
         raise Refusal(ErrorCode.NOT_FOUND, "There is no such user")
 
     async def find(self, id_or_login: str) -> User | None:
-        record = await self._store.run_positional(_FIND, self._key, id_or_login.strip().lower())
-        return msgspec.json.decode(record, type=User) if record else None
+        stored = await self._store.run(self._key, _FindUser(id_or_login.strip().lower()))
+        return _decode_user(stored.record) if stored else None
 
     async def page(self, offset: int, limit: int) -> tuple[list[User], int]:
         """Some users in order of login, and how many there are in all."""
-        total, *records = await self._store.run_positional(_LIST, self._key, offset, limit)
-        return [msgspec.json.decode(record, type=User) for record in records], total
+        page = await self._store.run(self._key, _ListUsers(offset, limit))
+        return [_decode_user(record) for record in page.records], page.total

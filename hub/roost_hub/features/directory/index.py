@@ -1,4 +1,4 @@
-"""The directory: an index for every question that discovery can be asked.
+"""The directory: an index of agents for every query that discovery supports.
 
 An index is named `<audience>|<online or any>|<facet>`. The audience is `public`, or the id of
 the author whose private agents it holds. So a page costs the same however many agents there are.
@@ -15,13 +15,13 @@ from roost_hub.agents.presence import Presence
 from roost_hub.agents.records import AgentRecord, AgentRecords
 from roost_hub.agents.slots import Fact, ListingChanged
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.old_script import Script as OldScript
+from roost_hub.store.script import Script
 from roost_protocol.ids import slugify
 
 MAX_PAGE = 100
 
-_PLACE = Script("features/directory/place")
-_PAGE = Script("features/directory/page")
+_PLACE = OldScript("features/directory/old_place")
 
 _PUBLIC = "public"
 
@@ -29,6 +29,30 @@ _PUBLIC = "public"
 class Listing(NamedTuple):
     agent: AgentRecord
     is_online: bool
+
+
+class _Page(msgspec.Struct):
+    agent_ids: list[str]
+    total: int
+
+
+class _ReadPage(Script[_Page]):
+    """Reads a page and the total size of several indexes, joined in order, each newest first."""
+
+    file = "read_page.lua"
+    indexes: list[str]
+    offset: int
+    limit: int
+
+
+class _IndexAgent(Script[None]):
+    """Moves an agent into exactly these indexes, unless a later snapshot has been applied."""
+
+    file = "index_agent.lua"
+    agent_id: str
+    snapshot_at: int
+    score: int
+    indexes: list[str]
 
 
 def facet_for(capability: str | None = None, name: str | None = None) -> str:
@@ -42,7 +66,7 @@ class Directory:
         self, store: Store, agents: AgentRecords, presence: Presence, subscriptions: Subscriptions
     ) -> None:
         self._store = store
-        self._key = store.keys.directory
+        self._key = store.key("directory")
         self._agents = agents
         self._presence = presence
         self._subscriptions = subscriptions
@@ -53,17 +77,21 @@ class Directory:
         """Agents that `viewer` may call, private ones first, and how many there are in all."""
         audiences = [*await self._private_audiences(viewer), _PUBLIC]
         indexes = [_index(audience, online, facet) for audience in audiences]
-        total, *ids = await self._store.run_positional(
-            _PAGE, self._key, offset, min(limit, MAX_PAGE), *indexes
-        )
-        listings = await asyncio.gather(*(self._look_up(agent_id.decode()) for agent_id in ids))
-        # An index trails the truth by a moment, or after a crash by an audit.
+        page = await self._store.run(self._key, _ReadPage(indexes, offset, min(limit, MAX_PAGE)))
+        listings = await asyncio.gather(*map(self._look_up, page.agent_ids))
+        # An index lags behind the records: briefly, or after a crash until the reaper's next check.
         current = [
             each
             for each in listings
             if each and _audience(each.agent) in audiences and (each.is_online or not online)
         ]
-        return current, total - (len(listings) - len(current))
+        return current, page.total - (len(listings) - len(current))
+
+    async def follow_record(self, agent_id: str) -> None:
+        """Bring the indexes up to date with an agent's record and presence."""
+        taken_at, agent, online = await self._agents.snapshot(agent_id)
+        score, indexes = (agent.created_at, _indexes_of(agent, online)) if agent else (0, [])
+        await self._store.run(self._key, _IndexAgent(agent_id, taken_at, score, indexes))
 
     async def _private_audiences(self, viewer: Principal) -> list[str]:
         if not viewer.user_id:

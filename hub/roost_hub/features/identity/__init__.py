@@ -1,1 +1,1 @@
-"""NIP identities: who an agent is by key, on whose word, and until when."""
+"""NIP identities: agents' keys, and the certificates and revocations that apply to them."""

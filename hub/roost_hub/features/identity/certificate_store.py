@@ -3,38 +3,66 @@
 import asyncio
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from typing import Literal
 
 import msgspec
 
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.nip.frames import Alpha2Trust, AnyTrust, Ident, Trust, parse, serial_number
 from roost_protocol.nip.signing import parse_key
 from roost_protocol.nip.verification import EVERY_SERIAL, Dossier, Revocation, Verifier
 
-_FILE = Script("features/identity/file")
-_CLAIM = Script("features/identity/claim")
-
-# For each issuer and NID.
+# These two quotas apply to each pair of an issuer and a NID.
 _MOST_FRAMES = 100
 _MOST_REVOKED_SERIALS = 2000
-_STEPS_TO_A_ROOT = 4  # A session, its group or a delegate, their CA, and the CA's grantor.
+# The longest chain is a session, its group or a delegate, their CA, and that CA's grantor.
+_LONGEST_CHAIN = 4
+
+
+class _Added(msgspec.Struct):
+    outcome: Literal["added", "over_quota"]
+
+
+class _AddRecord(Script[_Added]):
+    """Replaces fields of a NID's hash with a new one, and counts it against its issuer's quota.
+
+    Each issuer has a counter of its own, so that no issuer can crowd out another.
+    """
+
+    file = "add_record.lua"
+    field: str
+    value: bytes
+    replaces: tuple[str, ...]
+    counter: str
+    quota: int
+
+
+class _Claimed(msgspec.Struct):
+    outcome: Literal["claimed", "conflict"]
+
+
+class _ClaimNid(Script[_Claimed]):
+    """Compares a NID's holder with the expected one, and replaces it if they match."""
+
+    file = "claim_nid.lua"
+    previous_holder: str
+    agent_id: str
 
 
 class CertificateStore:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
-        self._key = store.keys.dossier
         pairs = (each.partition("=") for each in settings.nip_issuers)
         self.issuers = {nid: parse_key(key) for nid, _, key in pairs}
 
     async def verifier_for(self, nids: Iterable[str]) -> Verifier:
-        """One that knows of these NIDs, and of those that vouch for them."""
+        """A verifier with the records of these NIDs, and of the NIDs in their chains of trust."""
         verifier, wanted = Verifier(self.issuers, datetime.now(UTC)), set(nids)
-        for _ in range(_STEPS_TO_A_ROOT):
+        for _ in range(_LONGEST_CHAIN):
             found = await asyncio.gather(*map(self._read, wanted))
             verifier.dossiers.update(zip(wanted, found, strict=True))
             frames = (frame for each in found for frame in (*each.idents, *each.trusts))
@@ -42,30 +70,31 @@ class CertificateStore:
         return verifier
 
     async def _read(self, nid: str) -> Dossier:
-        dossier, fields = Dossier(), await self._store.fields(self._key(nid))
+        records, fields = Dossier(), await self._store.fields(self._key(nid))
         for name, value in fields.items():
             kind, *details = name.split(" ")
             if kind == "revoked":
-                dossier.revocations.add(Revocation(nid, *details))
+                records.revocations.add(Revocation(nid, *details))
             elif kind in ("ident", "trust"):
                 match parse(msgspec.json.decode(value)):
                     case Ident() as ident:
-                        dossier.idents.append(ident)
+                        records.idents.append(ident)
                     case Trust() | Alpha2Trust() as trust:
-                        dossier.trusts.append(trust)
-        return dossier
+                        records.trusts.append(trust)
+        return records
 
     async def file(self, frame: Ident | AnyTrust, verifier: Verifier) -> None:
-        """Keep a frame that has been checked, in place of its issuer's expired ones."""
+        """Store a verified frame, and drop its issuer's expired frames about the same NID."""
         nid = frame.nid if isinstance(frame, Ident) else frame.grantee_ca
         known, field = verifier.dossiers[nid], _field_for(frame)
         others = {_field_for(each): each for each in (*known.idents, *known.trusts)}
         if field in others and others[field].expires_at >= frame.expires_at:
             return
-        alike = field.rpartition(" ")[0] + " "
+        prefix = field.rpartition(" ")[0] + " "
         expired = [
-            f for f, e in others.items() if f.startswith(alike) and e.expires_at < verifier.now
+            f for f, e in others.items() if f.startswith(prefix) and e.expires_at < verifier.now
         ]
+        # A signed frame may hold integers of over 64 bits, which orjson cannot write or read back.
         signed = msgspec.json.encode({**frame.signed_part(), "signature": frame.signature})
         await self._add(nid, _MOST_FRAMES, field, signed, *expired)
 
@@ -76,19 +105,20 @@ class CertificateStore:
 
     async def _add(self, nid: str, most: int, field: str, value: bytes, *replaced: str) -> None:
         counter = f"count {field.rpartition(' ')[0]}"
-        if not await self._store.run_positional(
-            _FILE, self._key(nid), counter, most, field, value, *replaced
-        ):
+        script = _AddRecord(field, value, replaced, counter, most)
+        if (await self._store.run(self._key(nid), script)).outcome == "over_quota":
             raise Refusal(ErrorCode.QUOTA_EXCEEDED, f"That issuer has filed too much about {nid}")
 
     async def holder(self, nid: str) -> str:
-        """The agent that last claimed it, if any. That agent's enrolment says if it still does."""
+        """The agent that last claimed the NID, or "". Its enrolment says if the claim holds."""
         return str((await self._store.command("HGET", self._key(nid), "agent") or b"").decode())
 
     async def claim(self, nid: str, previous_holder: str, agent_id: str) -> bool:
-        return bool(
-            await self._store.run_positional(_CLAIM, self._key(nid), previous_holder, agent_id)
-        )
+        result = await self._store.run(self._key(nid), _ClaimNid(previous_holder, agent_id))
+        return result.outcome == "claimed"
+
+    def _key(self, nid: str) -> str:
+        return self._store.key(f"nid:{nid}")
 
 
 def _field_for(frame: Ident | AnyTrust) -> str:

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 import msgspec
 
 from roost_hub.agents.presence import Presence
+from roost_hub.agents.slots import agent_slot
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.features.identity.certificate_store import CertificateStore
@@ -25,7 +26,7 @@ class Enrolment(msgspec.Struct, frozen=True, kw_only=True):
     nid: str
     pub_key: str
     issuer: str | None = None
-    """With one, rights come from its certificates, and otherwise from the next two fields."""
+    """If set, rights come from this issuer's certificates instead of the next two fields."""
     capabilities: frozenset[str] = frozenset()
     expires_at: datetime | None = None
 
@@ -35,22 +36,22 @@ class Enrolment(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def revoker(self) -> str:
-        """Stands for the issuer when its own side revokes it, which is of this key alone."""
+        """The issuer recorded for an unsigned revocation, which applies only to this key."""
         return self.key.hex()
 
     def is_revoked(self, verifier: Verifier) -> bool:
-        """As a whole. Each of its certificates is judged by itself."""
+        """Whether the whole identity is revoked, as opposed to one of its certificates."""
         whole = {self.revoker, self.issuer or self.revoker, *verifier.domains_issuers(self.nid)}
         if any(verifier.is_revoked(self.nid, each) for each in whole):
             return True
         return self.issuer is None and verifier.is_disowned(self.nid, self.key)
 
-    def standing_certificates(self, verifier: Verifier) -> list[Ident]:
+    def valid_certificates(self, verifier: Verifier) -> list[Ident]:
         idents = verifier.dossiers[self.nid].idents
         return [each for each in idents if each.issued_by == self.issuer and verifier.stands(each)]
 
     def login_name(self, serial: str | None = None) -> str:
-        """What presence knows a login by, in place of a token's hash."""
+        """The name that presence records for this login, in place of a token's hash."""
         return f"{_LOGIN}{self.key.hex()}:{serial_number(serial) if serial else ''}"
 
 
@@ -75,7 +76,7 @@ class Enrolments:
         self._node = settings.nip_node.rstrip("/") or f"nwp://{host}"
 
     async def find(self, agent_id: str) -> Enrolment | None:
-        stored = await self._store.command("GET", self._store.keys.enrolment(agent_id))
+        stored = await self._store.command("GET", self._key(agent_id))
         enrolment = msgspec.json.decode(stored, type=Enrolment) if stored else None
         is_held = enrolment and await self._certificate_store.holder(enrolment.nid) == agent_id
         return enrolment if is_held else None
@@ -86,7 +87,10 @@ class Enrolments:
         return (agent_id, enrolment) if enrolment and enrolment.nid == nid else (None, None)
 
     async def enrol(self, agent_id: str, enrolment: Enrolment, ident: Ident | None) -> None:
-        """A claim to a NID displaces one that has less behind it."""
+        """Enrol an agent, taking the NID from another agent only if that one's claim is weaker.
+
+        A claim with an issuer beats one without, and an issuer of the NID's own domain beats both.
+        """
         if await self._presence.is_revoked(agent_id):
             raise NipError(Fault.REVOKED, "The agent has been revoked, which nothing lifts")
         await self.rights(agent_id, enrolment, ident)
@@ -112,16 +116,16 @@ class Enrolments:
                 ident, await self._certificate_store.verifier_for([ident.nid])
             )
         record = msgspec.json.encode(enrolment)
-        await self._store.command("SET", self._store.keys.enrolment(agent_id), record)
+        await self._store.command("SET", self._key(agent_id), record)
 
     async def remove(self, agent_id: str) -> None:
-        await self._store.command("DEL", self._store.keys.enrolment(agent_id))
+        await self._store.command("DEL", self._key(agent_id))
         presence = await self._presence.find(agent_id)
         if presence and presence.token_hash.startswith(_LOGIN):
             await self._presence.cut_off(agent_id, presence.token_hash)
 
     async def rights(self, agent_id: str, enrolment: Enrolment, shown: Ident | None) -> Rights:
-        """Raises NipError unless it may log in now: by `shown`, or else by what is on record."""
+        """Raises NipError unless the agent may log in, by `shown` or else by stored records."""
         verifier = await self._certificate_store.verifier_for(
             shown.nids() if shown else [enrolment.nid]
         )
@@ -157,6 +161,9 @@ class Enrolments:
         if not _fits(ident, enrolment):
             raise NipError(Fault.UNTRUSTED_ISSUER, "Its NID, key or issuer is not the one enrolled")
         return Rights(given, ident)
+
+    def _key(self, agent_id: str) -> str:
+        return self._store.key(agent_slot(agent_id), "enrolment")
 
 
 def _fits(ident: Ident, enrolment: Enrolment) -> bool:

@@ -29,7 +29,7 @@ class IdentityFrames:
     async def apply(self, frame: frames.Frame, sender: Principal) -> list[str]:
         """Returns the agents that hold the NIDs that it revokes. Raises NipError.
 
-        A signed frame counts whoever brings it.
+        A signed frame is applied no matter who sends it.
         """
         verifier = await self._certificate_store.verifier_for(frame.nids())
         match frame:
@@ -67,8 +67,9 @@ class IdentityFrames:
     async def _revoke(self, revocation: Revocation) -> str | None:
         """Returns the agent that holds the NID, if any."""
         agent_id, enrolment = await self._enrolments.holding(revocation.nid)
-        # Before it is recorded, so that a retry finishes the job, and a replay finds none.
-        if agent_id and enrolment and await self._is_the_end_of(enrolment, revocation):
+        # Disconnect the agent before recording the revocation. A retry after a failure then still
+        # disconnects it, while a replay of a recorded revocation does not.
+        if agent_id and enrolment and await self._ends_identity(enrolment, revocation):
             await self._presence.cut_off(agent_id, for_good=True)
         await self._certificate_store.revoke(revocation)
         is_one_serial = revocation.serial != EVERY_SERIAL
@@ -76,11 +77,11 @@ class IdentityFrames:
             await self._presence.cut_off(agent_id, enrolment.login_name(revocation.serial))
         return agent_id
 
-    async def _is_the_end_of(self, enrolment: Enrolment, revocation: Revocation) -> bool:
+    async def _ends_identity(self, enrolment: Enrolment, revocation: Revocation) -> bool:
         verifier = await self._certificate_store.verifier_for([enrolment.nid])
         if revocation in (known := verifier.dossiers[enrolment.nid].revocations):
             return False
-        had_some = enrolment.standing_certificates(verifier)
+        had_some = enrolment.valid_certificates(verifier)
         known.add(revocation)
-        lost_its_last = had_some and not enrolment.standing_certificates(verifier)
+        lost_its_last = had_some and not enrolment.valid_certificates(verifier)
         return bool(lost_its_last) or enrolment.is_revoked(verifier)

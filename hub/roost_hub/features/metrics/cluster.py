@@ -1,7 +1,8 @@
-"""One node gathers the counts of all.
+"""The metrics of all nodes, collected by whichever node is scraped.
 
-It asks them at every scrape, and keeps their series apart by a `node` label. So no answer is older
-than an earlier one, and a node that dies takes its series with it instead of lowering a sum.
+That node asks the others at every scrape, and keeps their series apart with a `node` label. So a
+scrape never returns older values than an earlier one. When a node dies its series disappear,
+instead of lowering a sum.
 """
 
 import asyncio
@@ -20,17 +21,23 @@ from roost_hub.features.mail.backlog import Backlog
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Counts, CountsWanted, Samples
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 
-_ENLIST = Script("features/metrics/register_node")
-
-_ENLIST_EVERY = 30
-_LISTED_FOR = 300  # Long enough for a few scrapes to report a node as down.
-_PATIENCE = 2
-_TIME_FOR_CHORES = 0.5
+_REGISTER_EVERY = 30
+_REGISTERED_FOR = 300  # Long enough for a few scrapes to report a node as down.
+_ANSWER_TIMEOUT = 2
+_RECOUNT_TIMEOUT = 0.5
 
 
-class _Round:
+class _RegisterNode(Script[None]):
+    """Registers a node until a time on the store's clock, and drops expired registrations."""
+
+    file = "register_node.lua"
+    node: str
+    ttl_ms: int
+
+
+class _Scrape:
     def __init__(self) -> None:
         self.answers: dict[str, Samples | None] = {}
         self.changed = asyncio.Event()
@@ -39,11 +46,12 @@ class _Round:
 class ClusterMetrics:
     def __init__(self, store: Store, bus: Bus, backlog: Backlog, background: Background) -> None:
         self._store = store
+        self._key = store.key("nodes")
         self._bus = bus
         self._backlog = backlog
         self._background = background
-        self._round_ids = itertools.count()
-        self._rounds: dict[int, _Round] = {}
+        self._scrape_ids = itertools.count()
+        self._scrapes: dict[int, _Scrape] = {}
         self._known: list[str] = []
         bus.handle(CountsWanted, self._on_question)
         bus.handle(Counts, self._on_answer)
@@ -54,73 +62,73 @@ class ClusterMetrics:
         metrics.store_up.set_function(lambda: self._store.healthy_since != math.inf)
         metrics.tasks.set_function(lambda: len(asyncio.all_tasks()))
         self._background.spawn(metrics.watch_event_loop())
-        self._background.every(_ENLIST_EVERY, self._enlist)
+        self._background.every(_REGISTER_EVERY, self._register)
         with contextlib.suppress(StoreUnavailable):
-            await self._enlist()
+            await self._register()
 
     async def leave(self) -> None:
-        """So that a node that was stopped is not reported as down."""
+        """Deregister, so that a node that was stopped on purpose is not reported as down."""
         with contextlib.suppress(StoreUnavailable, TimeoutError):
-            async with asyncio.timeout(_TIME_FOR_CHORES):
-                await self._store.command("ZREM", self._store.keys.nodes, self._bus.node)
+            async with asyncio.timeout(_RECOUNT_TIMEOUT):
+                await self._store.command("ZREM", self._key, self._bus.node)
                 await self._backlog.recount()
 
     async def take(self) -> list[Metric]:
-        """Without the store, this node's counts alone."""
-        own, round_id = self._bus.node, next(self._round_ids)
-        current = self._rounds[round_id] = _Round()
+        """Collect every node's metrics, or only this node's if the store is unavailable."""
+        own, scrape_id = self._bus.node, next(self._scrape_ids)
+        current = self._scrapes[scrape_id] = _Scrape()
         backlog = None
         try:
             with contextlib.suppress(StoreUnavailable, TimeoutError):
-                async with asyncio.timeout(2 * _PATIENCE):
-                    await asyncio.gather(self._ask_others(round_id, current), self._catch_up())
+                async with asyncio.timeout(2 * _ANSWER_TIMEOUT):
+                    await asyncio.gather(
+                        self._ask_others(scrape_id, current), self._recount_backlog()
+                    )
                     backlog = await self._backlog.total()
         finally:
-            del self._rounds[round_id]
+            del self._scrapes[scrape_id]
         families = _merged({**dict.fromkeys(self._known), **current.answers, own: _own_samples()})
         if backlog is not None:
             meaning = "Messages that await acknowledgement, in the whole hub"
             families.append(GaugeMetricFamily("roost_inbox_backlog", meaning, backlog))
         return families
 
-    async def _ask_others(self, round_id: int, current: _Round) -> None:
+    async def _ask_others(self, scrape_id: int, current: _Scrape) -> None:
         own = self._bus.node
-        listed = await self._store.command("ZRANGE", self._store.keys.nodes, 0, -1)
+        listed = await self._store.command("ZRANGE", self._key, 0, -1)
         others = self._known = [node for each in listed if (node := each.decode()) != own]
         listening = await asyncio.gather(*map(self._bus.is_listening, others))
         awaited = set(itertools.compress(others, listening))
         for node in awaited:
-            self._bus.send(node, CountsWanted(own, round_id))
+            self._bus.send(node, CountsWanted(own, scrape_id))
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_PATIENCE):
+            async with asyncio.timeout(_ANSWER_TIMEOUT):
                 while awaited - current.answers.keys():
                     await current.changed.wait()
                     current.changed.clear()
 
-    async def _catch_up(self) -> None:
+    async def _recount_backlog(self) -> None:
         await asyncio.wait(
-            [self._background.spawn(self._backlog.recount())], timeout=_TIME_FOR_CHORES
+            [self._background.spawn(self._backlog.recount())], timeout=_RECOUNT_TIMEOUT
         )
 
     def _on_question(self, question: CountsWanted) -> None:
         async def answer() -> None:
-            await self._catch_up()
+            await self._recount_backlog()
             self._bus.send(question.node, Counts(self._bus.node, question.id, _own_samples()))
 
         self._background.spawn(answer())
 
     def _on_answer(self, counts: Counts) -> None:
-        if current := self._rounds.get(counts.id):
+        if current := self._scrapes.get(counts.id):
             current.answers[counts.node] = counts.samples
             current.changed.set()
 
     def _on_recovery(self) -> None:
-        self._background.spawn(self._enlist())
+        self._background.spawn(self._register())
 
-    async def _enlist(self) -> None:
-        await self._store.run_positional(
-            _ENLIST, self._store.keys.nodes, self._bus.node, to_ms(_LISTED_FOR)
-        )
+    async def _register(self) -> None:
+        await self._store.run(self._key, _RegisterNode(self._bus.node, to_ms(_REGISTERED_FOR)))
 
 
 def _own_samples() -> Samples:

@@ -1,23 +1,24 @@
--- Make a release the latest, in place of any with its version, and keep its content.
---include features/skills/skill
-local release, privacy, new_id = cjson.decode(ARGV[7]), ARGV[8], ARGV[9]
-local spools, full = spools_of(release), full_quota(unpack(ARGV, 2, 6))
-if full > 0 or redis.call('EXISTS', unpack(spools)) < #spools then
-  redis.call('UNLINK', unpack(spools))
-  return {full > 0 and 'full' or 'expired', full}
+local skills = require('features.skills.skills')
+local _, args = ...
+
+local slug, release = args.upload.slug, cjson.decode(args.release)
+local blobs, exceeded = skills.blob_keys(release), skills.exceeded_quota(args.upload, args.quotas)
+if exceeded or redis.call('EXISTS', unpack(blobs)) < #blobs then
+  redis.call('UNLINK', unpack(blobs))
+  return {outcome = exceeded and 'over_quota' or 'expired', exceeded = exceeded}
 end
 
-local known = decoded(skills, slug)
-local skill = known or {id = new_id, created_at = release.published_at, is_private = false}
-if privacy ~= '' then skill.is_private = privacy == '1' end
+local existing = skills.find(slug)
+local skill = existing or {id = args.new_id, created_at = release.published_at, is_private = false}
+if args.is_private ~= nil then skill.is_private = args.is_private end
 release.is_private, skill.latest = skill.is_private, release
 local record = cjson.encode(skill)
 
--- First, since a store that is out of memory refuses only a script's first write.
-redis.call('HSET', skills, slug, record)
-drop(release.version)
-for _, spool in ipairs(spools) do redis.call('PERSIST', spool) end
-redis.call('HSET', releases, release.version, cjson.encode(release))
-redis.call('LPUSH', order, release.version)
-redis.call('INCRBY', used, release.size)
-return {known and 'updated' or 'created', record}
+-- This write comes first, since a store that is out of memory refuses only a script's first write.
+redis.call('HSET', skills.records, slug, record)
+skills.remove_release(slug, release.version)
+for _, blob in ipairs(blobs) do redis.call('PERSIST', blob) end
+redis.call('HSET', skills.releases_key(slug), release.version, cjson.encode(release))
+redis.call('LPUSH', skills.versions_key(slug), release.version)
+redis.call('INCRBY', skills.used_bytes, release.size)
+return {outcome = existing and 'updated' or 'created', skill = record}

@@ -25,7 +25,7 @@ class Found(NamedTuple):
     skill: Skill
     release: Release
     releases: list[Release] | None = None
-    """All that the reader may see, newest first."""
+    """All the releases that the reader may see, newest first."""
 
 
 class SkillRegistry:
@@ -34,12 +34,12 @@ class SkillRegistry:
         self._users = users
         self._subscriptions = subscriptions
         self._uploads = Counter[str]()
-        # Checking an archive takes a core, and agents' streams need theirs.
+        # Checking an archive occupies a core, so check one at a time and leave the rest to calls.
         self._checking = asyncio.Lock()
 
     @contextlib.contextmanager
     def receiving(self, author_id: str) -> Iterator[None]:
-        """Bounds what an author holds of this node's disk before the quota can count it."""
+        """Limit an author's concurrent uploads, which use disk before any quota counts them."""
         if self._uploads[author_id] >= _UPLOADS_AT_ONCE:
             message = f"An author may upload {_UPLOADS_AT_ONCE} skills at once"
             raise Refusal(ErrorCode.TOO_MANY_REQUESTS, message, 1)
@@ -66,7 +66,7 @@ class SkillRegistry:
     async def find(
         self, who: Principal, login: str | None, slug: str, version: str | None
     ) -> Found:
-        """With no `login`, among the user's own. What is hidden looks like what does not exist."""
+        """Without `login`, look among the user's own skills. A hidden skill is not found."""
         author = await self._users.find(login or who.user_id)
         if author and (stored := await self._skills.read(author.id, slug.lower())):
             skill, releases = stored

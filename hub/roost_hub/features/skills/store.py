@@ -1,11 +1,12 @@
 """Each author's skills in the store.
 
-A skill's content is spooled in its author's slot, so that one script both lists a release and
-keeps its content, and one both forgets and frees it.
+A release's content is stored as blobs in its author's slot. One script can therefore add a release
+and make its blobs permanent, and one can remove a release and free them.
 """
 
 import uuid
 from collections.abc import AsyncIterable
+from typing import Literal
 
 import msgspec
 
@@ -14,26 +15,28 @@ from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.blobs import Blob, Blobs
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.skills.manifest import Manifest
 
-_HAS_ROOM = Script("features/skills/has_room")
-_PUBLISH = Script("features/skills/publish")
-_READ = Script("features/skills/read")
-_UNPUBLISH = Script("features/skills/unpublish")
-
 _SECONDS_TO_PUBLISH = 120
+
+_Quota = Literal["skills", "versions", "bytes"]
+_UNIT_AND_SETTING: dict[_Quota, str] = {
+    "skills": "skills (ROOST_MAX_SKILLS_PER_USER)",
+    "versions": "versions of a skill (ROOST_MAX_SKILL_VERSIONS)",
+    "bytes": "bytes of skills (ROOST_MAX_SKILL_BYTES_PER_USER)",
+}
 
 
 class Release(msgspec.Struct, frozen=True):
     version: str
     manifest: str
-    """As JSON, which the scripts pass on unread."""
+    """JSON text, which the scripts store without parsing."""
     text: Blob
     package: Blob | None
     size: int
-    """What it takes of the quota."""
+    """The bytes that count against the author's quota."""
     published_at: int
     is_private: bool = False
     """Whether the skill was private when this was published."""
@@ -46,14 +49,77 @@ class Skill(msgspec.Struct, frozen=True):
     latest: Release
 
 
+class _Upload(msgspec.Struct):
+    slug: str
+    version: str
+    size: int
+
+
+class _Checked(msgspec.Struct):
+    exceeded: _Quota | None = None
+
+
+class _CheckQuotas(Script[_Checked]):
+    """Reads all of an author's usage at once, to refuse an upload before its content is stored."""
+
+    file = "check_quotas.lua"
+    upload: _Upload
+    quotas: dict[_Quota, int]
+
+
+class _Published(msgspec.Struct):
+    outcome: Literal["created", "updated", "over_quota", "expired"]
+    exceeded: _Quota | None = None
+    skill: str = ""
+
+
+class _Publish(Script[_Published]):
+    """Checks the quotas, makes a release the latest, and makes its blobs permanent.
+
+    A release with the same version is replaced. If the new one is refused, its blobs are freed.
+    """
+
+    file = "publish.lua"
+    upload: _Upload
+    quotas: dict[_Quota, int]
+    release: bytes
+    is_private: bool | None
+    """None leaves an existing skill as it is, and makes a new one public."""
+    new_id: str
+
+
+class _Unpublished(msgspec.Struct):
+    outcome: Literal["removed", "not_found"]
+
+
+class _Unpublish(Script[_Unpublished]):
+    """Removes one release or all of them, frees their blobs, and updates or removes the skill."""
+
+    file = "unpublish.lua"
+    slug: str
+    version: str | None
+
+
+class _Stored(msgspec.Struct):
+    skill: str
+    releases: list[str]
+
+
+class _ReadSkill(Script[_Stored | None]):
+    """Reads a skill together with its releases, newest first."""
+
+    file = "read_skill.lua"
+    slug: str
+
+
 class SkillStore:
     def __init__(self, store: Store, blobs: Blobs, settings: Settings) -> None:
         self._store = store
         self._blobs = blobs
-        self._quotas = {
-            "ROOST_MAX_SKILLS_PER_USER": settings.quota(settings.max_skills_per_user),
-            "ROOST_MAX_SKILL_VERSIONS": settings.quota(settings.max_skill_versions),
-            "ROOST_MAX_SKILL_BYTES_PER_USER": settings.quota(settings.max_skill_bytes_per_user),
+        self._quotas: dict[_Quota, int] = {
+            "skills": settings.quota(settings.max_skills_per_user),
+            "versions": settings.quota(settings.max_skill_versions),
+            "bytes": settings.quota(settings.max_skill_bytes_per_user),
         }
 
     async def publish(
@@ -65,49 +131,48 @@ class SkillStore:
         size: int,
     ) -> tuple[Skill, bool]:
         """Returns the skill, and whether it is new. `size` is that of the text and the package."""
-        key, described = self._store.keys.skills(author_id), msgspec.json.encode(manifest)
-        size += len(described)
-        wish: list[str | int] = [manifest.name, manifest.version, size, *self._quotas.values()]
-        self._check_room(await self._store.run_positional(_HAS_ROOM, key, *wish))
+        key, manifest_json = self._key(author_id), msgspec.json.encode(manifest)
+        upload = _Upload(manifest.name, manifest.version, size + len(manifest_json))
+        if exceeded := (await self._store.run(key, _CheckQuotas(upload, self._quotas))).exceeded:
+            raise self._over_quota(exceeded)
 
-        kept = await self._blobs.write(text, _SECONDS_TO_PUBLISH, author_id)
-        packed = None
+        text_blob = await self._blobs.write(text, _SECONDS_TO_PUBLISH, author_id)
+        package_blob = None
         if package is not None:
-            packed = await self._blobs.write(package, _SECONDS_TO_PUBLISH, author_id)
-        release = Release(manifest.version, described.decode(), kept, packed, size, now_ms())
-        privacy = "" if manifest.is_private is None else int(manifest.is_private)
-        outcome, record = await self._store.run_positional(
-            _PUBLISH, key, *wish, msgspec.json.encode(release), privacy, str(uuid.uuid4())
+            package_blob = await self._blobs.write(package, _SECONDS_TO_PUBLISH, author_id)
+        release = Release(
+            manifest.version, manifest_json.decode(), text_blob, package_blob, upload.size, now_ms()
         )
-        if outcome == b"expired":
+        record, new_id = msgspec.json.encode(release), str(uuid.uuid4())
+        result = await self._store.run(
+            key, _Publish(upload, self._quotas, record, manifest.is_private, new_id)
+        )
+        if result.outcome == "expired":
             raise Refusal(ErrorCode.AGENT_UNAVAILABLE, "The store was too slow; publish again", 1)
-        if outcome == b"full":
-            self._check_room(record)
-        return msgspec.json.decode(record, type=Skill), outcome == b"created"
+        if result.exceeded:
+            raise self._over_quota(result.exceeded)
+        return msgspec.json.decode(result.skill, type=Skill), result.outcome == "created"
 
     async def unpublish(self, author_id: str, slug: str, version: str | None) -> bool:
-        key = self._store.keys.skills(author_id)
-        return bool(await self._store.run_positional(_UNPUBLISH, key, slug, version or ""))
+        result = await self._store.run(self._key(author_id), _Unpublish(slug, version or None))
+        return result.outcome == "removed"
 
     async def read(self, author_id: str, slug: str) -> tuple[Skill, list[Release]] | None:
         """A skill and its releases, newest first."""
-        if not (
-            found := await self._store.run_positional(
-                _READ, self._store.keys.skills(author_id), slug
-            )
-        ):
+        stored = await self._store.run(self._key(author_id), _ReadSkill(slug))
+        if stored is None:
             return None
-        releases = [msgspec.json.decode(each, type=Release) for each in found[1:]]
-        return msgspec.json.decode(found[0], type=Skill), releases
+        releases = [msgspec.json.decode(each, type=Release) for each in stored.releases]
+        return msgspec.json.decode(stored.skill, type=Skill), releases
 
     async def of_author(self, author_id: str) -> list[Skill]:
-        records = await self._store.command("HVALS", self._store.keys.skills(author_id))
+        records = await self._store.command("HVALS", self._key(author_id))
         return [msgspec.json.decode(each, type=Skill) for each in records]
 
-    def _check_room(self, full: int) -> None:
-        """`full` is the number of the quota that has no room, or 0."""
-        if full:
-            setting, limit = list(self._quotas.items())[full - 1]
-            unit = ("skills", "versions of a skill", "bytes of skills")[full - 1]
-            message = f"An author may have {limit:,} {unit} ({setting}); unpublish some first"
-            raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
+    def _key(self, author_id: str) -> str:
+        return self._store.key(f"u:{author_id}", "skills")
+
+    def _over_quota(self, quota: _Quota) -> Refusal:
+        limit = f"{self._quotas[quota]:,} {_UNIT_AND_SETTING[quota]}"
+        message = f"An author may have {limit}; unpublish some first"
+        return Refusal(ErrorCode.QUOTA_EXCEEDED, message)

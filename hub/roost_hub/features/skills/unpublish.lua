@@ -1,13 +1,19 @@
--- Remove one version of a skill, or all of them. Returns whether there was any.
---include features/skills/skill
-local skill, version = decoded(skills, slug), ARGV[2]
-if not skill then return false end
-for _, each in ipairs(version == '' and redis.call('LRANGE', order, 0, -1) or {version}) do
-  if not drop(each) then return false end
+local skills = require('features.skills.skills')
+local _, args = ...
+
+local skill, versions = skills.find(args.slug), skills.versions_key(args.slug)
+if not skill then return {outcome = 'not_found'} end
+local unwanted = args.version and {args.version} or redis.call('LRANGE', versions, 0, -1)
+for _, version in ipairs(unwanted) do
+  if not skills.remove_release(args.slug, version) then return {outcome = 'not_found'} end
 end
-local newest = redis.call('LINDEX', order, 0)
-if not newest then return redis.call('HDEL', skills, slug) end
-skill.latest = decoded(releases, newest)
-skill.is_private = skill.is_private or skill.latest.is_private
-redis.call('HSET', skills, slug, cjson.encode(skill))
-return true
+
+local newest = redis.call('LINDEX', versions, 0)
+if newest then
+  skill.latest = skills.find_release(args.slug, newest)
+  skill.is_private = skill.is_private or skill.latest.is_private
+  redis.call('HSET', skills.records, args.slug, cjson.encode(skill))
+else
+  redis.call('HDEL', skills.records, args.slug)
+end
+return {outcome = 'removed'}
