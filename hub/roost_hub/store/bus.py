@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 M = TypeVar("M", bound=Message)
 _Envelope = Message | Command | Receipt
 
-# A lone message leaves at once; under load, publishes to a node are this far apart.
+# A single message is sent at once. Under load, batches to one node are this many seconds apart.
 _SPACING = 0.004
 _COMMAND_WAITS = (0.1, 0.2, 0.4, 0.8, 1.5)
 _LISTENING_CACHE = 0.25
@@ -53,7 +53,7 @@ class Bus:
         self._listening_expires = 0.0
 
     async def start(self) -> None:
-        channel = self._store.keys.node_channel(self.node)
+        channel = self._channel(self.node)
         subscription = Subscription(self._store, channel, self._settings.store_timeout)
         self._background.spawn(subscription.listen(self._receive, self._missed))
         await subscription.established.wait()
@@ -66,7 +66,7 @@ class Bus:
         self._handlers[kind] = handler
 
     def send(self, node: str, message: _Envelope, size: int = 0) -> None:
-        """Best effort. A message that gives its `size` is dropped if too much is waiting."""
+        """Send without confirmation. A message with a `size` is dropped if the batch is full."""
         if node == self.node:
             asyncio.get_running_loop().call_soon(self._dispatch, message)
             return
@@ -93,7 +93,7 @@ class Bus:
             del self._receipts[command.id]
 
     def command_later(self, node: str, message: Message) -> None:
-        """A `command` that nobody waits for."""
+        """Run `command` in the background."""
         self._background.spawn(self.command(node, message))
 
     async def is_listening(self, node: str) -> bool:
@@ -103,12 +103,15 @@ class Bus:
         if (now := time.monotonic()) > self._listening_expires:
             self._listening, self._listening_expires = {}, now + _LISTENING_CACHE
         if node not in self._listening:
-            probe = self._store.command("SPUBLISH", self._store.keys.node_channel(node), b"")
+            probe = self._store.command("SPUBLISH", self._channel(node), b"")
             self._listening[node] = self._background.spawn(probe)
         return bool(await asyncio.shield(self._listening[node]))
 
+    def _channel(self, node: str) -> str:
+        return self._store.key(f"n:{node}")
+
     async def _publish(self, node: str, batch: _Batch) -> None:
-        channel = self._store.keys.node_channel(node)
+        channel = self._channel(node)
         try:
             while batch.messages:
                 payload = _encode(batch.messages)

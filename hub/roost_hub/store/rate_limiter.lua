@@ -1,28 +1,42 @@
---include store/old_clock
--- Each counts one use, and returns 0, or else the milliseconds until there is room.
+-- Counts uses against a `Limit`. See rate_limiter.py.
+local clock = require('store.clock')
 
--- At most `limit` uses in any window.
-local function take_in_window(uses, id, limit, window)
-  redis.call('ZREMRANGEBYSCORE', uses, 0, now - window)
-  if redis.call('ZCARD', uses) >= limit then
-    return redis.call('ZRANGE', uses, -limit, -limit, 'WITHSCORES')[2] + window - now
+-- The key is a sorted set of the ids of recent uses, scored by their time.
+local function take_from_window(key, window, use)
+  redis.call('ZREMRANGEBYSCORE', key, 0, clock.ms - window.length_ms)
+  if redis.call('ZCARD', key) >= window.uses then
+    local next_to_leave = redis.call('ZRANGE', key, -window.uses, -window.uses, 'WITHSCORES')[2]
+    return {wait_ms = next_to_leave + window.length_ms - clock.ms}
   end
-  redis.call('ZADD', uses, now, id)
-  redis.call('PEXPIRE', uses, window)
-  return 0
+  redis.call('ZADD', key, clock.ms, use.id)
+  redis.call('PEXPIRE', key, window.length_ms)
+  return {spare = 0}
 end
 
--- A steady rate with a burst. The key holds the time at which the bucket will be full again.
--- Also returns how many of `spare` further uses were taken. Those may go to waste, so they come
--- only from the bucket's upper half, and never cause a refusal within the steady rate.
-local function take_from_bucket(bucket, per_second, burst, spare)
-  local interval = 1000 / per_second
-  local full_at = math.max(now, tonumber(redis.call('GET', bucket)) or 0) + interval
-  local left = burst - (full_at - now) / interval
-  local lacking = -left - 0.01  -- The hundredth forgives the rounding of `full_at`.
-  if lacking > 0 then return math.ceil(math.min(lacking, 1) * interval), 0 end
-  spare = math.max(0, math.min(spare, math.floor(left - burst / 2)))
+-- The key holds the time at which the bucket will be full again.
+local function take_from_bucket(key, bucket, use)
+  local interval = 1000 / bucket.per_second
+  local full_at = math.max(clock.ms, tonumber(redis.call('GET', key)) or 0) + interval
+  local left = bucket.burst - (full_at - clock.ms) / interval
+  local lacking = -left - 0.01 -- The tolerance makes up for the rounding of the stored time.
+  if lacking > 0 then return {wait_ms = math.ceil(math.min(lacking, 1) * interval)} end
+
+  -- Spare uses may go to waste. They come only from the upper half of the bucket, so that they
+  -- never cause a refusal for somebody who keeps to the steady rate.
+  local spare = math.max(0, math.min(use.spare or 0, math.floor(left - bucket.burst / 2)))
   full_at = full_at + spare * interval
-  redis.call('SET', bucket, string.format('%.3f', full_at), 'PX', math.max(1, math.ceil(full_at - now)))
-  return 0, spare
+  local ttl_ms = math.max(1, math.ceil(full_at - clock.ms))
+  redis.call('SET', key, string.format('%.3f', full_at), 'PX', ttl_ms)
+  return {spare = spare}
 end
+
+local take_from = {window = take_from_window, bucket = take_from_bucket}
+local rate_limiter = {}
+
+-- Count one use. A window records it as `use.id`. A bucket grants up to `use.spare` further uses
+-- in advance. Returns {spare = how many were granted}, or {wait_ms = ...} if there is no room.
+function rate_limiter.take(key, limit, use)
+  return take_from[limit.type](key, limit, use)
+end
+
+return rate_limiter

@@ -1,5 +1,9 @@
--- The uses in the present window, and the milliseconds until the oldest of them leaves it.
---include store/old_clock
-local since = '(' .. string.format('%.0f', now - ARGV[1])
-local oldest = redis.call('ZRANGE', KEYS[1], since, '+inf', 'BYSCORE', 'LIMIT', 0, 1, 'WITHSCORES')[2]
-return {redis.call('ZCOUNT', KEYS[1], since, '+inf'), oldest and oldest + ARGV[1] - now or 0}
+local clock = require('store.clock')
+local key, args = ...
+
+local since = string.format('(%.0f', clock.ms - args.window_ms)
+local oldest = redis.call('ZRANGE', key, since, '+inf', 'BYSCORE', 'LIMIT', 0, 1, 'WITHSCORES')[2]
+return {
+  used = redis.call('ZCOUNT', key, since, '+inf'),
+  oldest_leaves_in_ms = oldest and oldest + args.window_ms - clock.ms or 0,
+}

@@ -1,4 +1,4 @@
-"""The embedded store's data as one RDB file, and back."""
+"""Saving the embedded store's data as one RDB file, and restoring it from one."""
 
 import contextlib
 import os
@@ -11,7 +11,6 @@ from redis import Redis, RedisError
 from roost_hub.core.errors import StartupError
 from roost_hub.core.settings import MIB
 from roost_hub.store.embedded import embedded_store
-from roost_hub.store.keys import Keys
 
 _JOURNAL = "appendonlydir"
 _MANIFEST = "appendonly.aof.manifest"
@@ -25,8 +24,8 @@ def holds_data(store: Path) -> bool:
 def take_snapshot(store: Path, scratch: Path) -> tuple[Path, int]:
     """An RDB file in `scratch` and its data format, whether or not a server is using `store`.
 
-    The files only grow, so a copy is what a power cut would have left: a second server loads it,
-    and drops a last change that is cut short. What it saves holds nothing deleted or expired.
+    The append-only files only grow, so a copy of them is what a power cut would have left. A second
+    server loads the copy, drops an incomplete last change, and saves the data that is still live.
     """
     (scratch / _JOURNAL).mkdir()
     while not _copy_journal(store / _JOURNAL, scratch / _JOURNAL):
@@ -38,7 +37,7 @@ def take_snapshot(store: Path, scratch: Path) -> tuple[Path, int]:
 
 def install_snapshot(snapshot: Path, store: Path) -> None:
     """Move `snapshot` into the new directory `store`, and make sure that a server can load it."""
-    # As the base of the append-only files: a server that keeps those ignores dump.rdb.
+    # It becomes the base of the append-only files, since a server with those ignores dump.rdb.
     (store / _JOURNAL).mkdir(mode=0o700, parents=True)
     snapshot.rename(store / _JOURNAL / _BASE)
     (store / _JOURNAL / _MANIFEST).write_text(f"file {_BASE} seq 1 type b\n")
@@ -50,10 +49,11 @@ def _copy_journal(source: Path, target: Path) -> bool:
     """False, with nothing copied, if the server has just compacted its files."""
     manifest = (source / _MANIFEST).read_text()
     entries = [line.split() for line in manifest.splitlines() if line.startswith("file ")]
-    names = [entry[1] for entry in entries if entry[5] != "h"]  # History is about to be deleted.
+    # Files of type "h" (history) have been replaced, and the server is about to delete them.
+    names = [entry[1] for entry in entries if entry[5] != "h"]
     with contextlib.ExitStack() as stack:
         try:
-            # Once open, they outlast a compaction.
+            # An open file stays readable even if a compaction deletes it.
             files = [stack.enter_context((source / name).open("rb")) for name in names]
         except FileNotFoundError:
             if (source / _MANIFEST).read_text() == manifest:
@@ -84,8 +84,9 @@ def _loaded(store: Path) -> Iterator[Redis]:
 
 
 def _data_format(client: Redis) -> int:
-    # Under any prefix, since this command may not have the hub's settings. No hub uses this server.
-    found = [client.get(key) for key in client.scan_iter(Keys("*").format, 10_000, "string")]
+    # Match any key prefix, since this command may not have the hub's settings. The scan delays
+    # nobody, because no hub uses this server.
+    found = [client.get(key) for key in client.scan_iter("*:{format}", 10_000, "string")]
     if not (formats := [int(each) for each in found if each and each.isdigit()]):
         raise StartupError("The store holds no data of Roost's")
     return max(formats)

@@ -1,4 +1,4 @@
-"""What the hub makes sure of before it trusts a store."""
+"""The checks that the hub runs on a store before it uses it."""
 
 import asyncio
 import logging
@@ -13,12 +13,12 @@ logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _OLDEST_SERVER = 7  # For sharded pub/sub.
-_PATIENCE = 10  # A store started beside the hub may not be listening yet.
+_CONNECT_SECONDS = 10  # A store started beside the hub may not be listening yet.
 
 
 async def open_store(store: Store) -> None:
     """Raises StartupError if the store cannot be used."""
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _CONNECT_SECONDS
     while True:
         try:
             await store.topology.discover()
@@ -28,7 +28,7 @@ async def open_store(store: Store) -> None:
         except (exceptions.AuthenticationError, exceptions.ResponseError, TypeError) as error:
             raise StartupError(f"The store at REDIS_URL cannot be used: {error}") from None
         except exceptions.BusyLoadingError:
-            pass  # It is reading its data, for however long that takes.
+            pass  # The server is loading its data. Wait for that without a deadline.
         except LINK_ERRORS as error:
             if time.monotonic() > deadline:
                 raise StartupError(f"The store at REDIS_URL cannot be reached: {error}") from None
@@ -36,7 +36,7 @@ async def open_store(store: Store) -> None:
 
 
 async def _check_server(store: Store) -> None:
-    async with await store.topology.server_for(store.keys.format) as server:
+    async with await store.topology.server_for(store.key("format")) as server:
         info = await server.info()
     version = str(info.get("redis_version", _OLDEST_SERVER))
     if int(version.partition(".")[0]) < _OLDEST_SERVER:
@@ -49,9 +49,9 @@ async def _check_server(store: Store) -> None:
 
 async def _check_format(store: Store) -> None:
     client = store.topology.client
-    found = await client.get(store.keys.format)
+    found = await client.get(store.key("format"))
     if found is None:
-        await client.set(store.keys.format, FORMAT_VERSION, nx=True)
+        await client.set(store.key("format"), FORMAT_VERSION, nx=True)
     elif int(found) > FORMAT_VERSION:
         raise StartupError(
             f"The store holds data format {int(found)}, and this Roost reads up to "

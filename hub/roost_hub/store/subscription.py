@@ -15,19 +15,19 @@ _RETRY_DELAY = 0.1
 
 
 class Subscription:
-    """Proves itself with empty messages that travel the same way as real ones.
+    """Checks that it still works by publishing empty messages to its own channel.
 
-    A PING would not do: a master that was failed over still answers it, but hears no publisher.
+    A PING is not enough: after a failover the old master answers it, but receives no messages.
     """
 
     def __init__(self, store: Store, channel: str, timeout: float) -> None:
         self.established = asyncio.Event()
         self._store = store
         self._channel = channel
-        self._patience = _ECHO_INTERVAL + timeout
+        self._longest_silence = _ECHO_INTERVAL + timeout
 
     async def listen(self, receive: Callable[[bytes], None], missed: Callable[[], None]) -> None:
-        """Runs until cancelled. Calls `missed` after each break, once listening again."""
+        """Runs until cancelled. Calls `missed` each time that it has subscribed anew."""
         while True:
             with contextlib.suppress(StoreUnavailable, exceptions.RedisError, *LINK_ERRORS):
                 await self._listen_until_broken(receive, missed)
@@ -40,7 +40,7 @@ class Subscription:
         async with server, server.pubsub() as subscriber:
             await subscriber.ssubscribe(self._channel)
             heard = time.monotonic()
-            while time.monotonic() < heard + self._patience:
+            while time.monotonic() < heard + self._longest_silence:
                 message = await subscriber.get_message(timeout=_ECHO_INTERVAL)
                 if message is None:
                     await self._store.command("SPUBLISH", self._channel, b"")

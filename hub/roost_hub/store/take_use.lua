@@ -1,2 +1,4 @@
---include store/rate_limiter
-return take_in_window(KEYS[1], ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]))
+local rate_limiter = require('store.rate_limiter')
+local key, args = ...
+
+return rate_limiter.take(key, args.limit, {id = args.use_id})

@@ -1,10 +1,10 @@
--- Discard messages. Returns the ids that are not this agent's, and the nodes to tell.
---include store/old_clock
---include features/mail/old_mailbox
-local entries, unknown = {}, {}
-for _, id in ipairs(ARGV) do
-  local entry_id = redis.call('GET', message_key(id))
-  table.insert(entry_id and entries or unknown, entry_id or id)
+local mailbox = require('features.mail.mailbox')
+local _, args = ...
+
+local entry_ids, unknown_ids = {}, {}
+for _, id in ipairs(args.message_ids) do
+  local entry_id = redis.call('GET', mailbox.message_key(id))
+  if entry_id then table.insert(entry_ids, entry_id) else table.insert(unknown_ids, id) end
 end
-discard(entries)
-return {unknown, waiting_nodes()}
+mailbox.discard(entry_ids)
+return {unknown_ids = unknown_ids, waiting_nodes = mailbox.waiting_nodes()}

@@ -1,19 +1,21 @@
--- Let a signer act, if the certificate that it was checked against is still the current one, its
--- signature is new, and it is within its rate. Returns an outcome, and with it how long to wait or
--- how many spare uses it got.
---include store/rate_limiter
---include features/mail/old_mailbox
-local digest, action, per_second, burst, spare, signature, remember_ms = unpack(ARGV)
-local state = standing()
-if state ~= 'active' then return {state, 0} end
-if redis.call('HGET', certificate, 'digest') ~= digest then return {'rotated', 0} end
+local mailbox = require('features.mail.mailbox')
+local rate_limiter = require('store.rate_limiter')
+local _, args = ...
 
-local seen = mailbox .. ':seen:' .. signature
-if signature ~= '' and redis.call('EXISTS', seen) == 1 then return {'replayed', 0} end
-if per_second ~= '0' then
-  local wait
-  wait, spare = take_from_bucket(mailbox .. ':rate:' .. action, tonumber(per_second), tonumber(burst), tonumber(spare))
-  if wait > 0 then return {'limited', wait} end
+local status = mailbox.status()
+if status ~= 'active' then return {outcome = status} end
+if redis.call('HGET', mailbox.certificate, 'digest') ~= args.digest then
+  return {outcome = 'rotated'}
 end
-if signature ~= '' then redis.call('SET', seen, 1, 'PX', remember_ms) end
-return {'active', tonumber(spare)}
+
+local seen = args.signature and mailbox.stream .. ':seen:' .. args.signature
+if seen and redis.call('EXISTS', seen) == 1 then return {outcome = 'replayed'} end
+
+local taken = {spare = args.spare}
+if args.limit then
+  local key = mailbox.stream .. ':rate:' .. args.action
+  taken = rate_limiter.take(key, args.limit, {spare = args.spare})
+  if taken.wait_ms then return {outcome = 'rate_limited', wait_ms = taken.wait_ms} end
+end
+if seen then redis.call('SET', seen, 1, 'PX', args.remember_ms) end
+return {outcome = 'admitted', spare = taken.spare}

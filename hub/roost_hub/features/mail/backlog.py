@@ -1,21 +1,43 @@
-"""How much mail is pending in the whole hub, though each mailbox lies in a slot of its own.
+"""The number of pending messages in the whole hub, summed over mailboxes in different slots.
 
-Mailboxes that may have changed are counted again in batches, off the path of any request. What a
-node that died had yet to count is made up for by the audit that comes when that mail expires.
+Mailboxes that may have changed are recounted in batches, in the background. If a node dies before
+it has recounted one, the reaper's check corrects the count when that mail expires.
 """
 
 import asyncio
-import itertools
 
-from roost_hub.store.client import Argument, Store
-from roost_hub.store.old_script import Script
+import msgspec
+
+from roost_hub.agents.slots import agent_slot
+from roost_hub.store.client import Store
+from roost_hub.store.script import Script
 
 RECOUNT_EVERY = 10
 
-_COUNT = Script("features/mail/count")
-_RECORD = Script("features/mail/backlog")
 
 _BATCH = 100
+
+
+class _Count(msgspec.Struct):
+    at_us: int
+    pending: int
+
+
+class _CountPending(Script[_Count]):
+    """Reads the number of a mailbox's pending messages together with the store's time."""
+
+    file = "count_pending.lua"
+
+
+class _RecordCounts(Script[None]):
+    """Updates mailboxes' counts together with their total.
+
+    It is safe to repeat. If two nodes count the same mailbox, the later count wins.
+    """
+
+    file = "record_counts.lua"
+    counts: dict[str, _Count]
+    """By agent id."""
 
 
 class Backlog:
@@ -23,10 +45,11 @@ class Backlog:
         self.stale: set[str] = set()
         """The agents whose mailboxes may have changed."""
         self._store = store
+        self._key = store.key("backlog")
         self._counting = asyncio.Lock()
 
     async def total(self) -> int:
-        return int(await self._store.command("HGET", self._store.keys.backlog, "total") or 0)
+        return int(await self._store.command("HGET", self._key, "total") or 0)
 
     async def recount(self) -> None:
         async with self._counting:
@@ -35,14 +58,11 @@ class Backlog:
                 del due[-_BATCH:]
                 self.stale.difference_update(batch)
                 try:
-                    counts = itertools.chain(*await asyncio.gather(*map(self._count, batch)))
-                    await self._store.run_positional(_RECORD, self._store.keys.backlog, *counts)
+                    counts = zip(batch, await asyncio.gather(*map(self._count, batch)), strict=True)
+                    await self._store.run(self._key, _RecordCounts(dict(counts)))
                 except BaseException:
                     self.stale.update(batch)
                     raise
 
-    async def _count(self, agent_id: str) -> list[Argument]:
-        return [
-            agent_id,
-            *await self._store.run_positional(_COUNT, self._store.keys.agent(agent_id)),
-        ]
+    async def _count(self, agent_id: str) -> _Count:
+        return await self._store.run(self._store.key(agent_slot(agent_id)), _CountPending())

@@ -7,10 +7,11 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from roost_hub.agents.presence import Presence
+from roost_hub.agents.slots import agent_slot
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol.certificates import Certificate
 from roost_protocol.codes import ErrorCode
 from roost_protocol.mail import CLOCK_SKEW_MS
@@ -18,16 +19,16 @@ from roost_protocol.mail import CLOCK_SKEW_MS
 Status = Literal["active", "expired", "revoked"]
 
 CONFIRMED_FOR = 0.25
-"""How long a node may act on word that a sender is active. Revocations wait that out."""
+"""For how many seconds a node may rely on a sender being active. A revocation waits this long."""
 
-_CERTIFY = Script("features/mail/certify")
-_LOOK_UP = Script("features/mail/look_up")
 
 _CONFLICTS = {
-    b"deleted": "That agent has been deleted",
-    b"owned": "An account owns that agent, so its first certificate needs the account's key",
-    b"other owner": "That agent_id has another owner",
-    b"older": "The stored certificate has a later issued_at, or the same with other contents",
+    "deleted": "That agent has been deleted",
+    "needs_account": (
+        "An account owns that agent, so its first certificate needs the account's key"
+    ),
+    "other_owner": "That agent_id has another owner",
+    "outdated": "The stored certificate has a later issued_at, or the same with other contents",
 }
 
 
@@ -40,13 +41,42 @@ class Certified(NamedTuple):
     """The certificate as JSON."""
 
 
+class _Found(msgspec.Struct):
+    status: Status
+    record: str
+
+
+class _ReadCertificate(Script[_Found | None]):
+    """Reads an agent's certificate together with its status by the store's clock."""
+
+    file = "read_certificate.lua"
+
+
+class _Stored(msgspec.Struct):
+    outcome: Literal["stored", "revoked", "deleted", "needs_account", "other_owner", "outdated"]
+
+
+class _StoreCertificate(Script[_Stored]):
+    """Replaces an agent's certificate, only if the new one has the same owner and is newer."""
+
+    file = "store_certificate.lua"
+    record: bytes
+    owner: str
+    key: bytes
+    issued_at: int
+    expires_at: str
+    """In decimal, since it may be too large for a Lua number to hold exactly."""
+    digest: str
+    may_be_first: bool
+
+
 def key_name(key: bytes) -> str:
-    """What presence knows a login with this key by, in place of a token's hash."""
+    """The name that presence records for a login with this key, in place of a token's hash."""
     return f"key:{key.hex()}"
 
 
 def refusal_for(state: str, role: str) -> Refusal:
-    """For a mailbox that is not active."""
+    """The refusal for a mailbox that is not active."""
     if state == "revoked":
         return Refusal(ErrorCode.AGENT_REVOKED, f"The {role} has been revoked")
     if state == "expired":
@@ -73,14 +103,12 @@ class Certificates:
         self._presence = presence
 
     async def find(self, agent_id: str) -> Certified | None:
-        status, record = await self._store.run_positional(
-            _LOOK_UP, self._store.keys.agent(agent_id)
-        )
-        if record is None:
+        found = await self._store.run(self._store.key(agent_slot(agent_id)), _ReadCertificate())
+        if found is None:
             return None
-        certificate = msgspec.json.decode(record, type=Certificate)
+        certificate = msgspec.json.decode(found.record, type=Certificate)
         key, digest = certificate.signing_key, _digest(certificate)
-        return Certified(certificate, status.decode(), key, digest, record)
+        return Certified(certificate, found.status, key, digest, found.record.encode())
 
     async def active(self, agent_id: str, role: str) -> Certified:
         found = await self.find(agent_id)
@@ -89,16 +117,20 @@ class Certificates:
         raise refusal_for(found.status if found else "unknown", role)
 
     async def store(self, certificate: Certificate, *, may_be_first: bool) -> None:
-        """Takes one that is genuine, for an agent that has a record."""
+        """Store a certificate that has passed `check_genuine`. Its agent must have a record."""
         previous = await self.find(certificate.id)
-        outcome = await self._store.run_positional(
-            _CERTIFY,
-            self._store.keys.agent(certificate.id),
-            *(msgspec.json.encode(certificate), certificate.owner.lower(), certificate.signing_key),
-            *(certificate.issued_at, certificate.expires_at, _digest(certificate)),
-            int(may_be_first),
+        script = _StoreCertificate(
+            record=msgspec.json.encode(certificate),
+            owner=certificate.owner.lower(),
+            key=certificate.signing_key,
+            issued_at=certificate.issued_at,
+            expires_at=str(certificate.expires_at),
+            digest=_digest(certificate),
+            may_be_first=may_be_first,
         )
-        if outcome == b"revoked":
+        key = self._store.key(agent_slot(certificate.id))
+        outcome = (await self._store.run(key, script)).outcome
+        if outcome == "revoked":
             raise refusal_for("revoked", "agent")
         if outcome in _CONFLICTS:
             raise Refusal(ErrorCode.CONFLICT, _CONFLICTS[outcome])
@@ -108,6 +140,6 @@ class Certificates:
 
 
 def _digest(certificate: Certificate) -> str:
-    """The same for certificates that differ only in how they are spelt."""
+    """A hash of the keys and times, which does not depend on how the certificate encodes them."""
     times = f"{certificate.issued_at} {certificate.expires_at}".encode()
     return hashlib.sha256(certificate.signing_key + certificate.encryption_key + times).hexdigest()

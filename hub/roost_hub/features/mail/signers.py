@@ -1,25 +1,53 @@
-"""Whether a message or a request comes from the agent that it names, and may go ahead."""
+"""Checks that a message or request is signed by the agent it names, and is within its rate."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
 
+import msgspec
+
+from roost_hub.agents.slots import agent_slot
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.features.mail.certificates import CONFIRMED_FOR, Certificates, Certified, refusal_for
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.rate_limiter import Bucket, Limit, rate_limited
+from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
 REMEMBERED_FOR = 30
 
-_ADMIT = Script("features/mail/admit")
 _MOST_REMEMBERED = 4096
 _SPARE_SENDS = 31
 
 Check = Callable[[bytes], bool]
-"""Whether something is signed by that key."""
+"""Takes a public key, and returns whether the message or request is signed with it."""
+
+
+class _Admission(msgspec.Struct):
+    outcome: Literal[
+        "admitted", "rotated", "replayed", "rate_limited", "unknown", "revoked", "expired"
+    ]
+    spare: int = 0
+    wait_ms: int = 0
+
+
+class _Admit(Script[_Admission]):
+    """Checks a signer's certificate, signature and rate, and records the use if all three pass.
+
+    The certificate must be active and still have `digest`, and the signature must be new.
+    """
+
+    file = "admit.lua"
+    digest: str
+    action: str
+    """Each action is counted separately."""
+    limit: Limit | None
+    spare: int
+    """How many further uses to grant in advance, if the limit has room for them."""
+    signature: str | None
+    remember_ms: int
 
 
 @dataclass(slots=True)
@@ -31,20 +59,21 @@ class _Known:
 
 
 class Signers:
-    """Remembers certificates, to save a trip; the store confirms that each is still current.
+    """Caches certificates to save a trip to the store, which only confirms that each is current.
 
-    It confirms a few sends at once, good for a moment, so that most of a busy sender's take one.
+    One confirmation also grants some spare sends, which are valid for `CONFIRMED_FOR` seconds. Most
+    messages from a busy sender therefore need only the trip that delivers them.
     """
 
     def __init__(self, store: Store, certificates: Certificates, settings: Settings) -> None:
         self._store = store
         self._certificates = certificates
         self._rate = settings.mail_per_second if settings.rate_limits == "on" else 0
-        self._burst = settings.mail_burst
+        self._limit = Bucket(self._rate, settings.mail_burst) if self._rate else None
         self._known: dict[str, _Known] = {}
 
     async def admit_send(self, agent_id: str, is_signed_by: Check) -> Certified | None:
-        """None if the signature is bad."""
+        """Returns the sender's certificate, or None if the signature is bad."""
         while known := await self._verified(agent_id, "sender", is_signed_by):
             now = time.monotonic()
             if known.spare_sends and now < known.spare_until:
@@ -66,7 +95,7 @@ class Signers:
         return False
 
     def forget_old(self) -> None:
-        """One that is still in use costs a trip to learn again."""
+        """Drop old certificates from the cache. One that is still in use is read again."""
         oldest = time.monotonic() - REMEMBERED_FOR
         self._known = {id_: known for id_, known in self._known.items() if known.since > oldest}
 
@@ -82,20 +111,20 @@ class Signers:
         self, known: _Known, role: str, action: str, spare: int, once: tuple[str, int] = ("", 0)
     ) -> int | None:
         """How many spare uses were granted, or None if the certificate has been replaced."""
-        agent_id, limits = known.signer.certificate.id, (action, self._rate, self._burst, spare)
-        key = self._store.keys.agent(agent_id)
-        outcome, number = await self._store.run_positional(
-            _ADMIT, key, known.signer.digest, *limits, *once
+        agent_id, (signature, remember_ms) = known.signer.certificate.id, once
+        script = _Admit(
+            known.signer.digest, action, self._limit, spare, signature or None, remember_ms
         )
-        match outcome:
-            case b"active":
-                return int(number)
-            case b"rotated":
+        admission = await self._store.run(self._store.key(agent_slot(agent_id)), script)
+        match admission.outcome:
+            case "admitted":
+                return admission.spare
+            case "rotated":
                 self._known.pop(agent_id, None)
                 return None
-            case b"replayed":
+            case "replayed":
                 raise Refusal(ErrorCode.REPLAYED, "That signature has been used; sign anew")
-            case b"limited":
+            case "rate_limited":
                 message = f"More than {self._rate} a second (ROOST_MAIL_PER_SECOND)"
-                raise Refusal(ErrorCode.RATE_LIMITED, message, math.ceil(number / 1000))
-        raise refusal_for(outcome.decode(), role)
+                raise rate_limited(message, admission.wait_ms)
+        raise refusal_for(admission.outcome, role)

@@ -12,14 +12,11 @@ from roost_hub.core.clock import to_ms
 from roost_hub.core.errors import StoreUnavailable
 from roost_hub.core.settings import Settings, origin_of
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
 from roost_hub.store.outbound.sender import DeliveryFailed, Sender
+from roost_hub.store.script import Binary, Script, as_bytes
 
 logger = logging.getLogger(__name__)
 
-_ADD = Script("store/outbound/add")
-_TAKE = Script("store/outbound/take")
-_SETTLE = Script("store/outbound/settle")
 
 _MOST_IN_FLIGHT = 32
 _LONGEST_RETRY_DELAY = 3600
@@ -31,7 +28,44 @@ class Delivery(msgspec.Struct, frozen=True):
     url: str
     body: bytes
     secret: str | None = None
-    """Its own signing key, if it is a user's. The operator's deliveries use the hub's."""
+    """The signing key of a user's webhook. The operator's deliveries use the hub's key."""
+
+
+class _AddDelivery(Script[None]):
+    """Records a delivery's id and appends it to its lane, unless the id has been seen."""
+
+    file = "add_delivery.lua"
+    lane: str
+    id: str
+    delivery: bytes
+
+
+class _Lease(msgspec.Struct):
+    lane: str
+    expires_at: int
+    attempt: int
+    delivery: Binary
+
+
+class _Leases(msgspec.Struct):
+    leases: list[_Lease]
+
+
+class _LeaseDeliveries(Script[_Leases]):
+    """Finds the lanes that are due and leases their first deliveries, each to only one node."""
+
+    file = "lease_deliveries.lua"
+    lease_ms: int
+    limit: int
+
+
+class _EndLease(Script[None]):
+    """Checks that a lease still holds, and schedules a retry or else the lane's next delivery."""
+
+    file = "end_lease.lua"
+    lane: str
+    expires_at: int
+    retry_in_ms: int | None
 
 
 class OutboundQueue:
@@ -41,7 +75,7 @@ class OutboundQueue:
         self.sender = sender
         self.in_flight = 0
         self._store = store
-        self._key = store.keys.outbound
+        self._key = store.key("outbound")
         self._settings = settings
         self._background = background
         self._changed = asyncio.Event()
@@ -49,7 +83,7 @@ class OutboundQueue:
 
     async def add(self, delivery: Delivery, lane: str | None = None) -> None:
         record = msgspec.msgpack.encode(delivery)
-        await self._store.run_positional(_ADD, self._key, lane or delivery.id, delivery.id, record)
+        await self._store.run(self._key, _AddDelivery(lane or delivery.id, delivery.id, record))
         self._changed.set()
 
     async def work(self) -> None:
@@ -59,31 +93,32 @@ class OutboundQueue:
             self._changed.clear()
             with contextlib.suppress(StoreUnavailable):
                 room = _MOST_IN_FLIGHT - self.in_flight
-                for taken in await self._store.run_positional(_TAKE, self._key, lease_ms, room):
+                due = await self._store.run(self._key, _LeaseDeliveries(lease_ms, room))
+                for lease in due.leases:
                     self.in_flight += 1
-                    self._background.spawn(self._attempt(*taken))
+                    self._background.spawn(self._attempt(lease))
             await wait_at_most(self._changed, self._settings.tick)
 
     def stop_taking(self) -> None:
         self._stopped = True
 
-    async def _attempt(self, lane: bytes, lease: int, attempt: int, record: bytes) -> None:
+    async def _attempt(self, lease: _Lease) -> None:
         try:
-            delay = await self._deliver(msgspec.msgpack.decode(record, type=Delivery), attempt)
-            await self._store.run_positional(_SETTLE, self._key, lane, lease, to_ms(delay))
+            delivery = msgspec.msgpack.decode(as_bytes(lease.delivery), type=Delivery)
+            retry_in_ms = await self._deliver(delivery, lease.attempt)
+            await self._store.run(self._key, _EndLease(lease.lane, lease.expires_at, retry_in_ms))
         finally:
             self.in_flight -= 1
             self._changed.set()
 
-    async def _deliver(self, delivery: Delivery, attempt: int) -> float:
-        """The seconds until the next attempt, or 0 if there is to be none."""
+    async def _deliver(self, delivery: Delivery, attempt: int) -> int | None:
+        """Returns the milliseconds until the next attempt, or None if there is to be none."""
         try:
             await self.sender.post(delivery.id, delivery.url, delivery.body, delivery.secret)
         except DeliveryFailed as failure:
             if attempt < self._settings.outbound_attempts:
-                return min(2.0 ** min(attempt - 1, 20), _LONGEST_RETRY_DELAY) * random.uniform(
-                    0.5, 1
-                )
+                longest = min(2.0 ** min(attempt - 1, 20), _LONGEST_RETRY_DELAY)
+                return to_ms(longest * random.uniform(0.5, 1))
             origin = origin_of(delivery.url)
             logger.warning("Gave up on delivery %s to %s: %s", delivery.id, origin, failure)
-        return 0
+        return None

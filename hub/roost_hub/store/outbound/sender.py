@@ -1,4 +1,4 @@
-"""One signed POST."""
+"""Sends a delivery as a signed POST, to an address that the operator's policy allows."""
 
 import asyncio
 import contextlib
@@ -25,12 +25,13 @@ class Sender:
 
     @cached_property
     def _client(self) -> httpx.AsyncClient:
-        # No reuse: the pool goes by address, and two names at one address differ in TLS.
+        # Connections are not reused. The pool is keyed by address, so a connection whose TLS was
+        # verified for one host name could be used for another name at the same address.
         limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
         return httpx.AsyncClient(transport=httpx.AsyncHTTPTransport(limits=limits), timeout=None)
 
     async def check(self, url: str, *, for_operator: bool = True) -> None:
-        """Raises ValueError if `url` can be seen already to be undeliverable."""
+        """Raises ValueError if `url` is malformed, or resolves to a forbidden address."""
         try:
             with contextlib.suppress(OSError):  # The name may resolve by the time it is needed.
                 async with asyncio.timeout(self._settings.store_timeout):
