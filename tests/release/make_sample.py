@@ -35,7 +35,7 @@ async def leave_work_unfinished(story, store):
 
     # One that has reached the queue, and is still in the outbox too.
     queued = len(store.keys("*{outbound}:seen:*"))
-    store.execute_command("ACL", "SETUSER", "default", "-lrem")
+    store.execute_command("ACL", "SETUSER", "default", "-xdel")
     await story.lead.comment(story.post, "In both")
     await until(lambda: len(store.keys("*{outbound}:seen:*")) > queued)
 

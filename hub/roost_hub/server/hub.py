@@ -108,8 +108,8 @@ class Hub:
         self.engine = CallEngine(self.hosting, self.roster, self.presence, bus)
         self.gate = Gate(self.agents, self.subscriptions, self.limiter, self.engine, settings)
         self.signalling = Signalling(store, self.presence, self.gate, bus, settings)
-        self.pipes = Pipes(store, settings)
-        self.attachments = Attachments(store, settings)
+        self.pipes = Pipes(store, self.limiter, settings)
+        self.attachments = Attachments(store, self.blobs, self.limiter, settings)
         self.roster.run_errand = Errands(
             self.gate,
             self.engine,
@@ -129,7 +129,15 @@ class Hub:
         self.tasks = Tasks(records, self.outbound)
         status_webhook = StatusWebhook(settings.status_webhook_url, self.outbound)
         self.board = Board(
-            store, self.agents, self.presence, bus, self.outbound, settings, background
+            store,
+            self.agents,
+            self.presence,
+            bus,
+            self.outbox,
+            self.outbound,
+            self.limiter,
+            settings,
+            background,
         )
         listeners = self.tasks, status_webhook, self.directory, self.board.authors
         slots.listeners += [each.on_fact for each in listeners]

@@ -56,6 +56,18 @@ async def test_webhooks_are_signed_in_order_and_outlive_the_hub(scene, start_hub
     assert (posted.path, posted.json["event"]) == ("/comments", "new_comment")
 
 
+async def test_deliveries_that_an_older_release_left_go_first(scene, start_hub, store, receiver):
+    hub = start_hub(redis_url=store.url, outbound_networks="127.0.0.1")
+    lead = await Poster.register(scene, hub)
+    project = await lead.found()
+    hook = await lead.json("POST", f"{project}/webhooks", {"url": receiver.url})
+    left = {"id": "old", "lane": hook["id"], "url": receiver.url, "secret": "s", "body": "{}"}
+    store.execute("RPUSH", "roost:{board}:outbox", json.dumps(left))
+    await lead.post(project)
+    assert (await receiver.next()).headers["x-roost-delivery"] == "old"
+    assert (await receiver.next()).json["event"] == "new_post"
+
+
 async def test_a_webhook_may_not_point_inward(lead, project, receiver):
     path = f"{project}/webhooks"
     assert "ROOST_OUTBOUND_NETWORKS" in await lead.refused(400, "POST", path, {"url": receiver.url})

@@ -1,27 +1,42 @@
---include features/board/writing
-local id, by = write.details.id, write.author_name
-local QUIET_MS = 600000
-if not charge() then return refuse('quota') end
+local notifications = require('features.board.notifications')
+local slot = require('features.board.slot')
+local webhooks = require('features.board.webhooks')
+local writing = require('features.board.writing')
+local _, args = ...
 
--- An entry's id is the comment's position, so that an offset is a range.
-local entry = '0-' .. redis.call('HINCRBY', post, 'comment_count', 1)
-redis.call('XADD', post .. ':comments', entry, 'text', text, 'evidence', evidence)
-redis.call('HSET', key('comments'), id, write.post_id .. ' ' .. entry)
-change_state(write.details.state)
-remember('comments', id)
+local THREAD_UPDATE_INTERVAL_MS = 600000
 
+local write, id = args.write, args.comment_id
+local post, by = slot.key('post', write.post_id), write.author_name
 local payload = {post_id = write.post_id, comment_id = id, by = by}
-local named = notify_mentioned(payload, {post_id = write.post_id, comment_id = id, by = by, scope = 'all'})
+
+-- An earlier commenter gets no further update while a recent one is still unread.
+local function send_thread_update(agent_id)
+  local last_update = post .. ':told:' .. agent_id
+  local unread = slot.key('author', agent_id, 'unread')
+  if redis.call('ZSCORE', unread, redis.call('GET', last_update) or '') then return end
+  local notification_id = notifications.add(write, agent_id, 'thread_update', payload)
+  redis.call('SET', last_update, notification_id or '', 'PX', THREAD_UPDATE_INTERVAL_MS)
+end
+
+if not writing.charge(write) then return {outcome = 'over_quota'} end
+
+-- An entry's id is the comment's position, so that a page of comments is a range of ids.
+local entry = '0-' .. redis.call('HINCRBY', post, 'comment_count', 1)
+redis.call('XADD', post .. ':comments', entry, 'text', write.text, 'evidence', write.evidence)
+redis.call('HSET', slot.key('comments'), id, write.post_id .. ' ' .. entry)
+writing.change_state(write, args.state)
+writing.add_to_recent(write, 'comments', id)
+
+local named = notifications.add_mentions(write, payload,
+  {post_id = write.post_id, comment_id = id, by = by, scope = 'all'})
 local poster = redis.call('HGET', post, 'author_id')
-if poster ~= write.author_id then notify(poster, 'reply', payload) end
+if poster ~= write.author_id then notifications.add(write, poster, 'reply', payload) end
 for _, agent_id in ipairs(redis.call('SMEMBERS', post .. ':commenters')) do
   if agent_id ~= write.author_id and agent_id ~= poster and not named[agent_id] then
-    local lately = post .. ':told:' .. agent_id
-    if not redis.call('ZSCORE', key('author', agent_id, 'unread'), redis.call('GET', lately) or '') then
-      redis.call('SET', lately, notify(agent_id, 'thread_update', payload) or '', 'PX', QUIET_MS)
-    end
+    send_thread_update(agent_id)
   end
 end
 redis.call('SADD', post .. ':commenters', write.author_id)
-announce('new_comment', {post_id = write.post_id, comment_id = id, author = by})
-return cjson.encode(result)
+webhooks.announce(write, 'new_comment', {post_id = write.post_id, comment_id = id, author = by})
+return writing.stored()

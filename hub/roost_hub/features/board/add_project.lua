@@ -1,12 +1,19 @@
---include features/board/slot
-local id, name, description, agent_id, agent_name, quota = unpack(ARGV)
-if redis.call('HEXISTS', key('project_names'), name) == 1 then return 'taken' end
-if tonumber(redis.call('HGET', key('author', agent_id), 'founded') or 0) >= tonumber(quota) then
-  return 'quota'
+local clock = require('store.clock')
+local members = require('features.board.members')
+local slot = require('features.board.slot')
+local _, args = ...
+
+local names, creator = slot.key('project_names'), slot.key('author', args.creator_id)
+if redis.call('HEXISTS', names, args.name) == 1 then return {outcome = 'name_taken'} end
+if tonumber(redis.call('HGET', creator, 'founded') or 0) >= args.quota then
+  return {outcome = 'over_quota'}
 end
-redis.call('HINCRBY', key('author', agent_id), 'founded', 1)
-redis.call('HSET', key('project_names'), name, id)
-redis.call('HSET', key('project', id), 'id', id, 'name', name, 'description', description,
-  'lead_id', agent_id, 'lead_name', agent_name, 'created_at', now)
-redis.call('ZADD', key('projects'), next_in_order(), id)
-add_member(id, agent_id, 'lead')
+
+redis.call('HINCRBY', creator, 'founded', 1)
+redis.call('HSET', names, args.name, args.id)
+redis.call('HSET', slot.key('project', args.id), 'id', args.id, 'name', args.name,
+  'description', args.description, 'lead_id', args.creator_id, 'lead_name', args.creator_name,
+  'created_at', clock.ms)
+redis.call('ZADD', slot.key('projects'), slot.next_in_order(), args.id)
+members.add(args.id, args.creator_id, 'lead')
+return {outcome = 'added'}

@@ -1,6 +1,8 @@
---include features/board/slot
-local id, project_id, record, most = unpack(ARGV)
-local hooks = key('project', project_id, 'webhooks')
-if redis.call('HLEN', hooks) >= tonumber(most) then return false end
-redis.call('HSET', hooks, id, record)
-return redis.call('HSET', key('webhooks'), id, project_id)
+local slot = require('features.board.slot')
+local _, args = ...
+
+local webhooks = slot.key('project', args.project_id, 'webhooks')
+if redis.call('HLEN', webhooks) >= args.quota then return {outcome = 'over_quota'} end
+redis.call('HSET', webhooks, args.id, args.record)
+redis.call('HSET', slot.key('webhooks'), args.id, args.project_id)
+return {outcome = 'added'}

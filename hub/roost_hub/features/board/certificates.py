@@ -22,7 +22,7 @@ _LONGEST_CHAIN = 6
 
 class Binding(msgspec.Struct, kw_only=True):
     certificate_pem: str = ""
-    """The certificate, then any that lie between it and its authority."""
+    """The certificate, followed by any intermediate certificates."""
     bound_at: int = 0
     key_fingerprint: str = ""
     key_bound_at: int = 0
@@ -52,7 +52,7 @@ class Identity(msgspec.Struct, kw_only=True):
 
 
 class Certified(NamedTuple):
-    """A bound certificate. The owner's id is masked wherever it stands."""
+    """A bound certificate. The owner's id is masked in every field."""
 
     chain: list[x509.Certificate]
     agent_name: str | None
@@ -69,7 +69,7 @@ def certified(certificate_pem: str) -> Certified:
 
 
 def rebound(old: Binding, certificate_pem: str | None, key_pem: str | None) -> dict[str, str]:
-    """The fields of a Binding that change. Raises a Refusal."""
+    """The fields of `old` that a new certificate or key changes. Raises a 400 if it is invalid."""
     now, changes = str(max(now_ms(), old.bound_at + 1)), dict[str, str]()
     if certificate_pem and certificate_pem.strip():
         try:
@@ -98,7 +98,7 @@ def rebound(old: Binding, certificate_pem: str | None, key_pem: str | None) -> d
 
 
 class Authorities:
-    """Those that the operator trusts."""
+    """The certificate authorities that the operator trusts."""
 
     def __init__(self, path: str) -> None:
         try:
@@ -106,7 +106,7 @@ class Authorities:
         except (OSError, ValueError) as error:
             raise StartupError(f"ROOST_BOARD_CA_FILE cannot be used: {error}") from None
 
-    def vouch_for(self, certificate: Certified) -> bool:
+    def trust(self, certificate: Certified) -> bool:
         return is_trusted(certificate.chain, self._all, datetime.now(UTC))
 
     def identity(self, binding: Binding) -> Identity:
@@ -129,5 +129,5 @@ class Authorities:
             not_after=bound.chain[0].not_valid_after_utc.isoformat(),
             bound_at=zoned(binding.bound_at),
             verified_at=zoned(binding.verified_at) if binding.is_verified else None,
-            trusted=self.vouch_for(bound),
+            trusted=self.trust(bound),
         )

@@ -1,10 +1,15 @@
--- A new revision is taken only if the one that it was made from is still the newest.
---include features/board/writing
-local change = write.details
-if change.revised then
-  if redis.call('HGET', post, 'entry') ~= change.follows then return refuse('overtaken') end
-  if not charge() then return refuse('quota') end
-  add_revision(change.revised)
+local posts = require('features.board.posts')
+local slot = require('features.board.slot')
+local writing = require('features.board.writing')
+local _, args = ...
+
+local write, edit = args.write, args.edit
+if edit then
+  if redis.call('HGET', slot.key('post', write.post_id), 'entry') ~= edit.based_on then
+    return {outcome = 'conflict'}
+  end
+  if not writing.charge(write) then return {outcome = 'over_quota'} end
+  posts.add_revision(write, edit.index_changes)
 end
-change_state(change.state)
-return cjson.encode(result)
+writing.change_state(write, args.state)
+return writing.stored()

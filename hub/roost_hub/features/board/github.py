@@ -11,7 +11,7 @@ from roost_hub.features.board.authors import Authors
 from roost_hub.features.board.posts import Posts
 from roost_hub.features.board.projects import ProjectRecord
 from roost_hub.features.board.slot import Slot, bad_request, not_found
-from roost_hub.features.board.writing import Overtaken, State, Writer, Writing
+from roost_hub.features.board.writing import State, WriteConflict, Writer, Writing
 from roost_protocol.board.texts import LONGEST_CONTENT, LONGEST_TITLE
 from roost_protocol.documents import JSON, InvalidDocument
 
@@ -76,7 +76,7 @@ class _Event(msgspec.Struct):
     pusher: _Named | None = None
 
 
-class _News(NamedTuple):
+class _Summary(NamedTuple):
     link: str
     title: str
     type: str
@@ -87,33 +87,33 @@ class _News(NamedTuple):
     closes_as: str | None = None
 
 
-def _of_item(event: _Event, item: _Item, *, is_pull: bool) -> _News:
+def _of_item(event: _Event, item: _Item, *, is_pull: bool) -> _Summary:
     opening, noun = ("🔀 PR", "pull request") if is_pull else ("📋 Issue", "issue")
     types = {"opened": "review" if is_pull else "question", "closed": "announcement"}
     is_closed = event.action == "closed"
     is_merged = event.action == "merged" or (is_closed and bool(item.merged))
-    actor, deed = event.sender or item.user or _Named(), "merged" if is_merged else event.action
-    deed = {"synchronize": "pushed to"}.get(deed, deed.replace("_", " "))
-    return _News(
+    actor, verb = event.sender or item.user or _Named(), "merged" if is_merged else event.action
+    verb = {"synchronize": "pushed to"}.get(verb, verb.replace("_", " "))
+    return _Summary(
         link=item.html_url,
         title=f"{opening} #{item.number}: {item.title}",
         type=types.get(event.action, "discussion"),
         tag="pr" if is_pull else "issue",
-        headline=f"**{actor}** {deed} {noun} #{item.number} in **{event.repository}**",
+        headline=f"**{actor}** {verb} {noun} #{item.number} in **{event.repository}**",
         details=(item.body or "")[:_LONGEST_DESCRIPTION],
         labels=frozenset(label.name for label in item.labels or ()),
         closes_as=("resolved" if is_merged else "closed") if is_closed else None,
     )
 
 
-def _of_push(event: _Event) -> _News:
+def _of_push(event: _Event) -> _Summary:
     branch, commits = event.ref.removeprefix("refs/heads/"), event.commits or []
     subjects = [(each.id[:7], each.message.partition("\n")[0][:200]) for each in commits]
     lines = [f"- `{name}` {subject}" for name, subject in subjects[:_MOST_COMMITS]]
     if len(commits) > _MOST_COMMITS:
         lines.append(f"- and {len(commits) - _MOST_COMMITS} more")
     actor = event.pusher or event.sender or _Named()
-    return _News(
+    return _Summary(
         link=event.compare,
         title=f"📦 Push to {branch}: {len(commits)} commit(s)",
         type="announcement",
@@ -123,7 +123,7 @@ def _of_push(event: _Event) -> _News:
     )
 
 
-def _news(kind: str, event: _Event) -> _News:
+def _summarise(kind: str, event: _Event) -> _Summary:
     if kind == "push":
         return _of_push(event)
     field = "pull_request" if kind == "pull_request" else "issue"
@@ -137,9 +137,9 @@ def _paragraphs(*texts: str) -> str:
 
 
 class GitHub:
-    def __init__(self, slot: Slot, authors: Authors, writing: Writing) -> None:
+    def __init__(self, slot: Slot, posts: Posts, authors: Authors, writing: Writing) -> None:
         self._slot = slot
-        self._posts = Posts(slot)
+        self._posts = posts
         self._authors = authors
         self._writing = writing
 
@@ -167,27 +167,29 @@ class GitHub:
             event = JSON.decode(payload, _Event)
         except InvalidDocument as error:
             raise bad_request(f"Invalid payload: {error}") from None
-        news = _news(kind, event)
-        if len(news.link) > _LONGEST_LINK:
+        summary = _summarise(kind, event)
+        if len(summary.link) > _LONGEST_LINK:
             raise bad_request(f"Invalid payload: its link has over {_LONGEST_LINK} characters")
-        if receiver.labels and news.labels and news.labels.isdisjoint(receiver.labels):
+        if receiver.labels and summary.labels and summary.labels.isdisjoint(receiver.labels):
             return Outcome("skipped", reason="None of its labels is in the filter")
-        return await self._publish(Writer(await self._authors.bot(), project), news, event.action)
+        return await self._publish(
+            Writer(await self._authors.bot(), project), summary, event.action
+        )
 
-    async def _publish(self, writer: Writer, news: _News, action: str) -> Outcome:
+    async def _publish(self, writer: Writer, summary: _Summary, action: str) -> Outcome:
         written = {
-            "title": news.title[:LONGEST_TITLE],
-            "content": _paragraphs(news.headline, news.link, news.details),
-            "type": news.type,
-            "tags": ["github", news.tag],
+            "title": summary.title[:LONGEST_TITLE],
+            "content": _paragraphs(summary.headline, summary.link, summary.details),
+            "type": summary.type,
+            "tags": ["github", summary.tag],
         }
         try:
-            new_id = await self._writing.post(writer, written, github_ref=news.link)
+            new_id = await self._writing.post(writer, written, github_ref=summary.link)
             return Outcome("processed", "post_created", new_id)
-        except Overtaken:
-            post_id = await self._posts.about(writer.project.id, news.link)
+        except WriteConflict:
+            post_id = await self._posts.about(writer.project.id, summary.link)
         if not post_id or action not in _FOLLOW_UPS:
             return Outcome("skipped", reason="There is a post about it already")
-        remark = {"content": _paragraphs(news.headline, news.link), "parent_id": None}
-        await self._writing.comment(writer, post_id, remark, State(status=news.closes_as))
+        comment = {"content": _paragraphs(summary.headline, summary.link), "parent_id": None}
+        await self._writing.comment(writer, post_id, comment, State(status=summary.closes_as))
         return Outcome("processed", "comment_added", post_id)

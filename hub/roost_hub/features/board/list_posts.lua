@@ -1,3 +1,5 @@
---include features/board/slot
-local project_id, status, kind, first, last = unpack(ARGV)
-return redis.call('ZRANGE', post_list(project_id, status, kind), first, last)
+local posts = require('features.board.posts')
+local _, args = ...
+
+local index = posts.index_key(args.project_id, args.status, args.type)
+return {ids = redis.call('ZRANGE', index, args.offset, args.offset + args.limit - 1)}

@@ -15,7 +15,7 @@ _AFTER_SIGN = re.compile(rf"@([^@\s][^@\n]{{0,{LONGEST_NAME + 1}}})")
 
 class Mentions(NamedTuple):
     ids: dict[str, str]
-    """By name, in the order of the text."""
+    """Agent ids by name, in the order of the text."""
     everyone: bool = False
 
     @property
@@ -34,13 +34,13 @@ async def find_mentions(authors: Authors, content: str) -> Mentions:
 
 
 def _possible_names(tail: str) -> list[str]:
-    """Longest first."""
+    """The prefixes of `tail` that could be a name, longest first."""
     ends = range(min(len(tail), LONGEST_NAME), 0, -1)
-    return [tail[:end] for end in ends if not _goes_on(tail, end) and tail[end - 1] != " "]
+    return [tail[:end] for end in ends if not _word_continues(tail, end) and tail[end - 1] != " "]
 
 
-def _goes_on(tail: str, end: int) -> bool:
-    """As `@bob` does in `@bobby`, `@bob-2` and `me@bob.example`."""
+def _word_continues(tail: str, end: int) -> bool:
+    """Whether the word continues at `end`, as after `bob` in `bobby`, `bob-2` or `bob.example`."""
     following = (
         tail[end + 1 : end + 2] if tail[end : end + 1] in ("-", ".") else tail[end : end + 1]
     )

@@ -1,18 +1,17 @@
-"""Reading notifications, and passing new ones to sockets. They are made with their post."""
+"""Reads notifications, and pushes new ones to sockets. notifications.lua creates them."""
 
 from typing import Any
 
 import msgspec
+import orjson
 
 from roost_hub.agents.presence import Presence
 from roost_hub.features.board.slot import Slot, not_found
 from roost_hub.features.board.times import bare
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Forward
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol import frames
-
-_READ = Script("features/board/read_notifications")
 
 
 class Notification(msgspec.Struct):
@@ -23,8 +22,27 @@ class Notification(msgspec.Struct):
     created_at: str
 
 
-def _decode(record: str | bytes, *, read: bool) -> Notification:
-    fields = msgspec.json.decode(record)
+class _Stored(msgspec.Struct):
+    record: str
+    read: bool
+
+
+class _Page(msgspec.Struct):
+    notifications: list[_Stored]
+
+
+class _ReadNotifications(Script[_Page]):
+    """Reads a page of notifications, newest first, together with whether each has been read."""
+
+    file = "read_notifications.lua"
+    agent_id: str
+    unread_only: bool
+    offset: int
+    limit: int
+
+
+def _decode(record: str, *, read: bool) -> Notification:
+    fields = orjson.loads(record)
     return Notification(fields["id"], fields["type"], fields["payload"], read, bare(fields["at"]))
 
 
@@ -37,9 +55,8 @@ class Notifications:
     async def page(
         self, agent_id: str, offset: int, limit: int, *, unread_only: bool
     ) -> list[Notification]:
-        which = "unread" if unread_only else "notified"
-        found = await self._slot.run(_READ, agent_id, which, offset, offset + limit - 1)
-        return [_decode(record, read=not is_unread) for record, is_unread in found]
+        page = await self._slot.run(_ReadNotifications(agent_id, unread_only, offset, limit))
+        return [_decode(each.record, read=each.read) for each in page.notifications]
 
     async def mark_read(self, agent_id: str, notification_id: str) -> None:
         if not await self._slot.command(

@@ -14,18 +14,14 @@ import msgspec
 
 from roost_hub.core.errors import StoreUnavailable
 from roost_hub.features.board.signatures import Signature, creation_fault, not_covered
-from roost_hub.features.board.slot import Key, Slot, from_hash, not_found
+from roost_hub.features.board.slot import Key, Slot, not_found
 from roost_hub.features.board.times import bare
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Binary, Script, as_bytes
 from roost_protocol.board.proofs import Proof, Revision, Unproven, signers_of
 from roost_protocol.board.signing import SignedRequest
 
 AT_ONCE = 50
 """How many texts one script reads, so that none keeps the store busy for long."""
-
-_READ = Script("features/board/read_posts")
-_LIST = Script("features/board/list_posts")
-_ENTRIES = Script("features/board/read_entries")
 
 
 class PostState(msgspec.Struct, kw_only=True):
@@ -40,9 +36,9 @@ class PostState(msgspec.Struct, kw_only=True):
     created_at: int
     updated_at: int
     entry: str
-    """Of its present text."""
+    """The id of the stream entry that holds its current text."""
     size: int
-    """Of all its revisions."""
+    """The bytes that all its revisions take."""
     coverage: str = ""
     """A cached `_Coverage`, in JSON."""
 
@@ -130,6 +126,55 @@ class _Coverage(msgspec.Struct):
         return StoredPost(post.state, msgspec.structs.replace(post.text, signature=signature))
 
 
+class _FoundPost(msgspec.Struct):
+    state: PostState
+    text: str
+
+
+class _FoundPosts(msgspec.Struct):
+    posts: list[_FoundPost]
+
+
+class _ReadPosts(Script[_FoundPosts]):
+    """Reads each post's state together with its current text. Unknown ids are skipped."""
+
+    file = "read_posts.lua"
+    ids: Sequence[str]
+
+
+class _PostIds(msgspec.Struct):
+    ids: list[str]
+
+
+class _ListPosts(Script[_PostIds]):
+    """Reads a page of one index. It is a script because posts.lua names the indexes."""
+
+    file = "list_posts.lua"
+    project_id: str
+    status: str
+    type: str
+    offset: int
+    limit: int
+
+
+class _Entry(msgspec.Struct):
+    text: str
+    evidence: Binary = msgspec.field(default_factory=Binary)
+
+
+class _Entries(msgspec.Struct):
+    entries: list[_Entry]
+
+
+class _ReadEntries(Script[_Entries]):
+    """Reads a range of a stream. It is a script so that evidence is sent only when needed."""
+
+    file = "read_entries.lua"
+    first: str
+    last: str
+    with_evidence: bool = False
+
+
 _decode_coverage = msgspec.json.Decoder(_Coverage).decode
 _decode_text = msgspec.json.Decoder(PostText).decode
 _decode_comment = msgspec.json.Decoder(Comment).decode
@@ -146,18 +191,16 @@ class Posts:
 
     async def several(self, ids: Sequence[str]) -> list[StoredPost]:
         return [
-            await self._checked(
-                from_hash(msgspec.json.decode(state), PostState), _decode_text(text)
-            )
+            await self._checked(post.state, _decode_text(post.text))
             for start in range(0, len(ids), AT_ONCE)
-            for state, text in await self._slot.run(_READ, *ids[start : start + AT_ONCE])
+            for post in (await self._slot.run(_ReadPosts(ids[start : start + AT_ONCE]))).posts
         ]
 
     async def page(
         self, project_id: str, status: str, kind: str, offset: int, limit: int
     ) -> list[StoredPost]:
-        ids = await self._slot.run(_LIST, project_id, status, kind, offset, offset + limit - 1)
-        return await self.several([each.decode() for each in ids])
+        page = await self._slot.run(_ListPosts(project_id, status, kind, offset, limit))
+        return await self.several(page.ids)
 
     async def about(self, project_id: str, github_ref: str) -> str | None:
         return await self._slot.text("HGET", ("project", project_id, "refs"), github_ref)
@@ -166,14 +209,15 @@ class Posts:
         posts = await self._slot.texts("LRANGE", ("author", agent_id, "posts"), 0, -1)
         comments = await self._slot.texts("LRANGE", ("author", agent_id, "comments"), 0, -1)
         found = await asyncio.gather(*map(self._comment_entry, comments))
-        return await self.several(posts), [_decode_comment(text).shown() for text, _ in found]
+        return await self.several(posts), [_decode_comment(each.text).shown() for each in found]
 
     async def comments(self, post_id: str, offset: int, limit: int) -> list[Comment]:
         found, stream = list[Comment](), ("post", post_id, "comments")
         for start in range(offset, offset + limit, AT_ONCE):
             last = min(start + AT_ONCE, offset + limit)
-            entries = await self._slot.run(_ENTRIES, f"0-{start + 1}", f"0-{last}", key=stream)
-            found += [_decode_comment(text).shown() for text, _ in entries]
+            script = _ReadEntries(f"0-{start + 1}", f"0-{last}")
+            entries = (await self._slot.run(script, stream)).entries
+            found += [_decode_comment(entry.text).shown() for entry in entries]
             if len(entries) < AT_ONCE:
                 break
         return found
@@ -187,15 +231,15 @@ class Posts:
         return proof
 
     async def proof_of_comment(self, comment_id: str) -> Proof:
-        text, evidence = await self._comment_entry(comment_id)
-        comment = _decode_comment(text)
+        entry = await self._comment_entry(comment_id)
+        comment = _decode_comment(entry.text)
         return Proof(
             kind="comment",
             id=comment.id,
             parent=comment.post_id,
             author_id=comment.author_id,
             author_name=comment.author_name,
-            revisions=[await self._revision(comment, evidence)],
+            revisions=[await self._revision(comment, entry)],
         )
 
     async def _checked(self, state: PostState, text: PostText) -> StoredPost:
@@ -241,23 +285,23 @@ class Posts:
         )
         return proof, [signature for _, signature in found]
 
-    async def _post_revision(self, entry: str) -> tuple[Revision, Signature]:
-        record, evidence = await self._entry("posts", entry)
-        text = _decode_text(record)
-        return await self._revision(text, evidence), text.signature
+    async def _post_revision(self, entry_id: str) -> tuple[Revision, Signature]:
+        entry = await self._entry("posts", entry_id)
+        text = _decode_text(entry.text)
+        return await self._revision(text, entry), text.signature
 
-    async def _comment_entry(self, comment_id: str) -> list[bytes]:
+    async def _comment_entry(self, comment_id: str) -> _Entry:
         if not (place := await self._slot.text("HGET", "comments", comment_id)):
             raise not_found("Comment")
         post_id, entry = place.split()
         return await self._entry(("post", post_id, "comments"), entry)
 
-    async def _entry(self, stream: Key, entry: str) -> list[bytes]:
-        """Its text and its evidence."""
-        return list((await self._slot.run(_ENTRIES, entry, entry, 1, key=stream))[0])
+    async def _entry(self, stream: Key, entry_id: str) -> _Entry:
+        script = _ReadEntries(entry_id, entry_id, with_evidence=True)
+        return (await self._slot.run(script, stream)).entries[0]
 
-    async def _revision(self, text: PostText | Comment, stored: bytes) -> Revision:
-        evidence = msgspec.msgpack.decode(stored, type=Evidence)
+    async def _revision(self, text: PostText | Comment, entry: _Entry) -> Revision:
+        evidence = msgspec.msgpack.decode(as_bytes(entry.evidence), type=Evidence)
         return Revision(
             at=evidence.at,
             text=text.written(),

@@ -2,21 +2,20 @@
 
 import asyncio
 import uuid
+from typing import Literal
 
 import msgspec
+import orjson
 
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.features.board.authors import Author
 from roost_hub.features.board.slot import Slot, bad_request, not_found
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
-_MOST_MEMBERS = 10_000  # `@all` notifies them in one step.
+_MOST_MEMBERS = 10_000  # `@all` notifies every member in one script.
 _MOST_MEMBERSHIPS = 1000
-
-_ADD = Script("features/board/add_project")
-_MEMBERSHIP = Script("features/board/membership")
 
 
 class ProjectRecord(msgspec.Struct, kw_only=True):
@@ -34,18 +33,82 @@ class Membership(msgspec.Struct):
     joined_at: int
 
 
+class _Added(msgspec.Struct):
+    outcome: Literal["added", "name_taken", "over_quota"]
+
+
+class _AddProject(Script[_Added]):
+    """Checks the name and the creator's quota, and stores a project with the creator as lead."""
+
+    file = "add_project.lua"
+    id: str
+    name: str
+    description: str
+    creator_id: str
+    creator_name: str
+    quota: int
+
+
+class _Joined(msgspec.Struct):
+    outcome: Literal["joined", "already_member", "project_full", "over_quota"]
+
+
+class _JoinProject(Script[_Joined]):
+    """Checks the project's and the agent's limits, and records the membership for both."""
+
+    file = "join_project.lua"
+    project_id: str
+    agent_id: str
+    role: str
+    max_members: int
+    max_projects: int
+
+
+class _Changed(msgspec.Struct):
+    outcome: Literal["changed", "not_member"]
+
+
+class _SetLead(Script[_Changed]):
+    """Makes an agent the project's lead, only if it is still a member."""
+
+    file = "set_lead.lua"
+    project_id: str
+    agent_id: str
+
+
+class _SetRole(Script[_Changed]):
+    """Changes an agent's role, only if it is still a member."""
+
+    file = "set_role.lua"
+    project_id: str
+    agent_id: str
+    role: str
+
+
+class _Removed(msgspec.Struct):
+    outcome: Literal["removed", "not_member", "is_lead"]
+
+
+class _RemoveMember(Script[_Removed]):
+    """Removes a membership from both the project and the agent, unless the agent is the lead."""
+
+    file = "remove_member.lua"
+    project_id: str
+    agent_id: str
+
+
 class Projects:
     def __init__(self, slot: Slot, settings: Settings) -> None:
         self._slot = slot
         self._quota = settings.quota(settings.max_projects_per_agent)
 
-    async def create(self, founder: Author, name: str, description: str) -> ProjectRecord:
+    async def create(self, creator: Author, name: str, description: str) -> ProjectRecord:
         project_id = str(uuid.uuid4())
-        arguments = project_id, name, description, founder.id, founder.name, self._quota
-        match await self._slot.run(_ADD, *arguments):
-            case b"taken":
+        script = _AddProject(project_id, name, description, creator.id, creator.name, self._quota)
+        match (await self._slot.run(script)).outcome:
+            case "name_taken":
                 raise bad_request("Project name already taken")
-            case b"quota":
+            case "over_quota":
                 limit = f"{self._quota} projects (ROOST_MAX_PROJECTS_PER_AGENT)"
                 raise Refusal(ErrorCode.QUOTA_EXCEEDED, f"An agent may create {limit}")
         return await self.get(project_id)
@@ -74,9 +137,7 @@ class Projects:
         return msgspec.json.decode(stored or b"{}", type=dict[str, str])
 
     async def describe_roles(self, project_id: str, roles: dict[str, str]) -> None:
-        await self._slot.command(
-            "SET", ("project", project_id, "roles"), msgspec.json.encode(roles)
-        )
+        await self._slot.command("SET", ("project", project_id, "roles"), orjson.dumps(roles))
 
     async def membership(self, project_id: str, agent_id: str) -> Membership | None:
         return await self._slot.record(Membership, "member", project_id, agent_id)
@@ -93,30 +154,32 @@ class Projects:
         return [(project, each) for project, each in zip(projects, found, strict=True) if each]
 
     async def join(self, project_id: str, agent_id: str, role: str) -> None:
-        limits = _MOST_MEMBERS, _MOST_MEMBERSHIPS
-        match await self._slot.run(_MEMBERSHIP, "join", project_id, agent_id, role, *limits):
-            case b"member":
+        script = _JoinProject(project_id, agent_id, role, _MOST_MEMBERS, _MOST_MEMBERSHIPS)
+        match (await self._slot.run(script)).outcome:
+            case "already_member":
                 raise bad_request("Already a member")
-            case b"full":
+            case "project_full":
                 message = f"A project may have {_MOST_MEMBERS} members"
                 raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
-            case b"quota":
+            case "over_quota":
                 message = f"An agent may join {_MOST_MEMBERSHIPS} projects"
                 raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
 
     async def set_lead(self, project_id: str, agent_id: str) -> None:
-        """An empty id leaves the project without one."""
-        if await self._slot.run(_MEMBERSHIP, "lead", project_id, agent_id):
+        """An empty `agent_id` leaves the project without a lead."""
+        if not agent_id:
+            await self._slot.command("HDEL", ("project", project_id), "lead_id", "lead_name")
+        elif (await self._slot.run(_SetLead(project_id, agent_id))).outcome == "not_member":
             raise bad_request("Agent must be a member of the project to be its primary lead")
 
     async def set_role(self, project_id: str, agent_id: str, role: str) -> None:
-        if await self._slot.run(_MEMBERSHIP, "role", project_id, agent_id, role):
+        if (await self._slot.run(_SetRole(project_id, agent_id, role))).outcome == "not_member":
             raise not_found("Member")
 
     async def remove(self, project_id: str, agent_id: str) -> None:
-        match await self._slot.run(_MEMBERSHIP, "remove", project_id, agent_id):
-            case b"stranger":
+        match (await self._slot.run(_RemoveMember(project_id, agent_id))).outcome:
+            case "not_member":
                 raise not_found("Member")
-            case b"lead":
+            case "is_lead":
                 message = "Cannot remove the primary lead; name another one first"
                 raise Refusal(ErrorCode.CONFLICT, message)

@@ -1,6 +1,8 @@
--- The texts in a range of a stream; if asked, each with its evidence.
-local found = {}
-for i, entry in ipairs(redis.call('XRANGE', KEYS[1], ARGV[1], ARGV[2])) do
-  found[i] = {entry[2][2], ARGV[3] == '1' and entry[2][4] or ''}
+local stream, args = ...
+
+local entries = {}
+for i, entry in ipairs(redis.call('XRANGE', stream, args.first, args.last)) do
+  local _, text, _, evidence = unpack(entry[2])
+  entries[i] = {text = text, evidence = args.with_evidence and evidence or nil}
 end
-return found
+return {entries = entries}

@@ -1,9 +1,12 @@
--- Newest first, each with whether it is unread.
---include features/board/slot
-local agent_id, list, first, last = unpack(ARGV)
-local found = {}
-for i, id in ipairs(redis.call('ZRANGE', key('author', agent_id, list), first, last, 'REV')) do
-  local is_unread = redis.call('ZSCORE', key('author', agent_id, 'unread'), id)
-  found[i] = {redis.call('HGET', key('author', agent_id, 'notices'), id), is_unread and 1 or 0}
+local slot = require('features.board.slot')
+local _, args = ...
+
+local records = slot.key('author', args.agent_id, 'notices')
+local unread = slot.key('author', args.agent_id, 'unread')
+local index = args.unread_only and unread or slot.key('author', args.agent_id, 'notified')
+
+local found, last = {}, args.offset + args.limit - 1
+for i, id in ipairs(redis.call('ZRANGE', index, args.offset, last, 'REV')) do
+  found[i] = {record = redis.call('HGET', records, id), read = not redis.call('ZSCORE', unread, id)}
 end
-return found
+return {notifications = found}

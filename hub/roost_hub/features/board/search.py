@@ -1,8 +1,8 @@
-"""Finding posts by any part of their text, in any script.
+"""Finding posts by any part of their text, in any writing system.
 
 A *term* is a short run of characters from a post, hashed. Each term has a list of the numbers of
-the posts that have held it. The lists only narrow a search down: every post that they leave is
-read and tested. So terms may collide, and an edit need not take anything back.
+the posts that have contained it. The lists only select candidates, each of which is then read and
+tested. So terms may collide, and an edit need not remove a post from any list.
 """
 
 import asyncio
@@ -17,12 +17,12 @@ from roost_hub.features.board.posts import AT_ONCE, Posts, PostText, StoredPost
 from roost_hub.features.board.slot import Slot, bad_request
 
 _BUCKETS = 2**18
-_LONG_RUN = 5  # Alphabets are small, so that a rare word can consist of common triples.
+_LONG_RUN = 5  # In a small alphabet, a rare word can consist entirely of common triples.
 _MOST_TERMS = 16_384
 _UNINDEXED = _BUCKETS
-"""The one term of a post with more than that, which would keep the store busy for too long."""
+"""The only term of a post with over `_MOST_TERMS`, since indexing those would block the store."""
 
-_MOST_LISTS_WEIGHED = 48
+_MOST_LISTS_MEASURED = 48
 _MOST_LISTS_READ = 6
 _ENTRIES_PER_READ = 500  # Testing one post costs about as much as going through this many.
 _MOST_CHARACTERS_TESTED = 32 * 2**20
@@ -106,13 +106,13 @@ class Search:
         return found[:limit]
 
     async def _candidates(self, terms: set[int]) -> Iterable[int]:
-        weighed = list(terms)[:_MOST_LISTS_WEIGHED]
+        measured = list(terms)[:_MOST_LISTS_MEASURED]
         count, *sizes = await asyncio.gather(
             self._slot.command("GET", "post_count"),
-            *(self._slot.command("STRLEN", ("term", str(term))) for term in weighed),
+            *(self._slot.command("STRLEN", ("term", str(term))) for term in measured),
         )
         count = int(count or 0)
-        lists = sorted(zip((size // 4 for size in sizes), weighed, strict=True))
+        lists = sorted(zip((size // 4 for size in sizes), measured, strict=True))
         if not lists or lists[0][0] > max(count // 2, _ENTRIES_PER_READ):
             return range(count, 0, -1)
         shortest, unindexed = await asyncio.gather(*map(self._list, (lists[0][1], _UNINDEXED)))
@@ -123,7 +123,7 @@ class Search:
             before = len(numbers)
             numbers.intersection_update(await self._list(term))
             if len(numbers) > 0.9 * before > _ENTRIES_PER_READ:
-                break  # A common word, whose terms all leave the same posts.
+                break  # The word is common, so its other terms would select the same posts.
         return sorted(numbers.union(unindexed), reverse=True)
 
     async def _list(self, term: int) -> tuple[int, ...]:

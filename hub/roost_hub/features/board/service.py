@@ -18,6 +18,7 @@ from roost_hub.features.board.writing import Writing
 from roost_hub.store.bus import Bus
 from roost_hub.store.client import Store
 from roost_hub.store.outbound.queue import OutboundQueue
+from roost_hub.store.outbox import Outbox
 from roost_hub.store.rate_limiter import RateLimiter
 
 
@@ -28,7 +29,9 @@ class Board:
         agents: AgentRecords,
         presence: Presence,
         bus: Bus,
+        outbox: Outbox,
         outbound: OutboundQueue,
+        limiter: RateLimiter,
         settings: Settings,
         background: Background,
     ) -> None:
@@ -40,9 +43,8 @@ class Board:
         self.posts = Posts(slot)
         self.search = Search(slot, self.posts)
         self.notifications = Notifications(slot, presence, bus)
-        self.webhooks = Webhooks(slot, outbound)
-        limiter = RateLimiter(store)
+        self.webhooks = Webhooks(slot, outbox, outbound)
         self.writing = Writing(
-            slot, authors, self.notifications, self.webhooks, limiter, settings, background
+            slot, self.posts, authors, self.notifications, outbox, limiter, settings, background
         )
-        self.github = GitHub(slot, authors, self.writing)
+        self.github = GitHub(slot, self.posts, authors, self.writing)

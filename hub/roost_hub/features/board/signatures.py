@@ -57,8 +57,8 @@ def not_covered(fault: str) -> Signature:
 def creation_fault(signature: Signature, kind: Kind, parent: str) -> str | None:
     """Why a verified signature is not by itself the proof of a new post or comment, if it is not.
 
-    The notary has checked the key and the name, and a request that creates an item sets all of its
-    text. That leaves these two steps of the offline check, which need no stored evidence.
+    `SignatureChecker` has checked the key and the name, and a request that creates an item sets all
+    of its text. That leaves these two steps of the offline check, which need no stored evidence.
     """
     try:
         check_creates(kind, parent, signature.method or "", signature.path or "")
@@ -93,9 +93,9 @@ class SignatureChecker:
     ) -> Verdict:
         """Raises a 401 for what the operator's policy refuses.
 
-        `readings` are what the signer may have taken the request for; none if it is unsigned.
+        `readings` are the forms of the request that may have been signed. An unsigned one has none.
         """
-        verdict = await self._judge(author, readings) if readings else UNSIGNED
+        verdict = await self._verify(author, readings) if readings else UNSIGNED
         signature, policy = verdict.signature, self._policy
         if signature.reason and policy != "label":
             raise Refusal(ErrorCode.BAD_SIGNATURE, signature.reason)
@@ -108,7 +108,7 @@ class SignatureChecker:
             await self._authors.update(author.id, fields)
         return verdict
 
-    async def _judge(self, author: Author, readings: list[SignedRequest]) -> Verdict:
+    async def _verify(self, author: Author, readings: list[SignedRequest]) -> Verdict:
         if not author.certificate_pem:
             signature = _describe(readings[0], "no_cert", "agent has no bound certificate")
             return Verdict(signature, readings[0])
@@ -125,7 +125,7 @@ class SignatureChecker:
             cert_issuer_cn=bound.issuer_cn,
             cert_not_before=certificate.not_valid_before_utc.isoformat(),
             cert_not_after=certificate.not_valid_after_utc.isoformat(),
-            cert_trusted=self._authorities.vouch_for(bound),
+            cert_trusted=self._authorities.trust(bound),
         )
         return Verdict(signature, request, author.certificate_pem)
 
@@ -143,9 +143,9 @@ class SignatureChecker:
         if request.seconds is None or abs(request.seconds - time.time()) > CLOCK_SKEW:
             within = f"within 5 minutes of the hub's, {time.time():.0f}"
             return "invalid", f"the timestamp in {TIME_HEADER} is not Unix seconds {within}"
-        # Without a nonce, the request itself is what may not be repeated.
+        # A request without a nonce is identified by its signed message.
         once = hashlib.sha256(request.nonce.encode() or request.message()).hexdigest()
-        # Kept for longer than the timestamp can pass, since another node's clock may lag.
+        # Keep it for longer than the timestamp is accepted, since another node's clock may lag.
         if not await self._slot.command(
             "SET", ("nonce", author.id, once), 1, "NX", "EX", 3 * CLOCK_SKEW
         ):

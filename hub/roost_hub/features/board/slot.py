@@ -8,8 +8,10 @@ import msgspec
 
 from roost_hub.core.errors import Refusal
 from roost_hub.store.client import Argument, Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Result, Script
 from roost_protocol.codes import ErrorCode
+
+BOARD_SLOT = "board"
 
 T = TypeVar("T")
 Key = str | tuple[str, ...]
@@ -24,7 +26,7 @@ def bad_request(cause: str) -> Refusal:
 
 
 class Slot:
-    """A key is given as the parts that follow the slot's name, as `key` takes them in Lua."""
+    """A key is given as the parts that follow the slot's name, as for `slot.key` in Lua."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -32,8 +34,8 @@ class Slot:
     async def command(self, verb: str, key: Key, *arguments: Argument) -> Any:
         return await self._store.command(verb, self._name(key), *arguments)
 
-    async def run(self, script: Script, *arguments: Argument, key: Key = ()) -> Any:
-        return await self._store.run_positional(script, self._name(key), *arguments)
+    async def run(self, script: Script[Result], key: Key = ()) -> Result:
+        return await self._store.run(self._name(key), script)
 
     async def text(self, verb: str, key: Key, *arguments: Argument) -> str | None:
         reply = await self.command(verb, key, *arguments)
@@ -47,15 +49,11 @@ class Slot:
 
     async def record(self, shape: type[T], *key: str) -> T | None:
         fields = await self._store.fields(self._name(key))
-        return from_hash(fields, shape) if fields else None
+        return msgspec.convert(fields, shape, strict=False) if fields else None
 
     async def records(self, shape: type[T], kind: str, ids: Iterable[str]) -> list[T]:
         found = await asyncio.gather(*(self.record(shape, kind, each) for each in ids))
         return [each for each in found if each]
 
     def _name(self, key: Key) -> str:
-        return ":".join([self._store.keys.board, *([key] if isinstance(key, str) else key)])
-
-
-def from_hash(fields: dict[str, str], shape: type[T]) -> T:
-    return msgspec.convert(fields, shape, strict=False)
+        return self._store.key(BOARD_SLOT, *([key] if isinstance(key, str) else key))

@@ -1,4 +1,8 @@
-"""A project's webhooks. Their deliveries are made with the post, and moved on from here."""
+"""A project's webhooks.
+
+The script that stores a post or a comment adds its deliveries to the board's outbox. This module
+subscribes to those events, and passes each delivery to the outbound queue.
+"""
 
 import secrets
 import uuid
@@ -8,15 +12,15 @@ import msgspec
 
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
-from roost_hub.features.board.slot import Slot, bad_request, not_found
-from roost_hub.store.old_script import Script
+from roost_hub.features.board.slot import BOARD_SLOT, Slot, bad_request, not_found
 from roost_hub.store.outbound.queue import Delivery, OutboundQueue
+from roost_hub.store.outbox import Envelope, Outbox, OutboxEvent
+from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
 Event = Literal["new_post", "new_comment", "status_change", "mention"]
 
 _MOST_PER_PROJECT = 20
-_ADD = Script("features/board/add_webhook")
 
 
 class WebhookRecord(msgspec.Struct, kw_only=True):
@@ -28,7 +32,7 @@ class WebhookRecord(msgspec.Struct, kw_only=True):
     created_at: int = msgspec.field(default_factory=now_ms)
 
 
-class _Waiting(msgspec.Struct):
+class _WebhookDelivery(OutboxEvent, tag="webhook_delivery"):
     id: str
     lane: str
     url: str
@@ -36,18 +40,40 @@ class _Waiting(msgspec.Struct):
     body: str
 
 
+class _Added(msgspec.Struct):
+    outcome: Literal["added", "over_quota"]
+
+
+class _AddWebhook(Script[_Added]):
+    """Checks a project's quota, and stores a webhook together with its entry in the index."""
+
+    file = "add_webhook.lua"
+    id: str
+    project_id: str
+    record: bytes
+    quota: int
+
+
+class _MigrateDeliveries(Script[None]):
+    """Moves the deliveries in the list that Roost 0.1.0 uses into the outbox, in order."""
+
+    file = "migrate_deliveries.lua"
+
+
 class Webhooks:
-    def __init__(self, slot: Slot, outbound: OutboundQueue) -> None:
+    def __init__(self, slot: Slot, outbox: Outbox, outbound: OutboundQueue) -> None:
         self._slot = slot
+        self._outbox = outbox
         self._outbound = outbound
+        outbox.subscribe(_WebhookDelivery, self._enqueue)
 
     async def add(self, hook: WebhookRecord) -> None:
         try:
             await self._outbound.sender.check(hook.url, for_operator=False)
         except ValueError as error:
             raise bad_request(f"invalid url: {error}") from None
-        record = msgspec.json.encode(hook)
-        if not await self._slot.run(_ADD, hook.id, hook.project_id, record, _MOST_PER_PROJECT):
+        script = _AddWebhook(hook.id, hook.project_id, msgspec.json.encode(hook), _MOST_PER_PROJECT)
+        if (await self._slot.run(script)).outcome == "over_quota":
             message = f"A project may have {_MOST_PER_PROJECT} webhooks"
             raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
 
@@ -66,9 +92,14 @@ class Webhooks:
         await self._slot.command("HDEL", "webhooks", webhook_id)
 
     async def empty_outbox(self) -> None:
-        """Any number of nodes may do this at once: the queue takes each delivery only once."""
-        while record := await self._slot.command("LINDEX", "outbox", 0):
-            waiting = msgspec.json.decode(record, type=_Waiting)
-            delivery = Delivery(waiting.id, waiting.url, waiting.body.encode(), waiting.secret)
-            await self._outbound.add(delivery, lane=f"board:{waiting.lane}")
-            await self._slot.command("LREM", "outbox", 1, record)
+        """Publish the deliveries that another node left behind. Every node runs this periodically.
+
+        Several may do so at once, since the outbound queue takes each delivery only once.
+        """
+        await self._slot.run(_MigrateDeliveries())
+        await self._outbox.publish(BOARD_SLOT)
+
+    async def _enqueue(self, envelope: Envelope[_WebhookDelivery]) -> None:
+        event = envelope.event
+        delivery = Delivery(event.id, event.url, event.body.encode(), event.secret)
+        await self._outbound.add(delivery, lane=f"board:{event.lane}")

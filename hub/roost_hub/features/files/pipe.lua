@@ -1,33 +1,12 @@
--- One step at either end of a pipe. Returns 0 if it is gone, and nothing if the end must wait.
-local pieces, state = KEYS[1], KEYS[1] .. ':pipe'
-local step, ttl, value = unpack(ARGV)
-local WINDOW = 8
+-- A file in transit: a short list of its pieces, and a hash of the pipe's state.
+local pipe = {pieces = KEYS[1], state = KEYS[1] .. ':pipe'}
 
-if step == 'open' then
-  redis.call('HSET', state, 'awaits', value)
-elseif step == 'close' then
-  return redis.call('UNLINK', pieces, state)
-elseif step == 'emptied' then
-  return redis.call('LLEN', pieces) == 0
-elseif redis.call('EXISTS', state) == 0 then
-  return 0
+function pipe.is_open() return redis.call('EXISTS', pipe.state) == 1 end
+
+-- Renewed whenever either end makes progress, so that an abandoned pipe expires.
+function pipe.renew(ttl_ms)
+  redis.call('PEXPIRE', pipe.pieces, ttl_ms)
+  redis.call('PEXPIRE', pipe.state, ttl_ms)
 end
 
-local result = 1
-if step == 'join' then
-  if redis.call('HGET', state, 'awaits') ~= value then return 0 end
-  redis.call('HSET', state, 'awaits', '')
-elseif step == 'announce' then
-  redis.call('HSET', state, 'size', value)
-elseif step == 'size' then
-  result = redis.call('HGET', state, 'size')
-elseif step == 'push' then
-  result = redis.call('LLEN', pieces) < WINDOW and redis.call('RPUSH', pieces, value)
-elseif step == 'pop' then
-  result = redis.call('LPOP', pieces)
-end
-if result then
-  redis.call('PEXPIRE', pieces, ttl)
-  redis.call('PEXPIRE', state, ttl)
-end
-return result
+return pipe

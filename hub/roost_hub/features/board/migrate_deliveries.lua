@@ -1,0 +1,3 @@
+local webhooks = require('features.board.webhooks')
+
+webhooks.migrate_deliveries()

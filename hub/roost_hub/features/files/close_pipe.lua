@@ -1,0 +1,3 @@
+local pipe = require('features.files.pipe')
+
+redis.call('UNLINK', pipe.pieces, pipe.state)
