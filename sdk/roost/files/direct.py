@@ -17,7 +17,7 @@ from aiortc.sdp import candidate_from_sdp
 
 from roost.errors import TransferFailed
 from roost.files.bundles import PIECE, STALL, Arrival, Bundle, Progress, no_progress
-from roost.files.paths import NoDirectPath
+from roost.files.peer import NoDirectPath, Peer
 from roost_protocol.frames import IceServer
 
 _LABEL = "file-transfer"
@@ -34,9 +34,7 @@ class _Control(msgspec.Struct):
     type: str
 
 
-class Peer:
-    """One end of one connection. With an `arrival` it receives; without, it sends."""
-
+class WebRtcPeer(Peer):
     def __init__(self, servers: Sequence[IceServer], arrival: Arrival | None = None) -> None:
         # Even when empty, the list replaces aiortc's default, which is a public STUN server.
         configured = [
@@ -69,7 +67,6 @@ class Peer:
             raise NoDirectPath(f"the {kind} has no data channel")
 
     async def add_candidates(self, payloads: asyncio.Queue[str]) -> None:
-        """Runs until cancelled. Start it after the other end's description is in."""
         while True:
             payload = await payloads.get()
             with contextlib.suppress(Exception):  # One that is of no use leaves the others.
@@ -85,7 +82,6 @@ class Peer:
             await self._next_change(None)
 
     async def send(self, bundle: Bundle, progress: Progress = no_progress) -> None:
-        """Returns when the other end has closed, which it does once it has checked it all."""
         offer = bundle.offer
         header = {"type": "header", "transfer_id": offer.transfer_id, "zip_size": offer.zip_size}
         await self._send(msgspec.json.encode(header).decode())
@@ -98,7 +94,6 @@ class Peer:
             raise TransferFailed("The connection was cut")
 
     async def receive(self) -> None:
-        """Returns at the end of the bytes, whether or not they are all there."""
         while not (self._failure or self._is_complete or self._is_over):
             await self._next_change(STALL)
         if self._failure:

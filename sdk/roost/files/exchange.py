@@ -13,7 +13,8 @@ import msgspec
 from roost.api import HubApi, is_temporary
 from roost.errors import RoostError, TransferFailed, Unreachable
 from roost.files.bundles import STALL, Arrival, Bundle, PathLike, Progress, unpack
-from roost.files.paths import NoDirectPath, load_direct, receive_through_hub, send_through_hub
+from roost.files.paths import load_direct, receive_through_hub, send_through_hub
+from roost.files.peer import NoDirectPath
 from roost_protocol.frames import IceServer, TransferOffer
 from roost_protocol.transfers import Signal, UploadOffer
 

@@ -3,30 +3,24 @@
 import asyncio
 import importlib
 import os
-from typing import TYPE_CHECKING
 
 from roost.api import HubApi
 from roost.files.bundles import STALL, Arrival, Bundle, Progress, no_progress
-
-if TYPE_CHECKING:
-    from roost.files.direct import Peer
+from roost.files.peer import NoDirectPath, PeerFactory
 
 _HUB_SILENCE = 2 * STALL  # So that the hub, which can say why, gives up first.
 
 
-class NoDirectPath(Exception):
-    pass
-
-
-async def load_direct() -> "type[Peer]":
+async def load_direct() -> PeerFactory:
+    """Import the optional WebRTC transport. Raises NoDirectPath if it is off or not installed."""
     if os.environ.get("ROOST_P2P", "").strip().lower() == "off":
         raise NoDirectPath("ROOST_P2P is off")
     try:
         module = await asyncio.to_thread(importlib.import_module, "roost.files.direct")
     except ImportError:
         raise NoDirectPath("the p2p extra is not installed") from None
-    peer: type[Peer] = module.Peer
-    return peer
+    factory: PeerFactory = module.WebRtcPeer
+    return factory
 
 
 async def send_through_hub(
