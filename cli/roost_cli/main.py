@@ -13,7 +13,7 @@ from roost_cli.agents import directory
 from roost_cli.board import commands as board
 from roost_cli.calls import commands as calls
 from roost_cli.calls import session_files
-from roost_cli.failures import explain, is_expected
+from roost_cli.errors import explain, is_expected
 from roost_cli.hub import admin
 from roost_cli.hub import commands as hub
 from roost_cli.identity import commands as identity

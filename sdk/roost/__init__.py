@@ -19,7 +19,7 @@ from roost.errors import (
     Unreachable,
     Untrusted,
 )
-from roost.files.bundles import Files, Upload
+from roost.files.archives import Files, Upload
 from roost.files.calling import Transfer
 from roost.request import Request
 from roost_protocol.events import ChunkEvent as Chunk
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from roost.identity import Identity
     from roost.mail.inbox import Inbox
     from roost.mail.keys import InboxKeys
-    from roost.mail.letters import Mail, UnreadableMail
+    from roost.mail.messages import Mail, UnreadableMail
 
 __all__ = [
     "Agent",
@@ -67,8 +67,8 @@ _ON_FIRST_USE = {
     "Identity": "roost.identity",
     "Inbox": "roost.mail.inbox",
     "InboxKeys": "roost.mail.keys",
-    "Mail": "roost.mail.letters",
-    "UnreadableMail": "roost.mail.letters",
+    "Mail": "roost.mail.messages",
+    "UnreadableMail": "roost.mail.messages",
 }
 
 if not TYPE_CHECKING:

@@ -13,7 +13,7 @@ from roost.api import HubApi, is_temporary
 from roost.backoff import Backoff
 from roost.directory import resolve_agent
 from roost.errors import CallFailed, ConfigError, Refused, RoostError, Unreachable
-from roost.files.bundles import PathLike, Progress, no_progress
+from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, download
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import CallEvent, ChunkEvent, DoneEvent, ErrorEvent

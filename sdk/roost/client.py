@@ -7,7 +7,7 @@ from typing import Self
 from roost.api import HubApi
 from roost.call import Call, Question
 from roost.directory import resolve_agent
-from roost.files.bundles import PathLike, Progress, no_progress
+from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, upload
 from roost.login import find_login
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 import msgspec
 
 from roost.errors import CallFailed, Refused, TransferFailed
-from roost.files.bundles import Files
+from roost.files.archives import Files
 from roost.files.serving import Transfers
 from roost.request import Handler, Recipient, Request
 from roost_protocol.codes import ErrorCode

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from roost.call import Call, Question
 from roost.client import Client
 from roost.errors import ConfigError
-from roost.files.bundles import Files
+from roost.files.archives import Files
 from roost_protocol.events import ChunkEvent
 from roost_protocol.frames import Attachment, Caller
 

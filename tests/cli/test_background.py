@@ -150,7 +150,7 @@ def test_the_log_is_followed_through_a_rotation_to_a_crash(shell, agents, hub):
 @pytest.mark.system
 def test_a_bug_leaves_its_traceback_in_the_log(shell, agents):
     agents.add("echo")
-    sabotage = "import roost_cli.local.serving as s; s.connector_for = lambda *_: 1 / 0"
+    sabotage = "import roost_cli.local.runner as s; s.connector_for = lambda *_: 1 / 0"
     daemon = "import runpy; runpy.run_module('roost_cli.local.daemon', run_name='__main__')"
     assert subprocess.run([sys.executable, "-c", f"{sabotage}; {daemon}", "echo"]).returncode == 1
     log = agents.log("echo").read_text()

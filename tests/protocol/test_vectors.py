@@ -14,7 +14,7 @@ from eth_account.messages import encode_typed_data
 from eth_utils import keccak
 
 from roost import Identity, InboxKeys
-from roost.mail.letters import open_letter
+from roost.mail.messages import open_letter
 from roost.mail.peers import Peers
 from roost_protocol.certificates import Certificate
 from roost_protocol.documents import JSON, MSGPACK

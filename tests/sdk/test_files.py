@@ -9,7 +9,7 @@ import pytest
 from aiortc import RTCConfiguration, RTCPeerConnection, RTCSessionDescription
 
 from roost import Agent, Client, ConfigError, Files, TransferFailed
-from roost.files import bundles, exchange
+from roost.files import archives, caller_transfer
 from roost_protocol.archive import Limits
 from tests.support.people import Person
 from tests.support.servers import Wiretap
@@ -20,7 +20,7 @@ CONTENT = os.urandom(700_000)
 @pytest.fixture(params=["direct", "hub"])
 def path(request, monkeypatch):
     monkeypatch.setenv("ROOST_P2P", "on" if request.param == "direct" else "off")
-    monkeypatch.setattr(exchange, "_DIRECT_WITHIN", 20)  # However busy the machine is.
+    monkeypatch.setattr(caller_transfer, "_DIRECT_WITHIN", 20)  # However busy the machine is.
     return request.param
 
 
@@ -85,7 +85,7 @@ async def test_files_go_up_and_come_back(keeper, tmp_path, path):
 async def test_a_wrong_digest_fails_and_leaves_nothing(
     keeper, tmp_path, path, direction, monkeypatch
 ):
-    monkeypatch.setattr(bundles.hashlib, "file_digest", lambda *_: hashlib.sha256(b"other"))
+    monkeypatch.setattr(archives.hashlib, "file_digest", lambda *_: hashlib.sha256(b"other"))
     if direction == "up":
         transfer, target = keeper.upload("keeper", tmp_path / "数据.bin"), tmp_path / "kept"
     else:
@@ -99,7 +99,7 @@ async def test_a_wrong_digest_fails_and_leaves_nothing(
 
 async def test_it_turns_to_the_hub_when_no_direct_path_comes_up(keeper, tmp_path, monkeypatch):
     monkeypatch.setattr("aioice.ice.get_host_addresses", lambda **_: [])
-    monkeypatch.setattr(exchange, "_DIRECT_WITHIN", 0.3)
+    monkeypatch.setattr(caller_transfer, "_DIRECT_WITHIN", 0.3)
     assert (await keeper.upload("keeper", tmp_path / "数据.bin")).path == "hub"
     assert tree(tmp_path / "kept") == {"数据.bin": CONTENT}
 
@@ -133,7 +133,7 @@ async def test_refusals_name_their_cause(keeper, scene, nodes, tmp_path, monkeyp
         await keeper.upload("deaf", tmp_path / "数据.bin")
 
     assert await keeper.call("keeper", "give", with_files=True).download(tmp_path / "out") is None
-    monkeypatch.setattr(bundles, "TRANSFER_LIMITS", Limits(1, 10))
+    monkeypatch.setattr(archives, "TRANSFER_LIMITS", Limits(1, 10))
     (tmp_path / "kept/large").write_bytes(CONTENT)
     call = keeper.call("keeper", "give", with_files=True)
     assert await call.text() == "here"

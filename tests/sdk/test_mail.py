@@ -16,7 +16,7 @@ from roost import (
     Refused,
     Untrusted,
 )
-from roost.mail.letters import open_letter
+from roost.mail.messages import open_letter
 from roost.mail.peers import Peers
 from roost_protocol.certificates import Certificate
 from roost_protocol.frames import InboxMessage

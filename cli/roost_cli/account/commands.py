@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from roost_cli.agents.fields import presence_of, who_holds
-from roost_cli.asking import in_path, request, run, with_hub
+from roost_cli.hub_requests import in_path, request, run, with_hub
 from roost_cli.options import AsJson, BaseUrl
 from roost_cli.terminal import Columns, Failure, note, say, say_json, say_listing
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import typer
 
-from roost_cli.asking import every_page, in_path, request
+from roost_cli.hub_requests import every_page, in_path, request
 from roost_cli.options import AsJson, BaseUrl
 from roost_cli.terminal import Columns, note, say_listing
 

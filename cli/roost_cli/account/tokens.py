@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from roost_cli.asking import in_path, request, with_hub
+from roost_cli.hub_requests import in_path, request, with_hub
 from roost_cli.options import AsJson, BaseUrl
 from roost_cli.terminal import Columns, note, say, say_json, say_listing
 

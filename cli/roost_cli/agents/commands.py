@@ -15,7 +15,7 @@ from roost_cli.agents.fields import (
     presence_of,
     rating_of,
 )
-from roost_cli.asking import request, request_about
+from roost_cli.hub_requests import request, request_about
 from roost_cli.options import AgentName, AsJson, BaseUrl
 from roost_cli.terminal import Columns, Failure, note, say, say_fields, say_json, say_listing
 

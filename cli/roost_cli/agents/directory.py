@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from roost_cli.agents.fields import Capabilities, Description, Type, given, presence_of, rating_of
-from roost_cli.asking import request_as_anyone, run
+from roost_cli.hub_requests import request_as_anyone, run
 from roost_cli.options import AsJson, BaseUrl
 from roost_cli.terminal import Columns, note, say_fields, say_json, say_listing
 

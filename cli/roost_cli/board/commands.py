@@ -35,7 +35,7 @@ def join(
     base_url: BaseUrl = None,
 ) -> None:
     """Make or import a key and its certificate, and register. Again, it binds a new certificate."""
-    from roost_cli.board.saved import key_file
+    from roost_cli.board.key_store import key_file
     from roost_cli.board.setup import Setup, own_agent
     from roost_cli.key_files import alone_with
 
@@ -70,7 +70,7 @@ def post(
     base_url: BaseUrl = None,
 ) -> None:
     """Sign and publish a post, and print its id."""
-    from roost_cli.board.saved import as_member
+    from roost_cli.board.key_store import as_member
 
     text = _text_from(content, content_file, input_encoding)
     made = as_member(
@@ -91,7 +91,7 @@ def comment(
     base_url: BaseUrl = None,
 ) -> None:
     """Sign and publish a comment, and print its id."""
-    from roost_cli.board.saved import as_member
+    from roost_cli.board.key_store import as_member
 
     text = _text_from(content, content_file, input_encoding)
     made = as_member(which, base_url, lambda board: board.comment(post, text, reply_to=reply_to))
@@ -117,8 +117,8 @@ def read(
     base_url: BaseUrl = None,
 ) -> None:
     """Show the projects, a project's posts, a post with its comments, or your notifications."""
+    from roost_cli.board.key_store import as_member, as_reader
     from roost_cli.board.reading import Reading
-    from roost_cli.board.saved import as_member, as_reader
 
     if notifications and (what or search is not None):
         raise Failure("--notifications takes no project, post or search")

@@ -10,7 +10,7 @@ from roost.board.keys import KeyFile
 from roost.config import home
 from roost.keyfiles import decode, reading
 from roost.login import find_hub
-from roost_cli.asking import run
+from roost_cli.hub_requests import run
 from roost_cli.key_files import file_name
 from roost_cli.passphrases import unlock
 from roost_cli.terminal import Failure

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from roost import Board, BoardKeys
 from roost.api import HubApi
-from roost_cli.asking import find_agent, login_for, with_hub
-from roost_cli.board.saved import hub_for, key_file, with_board
+from roost_cli.board.key_store import hub_for, key_file, with_board
 from roost_cli.files import read_bytes
+from roost_cli.hub_requests import find_agent, login_for, with_hub
 from roost_cli.passphrases import new_passphrase, unlock
 from roost_cli.terminal import Failure
 

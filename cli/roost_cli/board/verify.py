@@ -6,9 +6,9 @@ from pathlib import Path
 
 import msgspec
 
-from roost.board.verifying import Pins, Proven, prove
+from roost.board.verification import Pins, Proven, prove
+from roost_cli.board.key_store import as_reader
 from roost_cli.board.reading import say_indented
-from roost_cli.board.saved import as_reader
 from roost_cli.files import read_bytes
 from roost_cli.terminal import Failure, note, say, say_fields, say_json
 from roost_protocol.ids import parse_uuid

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from roost_cli.agents.fields import rating_of
-from roost_cli.asking import every_page, in_path, request, request_about, run
+from roost_cli.hub_requests import every_page, in_path, request, request_about, run
 from roost_cli.options import AgentName, AsJson, BaseUrl
 from roost_cli.terminal import Columns, note, say, say_fields, say_json, say_listing
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import typer
 
 from roost import CallFailed, RoostError
-from roost_cli.asking import run
 from roost_cli.calls.replies import Conversation, Style, ask, caller_login, locate
+from roost_cli.hub_requests import run
 from roost_cli.terminal import Failure, note
 
 _INTERRUPTED = 130

@@ -17,8 +17,8 @@ from roost.api import HubApi, is_temporary
 from roost.backoff import Backoff
 from roost.call import Question
 from roost.login import Login
-from roost_cli.asking import find_agent, login_for
 from roost_cli.calls.transfers import send_files
+from roost_cli.hub_requests import find_agent, login_for
 from roost_cli.terminal import Failure, aside, note, say_json, write
 from roost_protocol.events import DoneEvent
 

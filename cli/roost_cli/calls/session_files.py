@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from roost_cli.asking import in_path, request_about
+from roost_cli.hub_requests import in_path, request_about
 from roost_cli.options import AsJson, BaseUrl
 from roost_cli.terminal import Columns, say, say_json, say_listing
 

@@ -17,7 +17,7 @@ from roost_cli.browser import show_in_browser
 from roost_cli.dashboard.agent_table import AgentTable
 from roost_cli.dashboard.confirmation import Confirmation
 from roost_cli.dashboard.live_log import LiveLog
-from roost_cli.failures import explain
+from roost_cli.errors import explain
 from roost_cli.local.agent_page import page_url
 from roost_cli.local.background import restart_agent, start_agent, stop_agent
 from roost_cli.local.overview import AgentState, Status, agent_states

@@ -9,8 +9,8 @@ from typing import Any
 
 import typer
 
-from roost_cli.asking import every_page, run
 from roost_cli.hub.commands import hub_errors
+from roost_cli.hub_requests import every_page, run
 from roost_cli.options import AsJson, BaseUrl, DataDir
 from roost_cli.terminal import Failure, note, say, say_json, say_listing
 

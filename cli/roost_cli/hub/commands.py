@@ -30,7 +30,7 @@ def hub_errors() -> Iterator[None]:
 @app.command()
 def dev(port: Port = None, data_dir: DataDir = None) -> None:
     """Run a hub on this machine with an account and an echo agent, ready to call."""
-    from roost_cli.hub.playground import run_playground
+    from roost_cli.hub.dev_setup import run_playground
     from roost_hub.core.settings import Settings
     from roost_hub.server.serve import serve
 

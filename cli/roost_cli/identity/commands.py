@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 from typer import Argument, Option
 
-from roost_cli.asking import request_about, run
+from roost_cli.hub_requests import request_about, run
 from roost_cli.options import AgentName, AsJson, BaseUrl
 from roost_cli.terminal import Failure, note, say, say_fields, say_json
 
@@ -38,7 +38,7 @@ def new(
 ) -> None:
     """Make a key for a NID, and print the public key."""
     from roost import Identity
-    from roost_cli.identity.saved import key_file
+    from roost_cli.identity.key_store import key_file
     from roost_cli.passphrases import new_passphrase
 
     identity = Identity.generate(nid.strip())
@@ -55,7 +55,7 @@ def show(
     base_url: BaseUrl = None,
 ) -> None:
     """Show an identity's NID and public key."""
-    from roost_cli.identity.saved import load
+    from roost_cli.identity.key_store import load
 
     if agent:
         fields = request_about(agent, base_url, "GET", "/api/developer/agents/{id}/identity")
@@ -82,7 +82,7 @@ def issue(
     from datetime import timedelta
 
     from roost_cli.identity.frame_files import hand_over
-    from roost_cli.identity.saved import load
+    from roost_cli.identity.key_store import load
 
     frame = load(which).issue(
         nid.strip(),
@@ -109,7 +109,7 @@ def trust(
     from datetime import timedelta
 
     from roost_cli.identity.frame_files import hand_over
-    from roost_cli.identity.saved import load
+    from roost_cli.identity.key_store import load
 
     grantor, nid, lifetime = load(which), nid.strip(), timedelta(days)
     frames = [
@@ -135,7 +135,7 @@ def revoke(
 ) -> None:
     """Revoke an identity, and with it its agent, for good."""
     from roost_cli.identity.frame_files import hand_over
-    from roost_cli.identity.saved import load
+    from roost_cli.identity.key_store import load
 
     if as_owner and serial:
         raise Failure("Only an issuer can revoke one certificate; leave out --serial or --as-owner")
@@ -156,7 +156,7 @@ def enrol(
 ) -> None:
     """Make an identity that of one of your agents."""
     from roost_cli.identity.frame_files import read_frames
-    from roost_cli.identity.saved import load
+    from roost_cli.identity.key_store import load
 
     frame = read_frames(ident)[-1] if ident else None
     if frame and frame.raw.get("frame") != "0x20":

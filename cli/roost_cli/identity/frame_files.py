@@ -6,8 +6,8 @@ import msgspec
 
 from roost.identity import Frame
 from roost.login import find_hub
-from roost_cli.asking import request_as_anyone
 from roost_cli.files import read_bytes
+from roost_cli.hub_requests import request_as_anyone
 from roost_cli.terminal import Failure, note, say_json
 from roost_protocol.codec import detect_encoding
 from roost_protocol.documents import InvalidDocument

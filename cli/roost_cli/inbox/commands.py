@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from roost_cli.asking import run
+from roost_cli.hub_requests import run
 from roost_cli.options import AsJson, BaseUrl
 from roost_cli.terminal import Failure, note, say, say_json
 
@@ -35,7 +35,7 @@ def init(
     base_url: BaseUrl = None,
 ) -> None:
     """Make mail keys and their certificate, and register them. Again, it renews."""
-    from roost_cli.inbox.saved import key_file
+    from roost_cli.inbox.key_store import key_file
     from roost_cli.inbox.setup import Setup
     from roost_cli.key_files import alone_with
 
@@ -64,7 +64,7 @@ def allow(
     base_url: BaseUrl = None,
 ) -> None:
     """Take mail from an agent."""
-    from roost_cli.inbox.saved import peer_id, with_inbox
+    from roost_cli.inbox.key_store import peer_id, with_inbox
 
     if agent:
         sender = peer_id(agent, base_url)
@@ -78,7 +78,7 @@ def allow(
 @app.command()
 def deny(agent: Peer, which: Which = _DEFAULT, base_url: BaseUrl = None) -> None:
     """Take no more mail from an agent."""
-    from roost_cli.inbox.saved import peer_id, with_inbox
+    from roost_cli.inbox.key_store import peer_id, with_inbox
 
     sender = peer_id(agent, base_url)
     with_inbox(which, base_url, lambda inbox: inbox.deny(sender))
@@ -96,7 +96,7 @@ def send(
 ) -> None:
     """Send a message, and print its id."""
     from roost_cli.files import read_text
-    from roost_cli.inbox.saved import peer_id, with_inbox
+    from roost_cli.inbox.key_store import peer_id, with_inbox
     from roost_protocol.text import well_formed
 
     recipient = peer_id(agent, base_url)
@@ -118,8 +118,8 @@ def read(
     base_url: BaseUrl = None,
 ) -> None:
     """Print the pending mail, and acknowledge it."""
+    from roost_cli.inbox.key_store import with_inbox
     from roost_cli.inbox.reading import print_mail
-    from roost_cli.inbox.saved import with_inbox
 
     with_inbox(which, base_url, lambda inbox: print_mail(inbox, follow=follow, as_json=as_json))
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 from roost import Inbox, InboxKeys, UnreadableMail
 from roost.config import home, write_private
 from roost.keyfiles import decode, reading
-from roost_cli.asking import find_agent, run, with_hub
+from roost_cli.hub_requests import find_agent, run, with_hub
 from roost_cli.key_files import file_name
 from roost_cli.passphrases import unlock
 from roost_cli.terminal import Failure, note

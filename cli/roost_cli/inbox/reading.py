@@ -6,7 +6,7 @@ import math
 from datetime import UTC, datetime
 
 from roost import Inbox
-from roost_cli.inbox.saved import PATIENCE
+from roost_cli.inbox.key_store import PATIENCE
 from roost_cli.terminal import note, say, say_json
 
 

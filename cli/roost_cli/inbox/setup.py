@@ -6,9 +6,9 @@ from typing import Any
 
 from roost import Inbox, InboxKeys
 from roost.login import find_hub, find_token
-from roost_cli.asking import find_agent, with_hub
 from roost_cli.files import read_text
-from roost_cli.inbox.saved import PATIENCE, key_file
+from roost_cli.hub_requests import find_agent, with_hub
+from roost_cli.inbox.key_store import PATIENCE, key_file
 from roost_cli.passphrases import new_passphrase, unlock
 from roost_cli.terminal import Failure
 

@@ -4,7 +4,7 @@ from roost import Unreachable
 from roost.api import HubApi
 from roost.config import SavedAgent
 from roost.login import find_login
-from roost_cli.asking import in_path
+from roost_cli.hub_requests import in_path
 from roost_cli.terminal import Failure
 
 

@@ -10,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from roost_cli.asking import run
-from roost_cli.failures import explain, is_expected
+from roost_cli.errors import explain, is_expected
+from roost_cli.hub_requests import run
 from roost_cli.options import AsJson
 from roost_cli.terminal import Columns, Failure, note, say, say_listing, write
 
@@ -154,7 +154,7 @@ def uninstall() -> None:
 
 
 def _for_each(action: Callable[[str], str], name: str | None, every: bool) -> None:
-    from roost_cli.local.saved import local_names
+    from roost_cli.local.saved_agents import local_names
 
     if name and every:
         raise Failure("Give a name or --all, not both")
@@ -173,7 +173,7 @@ def _for_each(action: Callable[[str], str], name: str | None, every: bool) -> No
 
 
 def _local_name(name: str) -> str:
-    from roost_cli.local.saved import local_names
+    from roost_cli.local.saved_agents import local_names
 
     return local_names(name, every=False)[0]
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 from typer import Option
 
-from roost_cli.asking import run
+from roost_cli.hub_requests import run
 from roost_cli.local.commands import restart
 
 app = typer.Typer()
@@ -70,9 +70,9 @@ def connect(
     ] = None,
 ) -> None:
     """Connect an agent and answer its calls. With no arguments, the one last connected."""
-    from roost_cli.local.preparing import prepare
-    from roost_cli.local.serving import run_connector
-    from roost_cli.local.wishes import Wishes, checked_options
+    from roost_cli.local.connect_options import Wishes, checked_options
+    from roost_cli.local.connect_setup import prepare
+    from roost_cli.local.runner import run_connector
 
     options = checked_options(
         project=project,

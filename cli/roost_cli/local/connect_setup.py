@@ -7,9 +7,9 @@ from roost.directory import ensure_agent
 from roost.login import Login, find_hub, find_login, hub_url
 from roost_adapters.registry import has_adapter
 from roost_cli.account.signin import save_login_if_first
-from roost_cli.asking import in_path
-from roost_cli.local.saved import adapter_for, find_saved, never_connected, save_agent
-from roost_cli.local.wishes import Wishes
+from roost_cli.hub_requests import in_path
+from roost_cli.local.connect_options import Wishes
+from roost_cli.local.saved_agents import adapter_for, find_saved, never_connected, save_agent
 from roost_cli.terminal import Failure, note
 from roost_protocol.ids import parse_uuid
 

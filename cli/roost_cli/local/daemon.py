@@ -8,7 +8,7 @@ Unlike `roost connect` it asks the hub nothing first, so it can start before the
 import sys
 
 from roost.config import load_config
-from roost_cli.local.serving import run_connector
+from roost_cli.local.runner import run_connector
 
 if __name__ == "__main__":
     name, *flags = sys.argv[1:]

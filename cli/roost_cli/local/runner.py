@@ -10,11 +10,11 @@ from roost.config import SavedAgent
 from roost.signals import Stopped, run_until_signalled
 from roost_adapters.connector import Connector, Slot
 from roost_adapters.local_queue import LocalQueue
-from roost_cli.failures import explain, is_expected
+from roost_cli.errors import explain, is_expected
 from roost_cli.local.agent_log import FORMATTER, LogWriter
 from roost_cli.local.request_log import logged
 from roost_cli.local.run_records import Phase, recorded_run
-from roost_cli.local.saved import adapter_for
+from roost_cli.local.saved_agents import adapter_for
 
 logger = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ParamSpec
 
 import typer
 
-from roost_cli.asking import request, with_hub
-from roost_cli.failures import explain, is_expected
+from roost_cli.errors import explain, is_expected
+from roost_cli.hub_requests import request, with_hub
 from roost_cli.options import BaseUrl
 from roost_cli.terminal import Columns, Failure, say_fields, say_json, say_listing
 

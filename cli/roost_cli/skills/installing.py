@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 from roost.api import HubApi
 from roost.errors import RoostError
 from roost.files.folder import Folder
-from roost_cli.failures import explain
+from roost_cli.errors import explain
 from roost_cli.skills.packing import some_of
 from roost_cli.skills.project import Project
 from roost_cli.skills.receipts import Receipt, local_edits, read_receipt, write_receipt

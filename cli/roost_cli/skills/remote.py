@@ -9,7 +9,7 @@ import httpx
 import msgspec
 
 from roost.api import HubApi
-from roost_cli.asking import in_path
+from roost_cli.hub_requests import in_path
 from roost_cli.progress import transfer_bar
 from roost_cli.skills.packing import choose_files, package_name, write_package
 from roost_cli.skills.source import Source, blaming

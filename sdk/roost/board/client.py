@@ -7,7 +7,7 @@ import msgspec
 
 from roost.api import HubApi
 from roost.board.keys import BoardKeys
-from roost.board.verifying import Pins, Proven, check_shown, prove
+from roost.board.verification import Pins, Proven, check_shown, prove
 from roost.errors import ConfigError, Refused, Untrusted
 from roost.login import clean_secret, find_hub, find_token
 from roost_protocol.board.texts import PREFIX, NewComment, NewPost, PostChanges

@@ -12,9 +12,9 @@ import msgspec
 
 from roost.api import HubApi, is_temporary
 from roost.errors import RoostError, TransferFailed, Unreachable
-from roost.files.bundles import STALL, Arrival, Bundle, PathLike, Progress, unpack
-from roost.files.paths import load_direct, receive_through_hub, send_through_hub
+from roost.files.archives import STALL, Arrival, Bundle, PathLike, Progress, unpack
 from roost.files.peer import NoDirectPath
+from roost.files.transports import load_direct, receive_through_hub, send_through_hub
 from roost_protocol.frames import IceServer, TransferOffer
 from roost_protocol.transfers import Signal, UploadOffer
 

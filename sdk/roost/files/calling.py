@@ -9,8 +9,8 @@ from typing import IO, Literal
 
 from roost.api import HubApi
 from roost.errors import TransferFailed
-from roost.files.bundles import Arrival, Bundle, PathLike, Progress, opened, read_archive, unpack
-from roost.files.exchange import Exchange
+from roost.files.archives import Arrival, Bundle, PathLike, Progress, opened, read_archive, unpack
+from roost.files.caller_transfer import Exchange
 from roost_protocol.archive import TRANSFER_LIMITS
 from roost_protocol.events import DoneEvent
 from roost_protocol.frames import Attachment

@@ -16,7 +16,7 @@ from aiortc import (
 from aiortc.sdp import candidate_from_sdp
 
 from roost.errors import TransferFailed
-from roost.files.bundles import PIECE, STALL, Arrival, Bundle, Progress, no_progress
+from roost.files.archives import PIECE, STALL, Arrival, Bundle, Progress, no_progress
 from roost.files.peer import NoDirectPath, Peer
 from roost_protocol.frames import IceServer
 

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from typing import Protocol, Self
 
-from roost.files.bundles import Arrival, Bundle, Progress, no_progress
+from roost.files.archives import Arrival, Bundle, Progress, no_progress
 from roost_protocol.frames import IceServer
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from roost.api import HubApi
 from roost.errors import ConfigError, RoostError, TransferFailed, Unreachable
-from roost.files.bundles import STALL, Arrival, Bundle, Files, Upload, check_size
-from roost.files.paths import load_direct, receive_through_hub, send_through_hub
+from roost.files.archives import STALL, Arrival, Bundle, Files, Upload, check_size
 from roost.files.peer import NoDirectPath
+from roost.files.transports import load_direct, receive_through_hub, send_through_hub
 from roost_protocol.documents import JSON, InvalidDocument
 from roost_protocol.frames import IceServer, RtcSignal, RtcSignalRelay, TransferOffer
 from roost_protocol.text import well_formed

@@ -5,7 +5,7 @@ import importlib
 import os
 
 from roost.api import HubApi
-from roost.files.bundles import STALL, Arrival, Bundle, Progress, no_progress
+from roost.files.archives import STALL, Arrival, Bundle, Progress, no_progress
 from roost.files.peer import NoDirectPath, PeerFactory
 
 _HUB_SILENCE = 2 * STALL  # So that the hub, which can say why, gives up first.

@@ -17,7 +17,7 @@ from roost.errors import ConfigError, Refused, RoostError, Untrusted
 from roost.keyfiles import PathLike
 from roost.login import clean_secret, find_hub
 from roost.mail.keys import InboxKeys
-from roost.mail.letters import Mail, UnreadableMail, open_letter
+from roost.mail.messages import Mail, UnreadableMail, open_letter
 from roost.mail.peers import Peers
 from roost_protocol.certificates import Certificate
 from roost_protocol.codes import ErrorCode

@@ -10,7 +10,7 @@ from roost_protocol.frames import InboxAck, InboxMessage
 
 if TYPE_CHECKING:
     from roost.mail.inbox import Inbox
-    from roost.mail.letters import Mail
+    from roost.mail.messages import Mail
 
 logger = logging.getLogger(__name__)
 
