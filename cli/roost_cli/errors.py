@@ -1,6 +1,6 @@
 """The one line that tells a person about an exception."""
 
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 
 _NEXT_STEPS = {
     "unauthorized": "run `roost login`",
@@ -14,7 +14,7 @@ def is_expected(error: Exception) -> bool:
     """False for what can only be a bug."""
     from roost import RoostError
 
-    return isinstance(error, Failure | OSError | RoostError)
+    return isinstance(error, CommandError | OSError | RoostError)
 
 
 def explain(error: Exception) -> str:

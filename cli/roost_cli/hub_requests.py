@@ -35,7 +35,7 @@ def request(
     return with_hub(base_url, lambda api: api.request(method, path, body, query=query))
 
 
-def request_about(
+def request_for_agent(
     agent: str, base_url: str | None, method: str, path: str, body: object = None
 ) -> Any:
     """One request as the signed-in user, with `{id}` in `path` standing for the agent's id."""
@@ -47,7 +47,7 @@ def request_about(
     return with_hub(base_url, work, agent)
 
 
-def request_as_anyone(
+def request_optional_auth(
     url: str, method: str, path: str, body: object = None, query: dict[str, Any] | None = None
 ) -> Any:
     """As the signed-in user, if there is one."""
@@ -101,7 +101,7 @@ async def find_agent(api: "HubApi", name: str, *, own_only: bool = False) -> str
     return await resolve_agent(api, name, own_only=own_only)
 
 
-def every_page(fetch: Callable[[str], list[T]]) -> list[T]:
+def fetch_all_pages(fetch: Callable[[str], list[T]]) -> list[T]:
     """All of a paged list. `fetch` takes the query string for one page."""
     found: list[T] = []
     while len(page := fetch(f"limit={_PAGE}&offset={len(found)}")) == _PAGE:
@@ -109,7 +109,7 @@ def every_page(fetch: Callable[[str], list[T]]) -> list[T]:
     return found + page
 
 
-def in_path(text: str) -> str:
+def quote_segment(text: str) -> str:
     from urllib.parse import quote
 
     return quote(text.strip(), safe="")

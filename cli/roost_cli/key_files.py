@@ -6,16 +6,16 @@ from pathlib import Path
 from filelock import FileLock
 
 from roost.config import home
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 
 
 def file_name(chosen: str) -> str:
     if not re.fullmatch(r"\w[\w.-]{0,59}", chosen):
-        raise Failure("--as takes up to 60 letters, digits, dots and hyphens")
+        raise CommandError("--as takes up to 60 letters, digits, dots and hyphens")
     return f"{chosen.lower()}.json"
 
 
-def alone_with(key_file: Path) -> FileLock:
+def key_file_lock(key_file: Path) -> FileLock:
     """Held while keys are made, so that two commands cannot each make their own."""
     for folder in (home(), key_file.parent):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -22,7 +22,7 @@ from roost_cli.local import commands as local
 from roost_cli.local import connect, limits
 from roost_cli.options import AsJson
 from roost_cli.skills import commands as skills
-from roost_cli.terminal import note, say, say_json
+from roost_cli.terminal import print_json, print_line, print_note
 
 app = typer.Typer(
     help="Roost: a self-hosted hub for AI agents.",
@@ -46,7 +46,7 @@ def _show_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
-        say(f"roost {version('roost')}")
+        print_line(f"roost {version('roost')}")
         raise typer.Exit
 
 
@@ -65,9 +65,9 @@ def show_help(context: typer.Context, as_json: AsJson = False) -> None:
     """Show this help; with --json, every command and flag."""
     root = context.find_root()
     if as_json:
-        say_json(_describe("roost", root.command))
+        print_json(_describe("roost", root.command))
     else:
-        say(root.get_help())
+        print_line(root.get_help())
 
 
 def _describe(name: str, command: Any) -> dict[str, object]:
@@ -88,5 +88,5 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("ROOST_DEBUG") and not is_expected(error):
             raise
-        note(f"roost: {explain(error)}")
+        print_note(f"roost: {explain(error)}")
         sys.exit(1)

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from roost.keyfiles import PassphraseRefused
-from roost_cli.terminal import Failure
+from roost.keyfiles import PassphraseError
+from roost_cli.terminal import CommandError
 
 T = TypeVar("T")
 
@@ -23,9 +23,9 @@ def new_passphrase(*, wanted: bool) -> str:
     if (given := _from_environment()) or not wanted:
         return given
     if not sys.stdin.isatty():
-        raise Failure(f"There is no terminal to ask for a passphrase; set {_VARIABLE}")
+        raise CommandError(f"There is no terminal to ask for a passphrase; set {_VARIABLE}")
     if not (typed := getpass.getpass("New passphrase: ")) or typed != getpass.getpass("Again: "):
-        raise Failure("The passphrases are empty or differ; nothing was changed")
+        raise CommandError("The passphrases are empty or differ; nothing was changed")
     return typed
 
 
@@ -33,8 +33,10 @@ def unlock(load: Callable[[Path, str], T], path: Path) -> tuple[T, str]:
     """What the file holds, and the passphrase that opened it."""
     try:
         return load(path, ""), ""
-    except PassphraseRefused:
+    except PassphraseError:
         if not (given := _from_environment()) and not sys.stdin.isatty():
-            raise Failure(f"{path} needs its passphrase, or is damaged; set {_VARIABLE}") from None
+            raise CommandError(
+                f"{path} needs its passphrase, or is damaged; set {_VARIABLE}"
+            ) from None
     passphrase = given or getpass.getpass(f"Passphrase for {path}: ")
     return load(path, passphrase), passphrase

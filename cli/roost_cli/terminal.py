@@ -16,31 +16,31 @@ _CONTROLS = re.compile(
 Columns = Mapping[str, Callable[[Any], object]]
 
 
-class Failure(Exception):
+class CommandError(Exception):
     """Ends the command with this one line, which names the cause and the next step."""
 
 
-def harmless(text: str) -> str:
+def strip_controls(text: str) -> str:
     return _CONTROLS.sub("", text)
 
 
 def write(text: str) -> None:
     """Other people's text: exact into a pipe, and unable to control a terminal."""
     sys.stdout.flush()
-    shown = harmless(text) if sys.stdout.isatty() else text
+    shown = strip_controls(text) if sys.stdout.isatty() else text
     sys.stdout.buffer.write(shown.encode(errors="replace"))
     sys.stdout.buffer.flush()
 
 
-def say(line: str) -> None:
+def print_line(line: str) -> None:
     write(line + "\n")
 
 
-def say_json(value: object) -> None:
-    say(json.dumps(value))
+def print_json(value: object) -> None:
+    print_line(json.dumps(value))
 
 
-def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
@@ -51,34 +51,34 @@ def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
 
 
-def say_listing(items: list[Any], as_json: bool, columns: Columns, if_empty: str) -> None:
+def print_listing(items: list[Any], as_json: bool, columns: Columns, if_empty: str) -> None:
     if as_json:
-        say_json(items)
+        print_json(items)
     elif items:
-        say_table(list(columns), ([cell(item) for cell in columns.values()] for item in items))
+        print_table(list(columns), ([cell(item) for cell in columns.values()] for item in items))
     else:
-        note(if_empty)
+        print_note(if_empty)
 
 
-def say_fields(fields: Mapping[str, object]) -> None:
+def print_fields(fields: Mapping[str, object]) -> None:
     width = max(map(len, fields))
     for name, value in fields.items():
         if value not in (None, ""):
-            say(f"{name:<{width}}  {one_line(value)}")
+            print_line(f"{name:<{width}}  {one_line(value)}")
 
 
 def one_line(value: object) -> str:
-    return "" if value is None else " ".join(harmless(str(value)).split())
+    return "" if value is None else " ".join(strip_controls(str(value)).split())
 
 
-def note(line: str) -> None:
-    sys.stderr.write(harmless(line) + "\n")
+def print_note(line: str) -> None:
+    sys.stderr.write(strip_controls(line) + "\n")
     sys.stderr.flush()
 
 
-def aside(text: str) -> None:
+def print_dim(text: str) -> None:
     """What an agent says beside its reply."""
-    shown = harmless(text)
+    shown = strip_controls(text)
     dim = sys.stderr.isatty() and not os.environ.get("NO_COLOR")
     sys.stderr.write(f"\x1b[2m{shown}\x1b[0m" if dim else shown)
     sys.stderr.flush()

@@ -12,12 +12,12 @@ import zlib
 from collections.abc import Iterable, Iterator
 from typing import IO, Any, NamedTuple, cast
 
-_PIECE = 256 * 1024
-_LONGEST_NAME, _LONGEST_PART, _MOST_PARTS = 1000, 255, 64
+_CHUNK_SIZE = 256 * 1024
+_MAX_NAME_LENGTH, _MAX_PART_LENGTH, _MAX_PARTS = 1000, 255, 64
 _LISTING_BYTES_PER_FILE = 1024
 _UTF8_FLAG, _ENCRYPTED_FLAG = 0x800, 0x1
 _UNICODE_PATH_FIELD = 0x7075
-_LITTER = re.compile(r"(^|/)(__MACOSX/|(\._[^/]*|\.DS_Store|Thumbs\.db)$)")
+_OS_METADATA = re.compile(r"(^|/)(__MACOSX/|(\._[^/]*|\.DS_Store|Thumbs\.db)$)")
 _DAMAGED = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, NotImplementedError)
 _SAMPLE = 64 * 1024
 
@@ -60,7 +60,7 @@ class Archive:
 
     def __init__(self, file: IO[bytes], limits: Limits) -> None:
         with _reading():
-            self._zip = zipfile.ZipFile(cast(IO[bytes], _Metered(file, limits)))
+            self._zip = zipfile.ZipFile(cast(IO[bytes], _BoundedReader(file, limits)))
             self.entries = [each for each in map(_entry_of, self._zip.infolist()) if each]
         limits.check(len(self.entries), sum(each.size for each in self.entries))
         _check_distinct([each.name for each in self.entries])
@@ -70,7 +70,7 @@ class Archive:
 
     def read(self, entry: Entry) -> Iterator[bytes]:
         with _reading(), self._zip.open(entry.info) as file:
-            while piece := file.read(_PIECE):
+            while piece := file.read(_CHUNK_SIZE):
                 yield piece
 
 
@@ -86,9 +86,9 @@ def safe_name(given: str) -> str:
         raise BadArchive(f"{shown} holds a character that no name may")
     sizes = [len(part.encode()) for part in parts]
     if (
-        sum(sizes) > _LONGEST_NAME
-        or max(sizes, default=0) > _LONGEST_PART
-        or len(parts) > _MOST_PARTS
+        sum(sizes) > _MAX_NAME_LENGTH
+        or max(sizes, default=0) > _MAX_PART_LENGTH
+        or len(parts) > _MAX_PARTS
     ):
         raise BadArchive(f"{shown} is too long a name")
     return "/".join(parts)
@@ -105,10 +105,10 @@ def write_archive(
     names, size = set[str](), 0
     with zipfile.ZipFile(target, "w") as archive:
         for given, content, executable in files:
-            if not (name := safe_name(given)) or _LITTER.search(name):
+            if not (name := safe_name(given)) or _OS_METADATA.search(name):
                 continue
             if name in names:  # Before zipfile warns of it.
-                raise _twice(name)
+                raise _duplicate_name(name)
             names.add(name)
             size += content.seek(0, 2)
             limits.check(len(names), size)
@@ -116,7 +116,7 @@ def write_archive(
             info.external_attr = (stat.S_IFREG | (0o755 if executable else 0o644)) << 16
             info.compress_type = _method_for(content)
             with archive.open(info, "w") as member:
-                shutil.copyfileobj(content, member, _PIECE)
+                shutil.copyfileobj(content, member, _CHUNK_SIZE)
     _check_distinct(names)
     return len(names)
 
@@ -125,11 +125,11 @@ def _method_for(content: IO[bytes]) -> int:
     content.seek(0)
     sample = content.read(_SAMPLE)
     content.seek(0)
-    is_worth_it = len(zlib.compress(sample, 1)) < 0.9 * len(sample)
-    return zipfile.ZIP_DEFLATED if is_worth_it else zipfile.ZIP_STORED
+    compresses_well = len(zlib.compress(sample, 1)) < 0.9 * len(sample)
+    return zipfile.ZIP_DEFLATED if compresses_well else zipfile.ZIP_STORED
 
 
-class _Metered:
+class _BoundedReader:
     """zipfile reads an archive's whole listing in one go, before its length can be checked."""
 
     def __init__(self, file: IO[bytes], limits: Limits) -> None:
@@ -137,7 +137,7 @@ class _Metered:
         self._limits = limits
 
     def read(self, size: int = -1) -> bytes:
-        if size > _PIECE + self._limits.files * _LISTING_BYTES_PER_FILE:
+        if size > _CHUNK_SIZE + self._limits.files * _LISTING_BYTES_PER_FILE:
             raise BadArchive(f"its listing is too long for {self._limits.files:,} files")
         return self._file.read(size)
 
@@ -160,7 +160,7 @@ def _entry_of(info: zipfile.ZipInfo) -> Entry | None:
     name = safe_name(given)
     if stat.S_IFMT(mode) not in (0, stat.S_IFREG, stat.S_IFDIR, stat.S_IFIFO):  # As from `zip -`.
         raise BadArchive(f"{name!r} is a link or a device")
-    if not name or given.endswith(("/", "\\")) or stat.S_ISDIR(mode) or _LITTER.search(name):
+    if not name or given.endswith(("/", "\\")) or stat.S_ISDIR(mode) or _OS_METADATA.search(name):
         return None
     if info.flag_bits & _ENCRYPTED_FLAG:
         raise BadArchive("it is encrypted")
@@ -188,8 +188,8 @@ def _name_of(info: zipfile.ZipInfo) -> str:
 def _check_distinct(names: Iterable[str]) -> None:
     for first, second in itertools.pairwise(sorted(name.split("/") for name in names)):
         if second[: len(first)] == first:
-            raise _twice("/".join(first))
+            raise _duplicate_name("/".join(first))
 
 
-def _twice(name: str) -> BadArchive:
+def _duplicate_name(name: str) -> BadArchive:
     return BadArchive(f"the name {name!r} is in it twice")

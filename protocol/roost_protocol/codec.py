@@ -39,7 +39,7 @@ class _Envelope(msgspec.Struct):
     type: str
 
 
-class _Addressed(msgspec.Struct):
+class _WithRequestId(msgspec.Struct):
     request_id: str
 
 
@@ -68,9 +68,9 @@ class FrameDecoder(Generic[F]):
         try:
             return self.decode_usual(payload)
         except NOT_USUAL:
-            return self._decode_carefully(payload)
+            return self._decode_with_checks(payload)
 
-    def _decode_carefully(self, payload: bytes) -> F | None:
+    def _decode_with_checks(self, payload: bytes) -> F | None:
         kind = None
         try:
             kind = self.encoding.decode(payload, _Envelope, self._max_nesting).type
@@ -82,7 +82,7 @@ class FrameDecoder(Generic[F]):
     def salvage_request_id(self, payload: bytes) -> str | None:
         """A lost chunk must fail its call, so look for the id even where parsing fails."""
         with contextlib.suppress(InvalidDocument):
-            return self.encoding.decode(payload, _Addressed, self._max_nesting).request_id
+            return self.encoding.decode(payload, _WithRequestId, self._max_nesting).request_id
         if not self.encoding.binary:
             with contextlib.suppress(InvalidDocument):
                 match = _JSON_REQUEST_ID.search(payload)

@@ -25,7 +25,7 @@ T = TypeVar("T")
 DEFAULT_MAX_NESTING = 64
 # An empty array is one byte of MessagePack and seventy of memory, so size alone is no bound.
 MOST_MEMBERS = 250_000
-_MARKED_STARTS = (b"\xef", b"\xff", b"\xfe", b"\x00")
+_BOM_FIRST_BYTES = (b"\xef", b"\xff", b"\xfe", b"\x00")
 
 
 class InvalidDocument(ValueError):
@@ -46,7 +46,7 @@ class Encoding:
 
     def decode(self, data: bytes, shape: type[T], max_nesting: int = DEFAULT_MAX_NESTING) -> T:
         """Raises InvalidDocument, whatever is wrong with `data`."""
-        if not self.binary and data.startswith(_MARKED_STARTS):
+        if not self.binary and data.startswith(_BOM_FIRST_BYTES):
             data = _as_utf8(data)
         if (msgpack_exceeds if self.binary else json_exceeds)(data, max_nesting):
             raise MalformedDocument(f"{self.name} is nested deeper than {max_nesting} levels")

@@ -64,7 +64,7 @@ def _check_is_json(field: str, value: object) -> None:
 # From the agent.
 
 
-class Greeting(Frame, frozen=True, kw_only=True):
+class LoginFields(Frame, frozen=True, kw_only=True):
     """What an agent says of itself as it logs in."""
 
     agent_type: Label = ""
@@ -74,7 +74,7 @@ class Greeting(Frame, frozen=True, kw_only=True):
     attempt: Annotated[int, Meta(ge=0, le=2**31)] = 0
 
 
-class Register(Greeting, frozen=True, kw_only=True, tag="register"):
+class Register(LoginFields, frozen=True, kw_only=True, tag="register"):
     agent_id: str
     bridge_version: str | int
     token: str | None = None
@@ -88,7 +88,7 @@ class Register(Greeting, frozen=True, kw_only=True, tag="register"):
         return f"Register(agent_id={self.agent_id!r})"  # Keeps the token out of logs.
 
 
-class Proof(Greeting, frozen=True, kw_only=True, tag="proof"):
+class Proof(LoginFields, frozen=True, kw_only=True, tag="proof"):
     """The answer to a challenge. Its other fields count only after an Ident, which has none."""
 
     signature: str

@@ -6,7 +6,7 @@ import msgpack
 
 _SQUARE = bytes.maketrans(b"{}", b"[]")
 _NOT_PUNCTUATION = bytes(byte for byte in range(256) if byte not in b'[]{},"')
-_STRETCH = 16 * 1024  # Splitting and joining take about a hundred bytes for each piece.
+_BLOCK_SIZE = 16 * 1024  # Splitting and joining take about a hundred bytes for each piece.
 
 MSGPACK_STACK_DEPTH = 1024
 _ARRAY_OF_ONE = b"\x91"
@@ -14,13 +14,13 @@ _ARRAY_HEADS = frozenset([*range(0x90, 0xA0), 0xDC, 0xDD])
 _MAP_HEADS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
 
-def _skeleton(data: bytes) -> bytes:
+def _punctuation(data: bytes) -> bytes:
     """The commas and brackets of JSON that lie outside its strings, with all brackets square."""
     unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = unescaped.translate(_SQUARE, _NOT_PUNCTUATION).replace(b'""', b"")
     outside, in_string = [], False
-    for start in range(0, len(marks), _STRETCH):
-        pieces = marks[start : start + _STRETCH].split(b'"')
+    for start in range(0, len(marks), _BLOCK_SIZE):
+        pieces = marks[start : start + _BLOCK_SIZE].split(b'"')
         outside.append(b"".join(pieces[in_string::2]))
         in_string ^= len(pieces) % 2 == 0
     return b"".join(outside)
@@ -29,7 +29,7 @@ def _skeleton(data: bytes) -> bytes:
 def json_exceeds(data: bytes, limit: int) -> bool:
     if data.count(b"[") + data.count(b"{") <= limit:
         return False
-    brackets = _skeleton(data).translate(None, b",")
+    brackets = _punctuation(data).translate(None, b",")
     if b"[" * (limit + 1) in brackets:
         return True
     for _ in range(limit):
@@ -55,8 +55,8 @@ def json_outnumbers(data: bytes, limit: int) -> bool:
     """Whether all arrays and maps together have more members. An empty one counts as having one."""
     if len(data) <= limit or sum(map(data.count, b",[{")) <= limit:
         return False
-    skeleton = _skeleton(data)
-    return len(skeleton) - skeleton.count(b"]") > limit
+    punctuation = _punctuation(data)
+    return len(punctuation) - punctuation.count(b"]") > limit
 
 
 def msgpack_outnumbers(data: bytes, limit: int) -> bool:

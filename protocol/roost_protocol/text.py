@@ -2,7 +2,7 @@
 
 import codecs
 
-_HIGH_HALVES = ("\ud800", "\udbff")
+_HIGH_SURROGATES = ("\ud800", "\udbff")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark is a prefix of this one.
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,7 +24,7 @@ def mend_delta(held: str, delta: str) -> tuple[str, str]:
     Returns the text to pass on, and the half to give back as `held` with the next delta.
     """
     text = held + delta
-    if _HIGH_HALVES[0] <= text[-1:] <= _HIGH_HALVES[1]:
+    if _HIGH_SURROGATES[0] <= text[-1:] <= _HIGH_SURROGATES[1]:
         return well_formed(text[:-1]), text[-1]
     return well_formed(text), ""
 

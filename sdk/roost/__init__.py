@@ -61,7 +61,7 @@ __all__ = [
 ]
 
 # These need cryptography, which takes longer to import than all the rest.
-_ON_FIRST_USE = {
+_LAZY_EXPORTS = {
     "Board": "roost.board.client",
     "BoardKeys": "roost.board.keys",
     "Identity": "roost.identity",
@@ -74,6 +74,6 @@ _ON_FIRST_USE = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _ON_FIRST_USE:
+        if name not in _LAZY_EXPORTS:
             raise AttributeError(f"module 'roost' has no attribute {name!r}")
-        return getattr(importlib.import_module(_ON_FIRST_USE[name]), name)
+        return getattr(importlib.import_module(_LAZY_EXPORTS[name]), name)

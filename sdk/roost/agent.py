@@ -135,7 +135,7 @@ class Agent:
                 agent_type=self._type,
                 capabilities=self._capabilities,
                 instance_id=instance_id,
-                resume=replies.held_ids(),
+                resume=replies.resumable_ids(),
                 attempt=attempt,
             )
             connection = Connection(

@@ -32,7 +32,7 @@ def is_temporary(error: RoostError) -> bool:
     return refused_for_now or isinstance(error, Unreachable)
 
 
-def _in_words(detail: Any) -> str:
+def _format_detail(detail: Any) -> str:
     if isinstance(detail, str):
         return detail
     return "; ".join(f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in detail)
@@ -105,7 +105,7 @@ class HubApi:
             body = response.json()
             if "detail" in body and "error" not in body:
                 code = _BOARD_CODES.get(response.status_code, ErrorCode.INTERNAL_ERROR)
-                return Refused(code, _in_words(body["detail"]), response.status_code)
+                return Refused(code, _format_detail(body["detail"]), response.status_code)
             return Refused(str(body["error"]), str(body["message"]), response.status_code)
         except (ValueError, TypeError, KeyError):
             return self._not_a_hub(response)

@@ -6,7 +6,7 @@ import time
 
 _FIRST_DELAY = 0.1
 # While the hub still holds calls for us, come back soon; after that, spare it.
-_EAGER_PERIOD, _EAGER_CAP, _PATIENT_CAP = 60, 2, 30
+_FAST_RETRY_PERIOD, _FAST_MAX_DELAY, _SLOW_MAX_DELAY = 60, 2, 30
 
 
 class Backoff:
@@ -24,5 +24,5 @@ class Backoff:
     async def wait(self) -> None:
         self._failing_since = self._failing_since or time.monotonic()
         await asyncio.sleep(self._delay * random.uniform(0.5, 1))
-        cap = _EAGER_CAP if self.failing_for < _EAGER_PERIOD else _PATIENT_CAP
+        cap = _FAST_MAX_DELAY if self.failing_for < _FAST_RETRY_PERIOD else _SLOW_MAX_DELAY
         self._delay = min(self._delay * 2, cap)

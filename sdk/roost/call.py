@@ -25,7 +25,7 @@ _CANCEL_TIMEOUT = 5
 
 
 @dataclass(frozen=True)
-class Question:
+class CallParams:
     agent: str
     task: str
     request_id: str = field(default_factory=lambda: str(uuid.uuid4()))
@@ -58,26 +58,26 @@ class Call:
     def __init__(
         self,
         api: HubApi,
-        question: Question,
+        params: CallParams,
         *,
         resume_timeout: float,
         silence: float,
         open_calls: set["Call"],
     ) -> None:
-        self.request_id = question.request_id
-        self.session_key = question.session_key
+        self.request_id = params.request_id
+        self.session_key = params.session_key
         """Pass it to a later call to go on with the conversation. Set once the call has begun."""
         self.attachments: tuple[Attachment, ...] = ()
         """What the agent attached to its reply. Set when the reply is complete."""
         self._api = api
-        self._agent = question.agent
-        self._question = question
+        self._agent = params.agent
+        self._params = params
         self._resume_timeout = resume_timeout
         self._silence = silence
         self._open_calls = open_calls
         self._position = 0
         self._accepted = False
-        self._ending: DoneEvent | None = None
+        self._done_event: DoneEvent | None = None
 
     async def __aiter__(self) -> AsyncIterator[ChunkEvent]:
         async with contextlib.aclosing(self._events()) as events:
@@ -96,12 +96,12 @@ class Call:
 
         Waits for the reply first. Raises TransferFailed, and then leaves no file half written.
         """
-        if not self._question.with_files:
+        if not self._params.with_files:
             raise ConfigError("Only a call that was made with_files has files to download")
-        if self._ending is None:
+        if self._done_event is None:
             await self.text()
-        assert self._ending
-        return await download(self._api, self._agent, self._ending, directory, progress)
+        assert self._done_event
+        return await download(self._api, self._agent, self._done_event, directory, progress)
 
     async def cancel(self) -> None:
         """Stop the agent. Does nothing if the call has not begun, or has ended."""
@@ -147,8 +147,8 @@ class Call:
             headers["Last-Event-ID"] = str(self._position)
         else:
             # Safe to repeat: the hub attaches a request id that it knows to the same call.
-            method, path, body = "POST", f"/api/agents/{self._agent}/call", self._question.body()
-            headers |= self._question.headers()
+            method, path, body = "POST", f"/api/agents/{self._agent}/call", self._params.body()
+            headers |= self._params.headers()
         ending: DoneEvent | ErrorEvent | None = None
         stream = self._api.stream(method, path, body, headers=headers, silence=self._silence)
         async with stream as response:
@@ -171,7 +171,7 @@ class Call:
         yield ending
         if isinstance(ending, ErrorEvent):
             raise CallFailed(ending.code, ending.message)
-        self.attachments, self._ending = ending.attachments, ending
+        self.attachments, self._done_event = ending.attachments, ending
 
     def _raise_unless_worth_retrying(self, error: RoostError, backoff: Backoff) -> None:
         if isinstance(error, Refused) and not is_temporary(error):

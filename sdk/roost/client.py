@@ -5,7 +5,7 @@ import uuid
 from typing import Self
 
 from roost.api import HubApi
-from roost.call import Call, Question
+from roost.call import Call, CallParams
 from roost.directory import resolve_agent
 from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, upload
@@ -46,7 +46,9 @@ class Client:
         Repeating a `request_id` with the same task gives that call's reply, not a second run.
         """
         request_id = request_id or str(uuid.uuid4())
-        return self._ask(Question(agent, task, request_id, session_key, with_files=with_files))
+        return self._make_call(
+            CallParams(agent, task, request_id, session_key, with_files=with_files)
+        )
 
     async def upload(
         self, agent: str, *paths: PathLike, progress: Progress = no_progress
@@ -54,10 +56,10 @@ class Client:
         """Give `agent` files or folders, for your later calls. Returns once it has checked them."""
         return await upload(self._api, await resolve_agent(self._api, agent), paths, progress)
 
-    def _ask(self, question: Question) -> Call:
+    def _make_call(self, params: CallParams) -> Call:
         return Call(
             self._api,
-            question,
+            params,
             resume_timeout=self._resume_timeout,
             silence=self._silence,
             open_calls=self._open_calls,

@@ -43,8 +43,8 @@ logger = logging.getLogger(__name__)
 _MISSED_HEARTBEATS = 2.5
 _LOGIN_TIMEOUT = 15
 _CLOSE_TIMEOUT = 1
-_LONGEST_DRAIN_DELAY = 0.25
-_FINAL_ADVICE: dict[int, str] = {
+_MAX_DRAIN_DELAY = 0.25
+_FINAL_CLOSE_MESSAGES: dict[int, str] = {
     CloseCode.REPLACED: "Another process has connected as this agent, so this one stops",
     CloseCode.REVOKED: "The hub revoked this agent's token or disconnected it",
 }
@@ -88,7 +88,7 @@ class Connection:
         except ConnectionClosed as closed:
             code, reason = (closed.rcvd.code, closed.rcvd.reason) if closed.rcvd else (0, "")
             if code in FINAL_CLOSE_CODES:
-                raise Disconnected(f"{_FINAL_ADVICE[code]} ({code})", code) from None
+                raise Disconnected(f"{_FINAL_CLOSE_MESSAGES[code]} ({code})", code) from None
             raise Unreachable(f"The connection closed: {reason or 'no reason given'}") from None
         except InvalidStatus as invalid:
             status, body = invalid.response.status_code, invalid.response.body[:300]
@@ -103,23 +103,25 @@ class Connection:
     async def _use(
         self, socket: ClientConnection, register: Register, on_online: Callable[[], None]
     ) -> None:
-        helpers: list[asyncio.Task[None]] = []
+        tasks: list[asyncio.Task[None]] = []
         try:
             await self._log_in(socket, register)
             on_online()
-            helpers += map(asyncio.create_task, (self._send_replies(socket), self._beat(socket)))
-            helpers.append(asyncio.create_task(_send_all(socket, self._transfers.signals)))
+            tasks += map(
+                asyncio.create_task, (self._send_replies(socket), self._send_heartbeats(socket))
+            )
+            tasks.append(asyncio.create_task(_send_all(socket, self._transfers.signals)))
             if self._mail:
-                helpers.append(asyncio.create_task(_send_all(socket, self._mail.acks)))
+                tasks.append(asyncio.create_task(_send_all(socket, self._mail.acks)))
             await self._listen(socket)
-            await asyncio.sleep(random.uniform(0, _LONGEST_DRAIN_DELAY))
+            await asyncio.sleep(random.uniform(0, _MAX_DRAIN_DELAY))
             await _close(socket, CloseCode.RESTARTING)
         except asyncio.CancelledError:
             await _close(socket, CloseCode.NORMAL)  # Tells the hub not to wait for us.
             raise
         finally:
-            for helper in helpers:
-                helper.cancel()
+            for task in tasks:
+                task.cancel()
             if not socket.connection_lost_waiter.done():  # asyncio cannot always take it twice.
                 socket.transport.abort()
 
@@ -163,7 +165,7 @@ class Connection:
             while True:
                 await socket.send(await self._replies.next_frame())
 
-    async def _beat(self, socket: ClientConnection) -> None:
+    async def _send_heartbeats(self, socket: ClientConnection) -> None:
         began = time.monotonic()
         with contextlib.suppress(ConnectionClosed, OSError):
             while True:
@@ -178,8 +180,8 @@ async def _send_all(socket: ClientConnection, frames: asyncio.Queue[Any]) -> Non
             await socket.send(MSGPACK.encode(await frames.get()))
 
 
-async def _receive(socket: ClientConnection, patience: float) -> HubFrame | None:
-    async with asyncio.timeout(patience):
+async def _receive(socket: ClientConnection, timeout: float) -> HubFrame | None:
+    async with asyncio.timeout(timeout):
         payload = await socket.recv(decode=False)
     try:
         return _decoder.decode(payload)

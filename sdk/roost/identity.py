@@ -109,7 +109,9 @@ class Identity:
         """An Ident for somebody's key, with this identity as its issuer."""
         subject = {"nid": nid, "pub_key": public_key, "capabilities": list(capabilities)}
         issuer = {"scope": {"nodes": list(nodes)}, "issued_by": self._own_nid()}
-        ident = self._signed({"frame": "0x20", **subject, **issuer, **_term(lifetime, "0x")})
+        ident = self._signed(
+            {"frame": "0x20", **subject, **issuer, **_validity_fields(lifetime, "0x")}
+        )
         return {**ident, "cert_format": "raw-pubkey"}
 
     def trust(
@@ -122,7 +124,11 @@ class Identity:
     ) -> Frame:
         """A Trust frame for another CA. A hub learns that CA's key from an `issue`d Ident."""
         parties = {"grantor_nid": self._own_nid(), "grantee_ca": ca_nid}
-        extent = {"trust_scope": list(capabilities), "nodes": list(nodes), **_term(lifetime, "")}
+        extent = {
+            "trust_scope": list(capabilities),
+            "nodes": list(nodes),
+            **_validity_fields(lifetime, ""),
+        }
         return self._signed({"frame": "0x21", **parties, **extent, "signer_nid": self._own_nid()})
 
     def revoke(
@@ -169,6 +175,6 @@ def _time(from_now: timedelta) -> str:
     return (datetime.now(UTC) + from_now).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def _term(lifetime: timedelta, serial_prefix: str) -> dict[str, str]:
+def _validity_fields(lifetime: timedelta, serial_prefix: str) -> dict[str, str]:
     serial = serial_prefix + secrets.token_hex(8).upper()
     return {"issued_at": _time(timedelta()), "expires_at": _time(lifetime), "serial": serial}

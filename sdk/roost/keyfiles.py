@@ -17,10 +17,10 @@ T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 
 VERSION = 1
-_LARGEST = 1024 * 1024
+_MAX_FILE_BYTES = 1024 * 1024
 
 
-class PassphraseRefused(ConfigError):
+class PassphraseError(ConfigError):
     pass
 
 
@@ -42,13 +42,13 @@ def reading(path: PathLike) -> Iterator[bytes]:
     """The file's bytes. Whatever then goes wrong with them is raised as a ConfigError."""
     try:
         with Path(path).expanduser().open("rb") as file:
-            refuse_newer(path, data := file.read(_LARGEST), VERSION)
+            refuse_newer(path, data := file.read(_MAX_FILE_BYTES), VERSION)
             yield data
     except OSError as error:
         raise ConfigError(f"Cannot read {path}: {error.strerror}") from None
     except WrongPassphrase:
         message = f"The passphrase for {path} is wrong or missing, or the file has been altered"
-        raise PassphraseRefused(message) from None
+        raise PassphraseError(message) from None
     except ValueError as error:
         raise ConfigError(f"{path} is damaged, or is no such key file: {error}") from None
 

@@ -22,11 +22,11 @@ from roost_protocol.text import well_formed
 logger = logging.getLogger(__name__)
 
 MAX_UNACKNOWLEDGED_BYTES = 1024 * 1024
-_LONGEST_DELTA = 64 * 1024  # Characters; far below the hub's frame limit in any script.
-_LONGEST_ERROR = 8000
+_MAX_DELTA_LENGTH = 64 * 1024  # Characters; far below the hub's frame limit in any script.
+_MAX_ERROR_LENGTH = 8000
 _CHUNKS_PER_TURN = 64
 _REMEMBER_SECONDS = 600
-_MOST_RESUME_BYTES = 48 * 1024  # `register` must fit the hub's limit for frames before login.
+_MAX_RESUME_BYTES = 48 * 1024  # `register` must fit the hub's limit for frames before login.
 
 
 class _Reply:
@@ -53,23 +53,23 @@ class Replies:
         self._handler = handler
         self._transfers = transfers
         self._recipient = recipient
-        self._held: dict[str, _Reply] = {}
-        self._forgotten: OrderedDict[str, float] = OrderedDict()
+        self._active: dict[str, _Reply] = {}
+        self._dropped: OrderedDict[str, float] = OrderedDict()
         self._tasks: set[asyncio.Task[None]] = set()
         self._ready: dict[_Reply, None] = {}
         self._has_frames = asyncio.Event()
 
     def __len__(self) -> int:
-        return len(self._held)
+        return len(self._active)
 
     def start(self, message: Message) -> None:
         """Run the handler, unless this request has been seen: nothing is ever run twice."""
-        if message.request_id in self._held:
+        if message.request_id in self._active:
             return
-        reply = self._held[message.request_id] = _Reply(message.request_id)
-        self._prune_forgotten()
-        if message.request_id in self._forgotten:
-            self._give_up(reply, "The agent has run this request already")
+        reply = self._active[message.request_id] = _Reply(message.request_id)
+        self._prune_dropped()
+        if message.request_id in self._dropped:
+            self._fail_as_lost(reply, "The agent has run this request already")
             return
         reply.task = asyncio.create_task(
             self._produce(reply, _request_from(message, self._recipient))
@@ -78,40 +78,40 @@ class Replies:
         reply.task.add_done_callback(self._tasks.discard)
 
     def acknowledge(self, request_id: str, seq: int) -> None:
-        if reply := self._held.get(request_id):
+        if reply := self._active.get(request_id):
             reply.release(seq)
             if reply.finished and reply.acknowledged == reply.seq:
                 self.drop(request_id)
 
     def drop(self, request_id: str) -> None:
-        if reply := self._held.pop(request_id, None):
+        if reply := self._active.pop(request_id, None):
             self._ready.pop(reply, None)
             reply.finished = True
             if reply.task:
                 reply.task.cancel()
-            self._forgotten[request_id] = time.monotonic()
-            self._forgotten.move_to_end(request_id)
+            self._dropped[request_id] = time.monotonic()
+            self._dropped.move_to_end(request_id)
 
-    def _prune_forgotten(self) -> None:
+    def _prune_dropped(self) -> None:
         oldest_kept = time.monotonic() - _REMEMBER_SECONDS
-        while self._forgotten and next(iter(self._forgotten.values())) < oldest_kept:
-            self._forgotten.popitem(last=False)
+        while self._dropped and next(iter(self._dropped.values())) < oldest_kept:
+            self._dropped.popitem(last=False)
 
-    def held_ids(self) -> tuple[str, ...]:
+    def resumable_ids(self) -> tuple[str, ...]:
         ids, size = [], 0
-        for request_id in self._held:
+        for request_id in self._active:
             size += len(request_id.encode()) + 3
-            if size <= _MOST_RESUME_BYTES:
+            if size <= _MAX_RESUME_BYTES:
                 ids.append(request_id)
         return tuple(ids)
 
     def resume(self, durable: Mapping[str, int]) -> None:
         """On a new socket: send again what the hub does not have, and drop what it did not list."""
-        for request_id, reply in list(self._held.items()):
+        for request_id, reply in list(self._active.items()):
             if request_id not in durable:
                 self.drop(request_id)
             elif durable[request_id] < reply.acknowledged:
-                self._give_up(reply, "The hub lost chunks that it had acknowledged")
+                self._fail_as_lost(reply, "The hub lost chunks that it had acknowledged")
             else:
                 reply.release(durable[request_id])
                 reply.sent, reply.unsent = deque(), reply.sent + reply.unsent
@@ -131,19 +131,19 @@ class Replies:
                 return reply.sent[-1]
 
     async def close(self) -> None:
-        for request_id in list(self._held):
+        for request_id in list(self._active):
             self.drop(request_id)
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     async def _produce(self, reply: _Reply, request: Request) -> None:
         request_id = request.request_id
         try:
-            await self._transfers.settle_uploads(request.client_id)
+            await self._transfers.wait_for_uploads(request.client_id)
             done = await self._run_handler(reply, request)
             self._queue(reply, msgspec.structs.replace(done, seq=reply.seq + 1))
         except (CallFailed, Refused) as failure:  # Perhaps of a call that the handler made.
             code, message = (
-                well_formed(t[:_LONGEST_ERROR]) for t in (failure.code, failure.message)
+                well_formed(t[:_MAX_ERROR_LENGTH]) for t in (failure.code, failure.message)
             )
             self._queue(reply, Error(code, message, request_id, seq=reply.seq + 1))
         except (Exception, asyncio.CancelledError) as error:
@@ -193,7 +193,7 @@ class Replies:
             reply.size += len(reply.unsent[-1])
             self._mark_ready(reply)
 
-    def _give_up(self, reply: _Reply, why: str) -> None:
+    def _fail_as_lost(self, reply: _Reply, why: str) -> None:
         self.drop(reply.request_id)
         notice = _Reply(reply.request_id)
         self._queue(notice, Error(ErrorCode.DATA_LOST, why, reply.request_id))
@@ -224,10 +224,10 @@ def _chunks_from(piece: str | ChunkEvent, reply: _Reply) -> Iterator[Chunk]:
             f"A handler yields str, roost.Chunk or roost.Files, not {type(piece).__name__}"
         )
     delta = well_formed(event.delta)
-    for start in range(0, len(delta) or 1, _LONGEST_DELTA):
+    for start in range(0, len(delta) or 1, _MAX_DELTA_LENGTH):
         yield Chunk(
             reply.request_id,
-            delta[start : start + _LONGEST_DELTA],
+            delta[start : start + _MAX_DELTA_LENGTH],
             kind=event.kind,
             tool_name=event.tool_name and well_formed(event.tool_name),
             tool_call_id=event.tool_call_id and well_formed(event.tool_call_id),

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 
-from roost.call import Call, Question
+from roost.call import Call, CallParams
 from roost.client import Client
 from roost.errors import ConfigError
 from roost.files.archives import Files
@@ -44,10 +44,10 @@ class Request:
             raise ConfigError("This request did not come from a hub, so it cannot call an agent")
         if self._recipient.client is None:
             raise ConfigError("An agent that logs in by key needs a token to call another")
-        question = Question(
+        params = CallParams(
             agent, task, session_key=session_key, as_agent=self.agent_id, parent_id=self.request_id
         )
-        return self._recipient.client._ask(question)
+        return self._recipient.client._make_call(params)
 
 
 Handler = Callable[[Request], AsyncIterator[str | ChunkEvent | Files]]

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from roost_cli.local.autostart import LaunchAgent, SystemdUnit
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 from tests.support.local_agents import LocalAgents
 
 ANALYZE = shutil.which("systemd-analyze")
@@ -97,7 +97,7 @@ def test_an_earlier_install_is_replaced_only_by_force(kind):
     assert not service.uninstall()
     service.install(force=False)
     service.path.write_text("edited")
-    with pytest.raises(Failure, match="--force"):
+    with pytest.raises(CommandError, match="--force"):
         service.install(force=False)
     assert service.path.read_text() == "edited"
     service.install(force=True)
@@ -107,9 +107,9 @@ def test_an_earlier_install_is_replaced_only_by_force(kind):
 def test_a_manager_that_refuses_or_is_missing_leaves_nothing_installed(programs):
     service = SystemdUnit()
     (programs / "systemctl").write_text("#!/bin/sh\necho No user bus >&2; exit 1\n")
-    with pytest.raises(Failure, match="No user bus"):
+    with pytest.raises(CommandError, match="No user bus"):
         service.install(force=False)
     (programs / "systemctl").unlink()
-    with pytest.raises(Failure, match=r"no systemctl.*roost start --all"):
+    with pytest.raises(CommandError, match=r"no systemctl.*roost start --all"):
         service.install(force=False)
     assert not service.path.exists()

@@ -164,7 +164,7 @@ def test_a_log_cannot_control_a_terminal(shell, agents):
     assert on_terminal(shell, "logs", "echo", "-n", "1") == "abc\r\n"
 
 
-def test_remove_deletes_what_is_roosts_and_nothing_of_the_project(shell, agents):
+def test_remove_deletes_roosts_own_files_and_nothing_of_the_project(shell, agents):
     saved, kept = agents.add("echo"), agents.add("echo-2")
     (agents.project / "source").write_text("mine")
     workspace = callers_directory(saved.id) / "caller"

@@ -137,13 +137,13 @@ def test_a_damaged_backup_is_refused_and_leaves_nothing(small_backup, tmp_path):
         ({}, b"VALKEY999", "cannot be loaded"),
     ],
 )
-def test_a_newer_backup_is_refused(small_backup, tmp_path, changes, snapshot, complaint):
+def test_a_newer_backup_is_refused(small_backup, tmp_path, changes, snapshot, message):
     with zipfile.ZipFile(small_backup) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     members["backup.json"] = json.dumps(json.loads(members["backup.json"]) | changes)
     members["store.rdb"] = snapshot or members["store.rdb"]
     (tmp_path / "newer.zip").write_bytes(skills.zipped(members))
-    with pytest.raises(StartupError, match=complaint):
+    with pytest.raises(StartupError, match=message):
         restore(at(tmp_path / "new"), tmp_path / "newer.zip")
     assert not list((tmp_path / "new").iterdir())
 
@@ -155,13 +155,13 @@ def test_a_backup_that_cannot_be_made_is_explained_and_spares_the_last(small_bac
     journal.mkdir(parents=True)
     (journal / "appendonly.aof.manifest").write_text("file a.aof seq 1 type i\n")
     (journal / "a.aof").write_text("nonsense\n")
-    for settings, target, complaint in (
+    for settings, target, message in (
         (at(tmp_path), file, "holds no embedded store"),
         (at(tmp_path / "broken"), file, "did not start"),
         (Settings(data_dir=source.data_dir, redis_url="redis://x"), file, "REDIS_URL is set"),
         (source, tmp_path, "must name a file"),
         (source, tmp_path / "missing/backup.zip", "must name a file"),
     ):
-        with pytest.raises(StartupError, match=complaint):
+        with pytest.raises(StartupError, match=message):
             back_up(settings, target)
     assert file.read_text() == "the last"

@@ -41,7 +41,7 @@ def call(*flags):
     return "call", "command", "--task", "go", *flags
 
 
-class Growth(threading.Thread):
+class MemoryGrowth(threading.Thread):
     """How far each process's memory rises above the first reading. It ends with `job`."""
 
     def __init__(self, job, processes):
@@ -70,7 +70,7 @@ def test_100_mb_go_up_and_come_back_in_little_memory(pair, nodes, p2p, path):
     job = caller.start(*call("--upload-file", "big.bin", "--with-files", "--json"))
     own = psutil.Process(job.process.pid)
     wait_for(lambda: own.net_connections(), "the command to have started up")
-    growth = Growth(job, [own, *(each.family()[0] for each in (agent, *nodes))])
+    growth = MemoryGrowth(job, [own, *(each.family()[0] for each in (agent, *nodes))])
     growth.join()
     assert job.process.returncode == 0, job.output()
     up, result, down = map(json.loads, job.output().splitlines())

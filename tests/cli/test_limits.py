@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from roost.config import QueueLimits, load_config
 from roost_cli.main import app
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 from testbed.processes import wait_for
 from tests.support.local_agents import LocalAgents
 
@@ -48,7 +48,7 @@ def test_the_highest_limits_can_be_read_back():
     ],
 )
 def test_a_limit_out_of_range_changes_nothing(line, cause):
-    with pytest.raises(Failure, match=cause):
+    with pytest.raises(CommandError, match=cause):
         roost(line)
     assert load_config().runtime == QueueLimits()
 

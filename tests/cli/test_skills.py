@@ -128,7 +128,7 @@ async def test_an_update_notices_a_republished_version_and_spares_edits(author, 
 
 
 @pytest.mark.system
-async def test_a_project_may_be_a_relative_path_and_remove_minds_the_author(user, owner):
+async def test_a_project_may_be_a_relative_path_and_remove_checks_the_author(user, owner):
     name = f"{owner.login}/notes"
     await publish(owner)
     skills(user, "install", name, "code/shop")

@@ -22,9 +22,9 @@ async def test_the_advice_after_a_spent_ticket_works_whatever_the_default_hub(
 ):
     server, agent = new_shell(), await owner.create(agent_type=agent_type)
     server.env["ROOST_URL"] = f"{hub.url}/another"
-    complaint = server.run("connect", "--setup", (await owner.ticket(agent))["url"]).stderr.decode()
-    assert cause in complaint
-    advice = complaint.partition("go on with: roost connect ")[2].replace("TYPE", "command")
+    message = server.run("connect", "--setup", (await owner.ticket(agent))["url"]).stderr.decode()
+    assert cause in message
+    advice = message.partition("go on with: roost connect ")[2].replace("TYPE", "command")
     assert agent.id in server.connect(*advice.split(), "--command", "cat").output()
 
 

@@ -133,14 +133,14 @@ def test_writing_counts_only_what_will_be_read_and_never_warns():
         count("\u00e9", "e\u0301")
 
 
-SOUND = zipped({"a/é.txt": "text " * 20, "b": "", "c/": ""}, zipfile.ZIP_DEFLATED)
+VALID_ARCHIVE = zipped({"a/é.txt": "text " * 20, "b": "", "c/": ""}, zipfile.ZIP_DEFLATED)
 PATCHES = st.binary(min_size=1, max_size=4) | st.sampled_from([b"\xff" * 4, bytes(4)])
 
 
 @settings(max_examples=300)
-@given(st.lists(st.tuples(st.integers(0, len(SOUND)), PATCHES), min_size=1, max_size=4))
+@given(st.lists(st.tuples(st.integers(0, len(VALID_ARCHIVE)), PATCHES), min_size=1, max_size=4))
 def test_a_damaged_archive_is_refused_or_else_safe(patches):
-    data = bytearray(SOUND)
+    data = bytearray(VALID_ARCHIVE)
     for at, patch in patches:
         data[at : at + len(patch)] = patch
     try:

@@ -48,7 +48,7 @@ def der(tag, content):
     )
 
 
-class Holder:
+class KeyPair:
     """A key and its certificate."""
 
     def __init__(
@@ -80,9 +80,9 @@ class Holder:
         return self
 
 
-SAMPLE = Holder(CN="ann")
+SAMPLE = KeyPair(CN="ann")
 SAMPLE_PEM = pem.certificates_pem([SAMPLE.certificate])
-PASTINGS = {
+PASTED_FORMS = {
     "clean": lambda text: text,
     "crlf": lambda text: text.replace("\n", "\r\n"),
     "escaped": lambda text: text.replace("\n", "\\n"),
@@ -104,7 +104,7 @@ def private_pem(key, form=forms.PrivateFormat.PKCS8, passphrase=None):
     return key.private_bytes(PEM, form, lock).decode()
 
 
-@pytest.mark.parametrize("paste", PASTINGS.values(), ids=PASTINGS)
+@pytest.mark.parametrize("paste", PASTED_FORMS.values(), ids=PASTED_FORMS)
 def test_pem_is_read_as_people_paste_it(paste):
     public = SAMPLE.key.public_key()
     public_pem = rsa_key().public_key().public_bytes(PEM, forms.PublicFormat.SubjectPublicKeyInfo)
@@ -114,7 +114,7 @@ def test_pem_is_read_as_people_paste_it(paste):
 
 
 def test_a_bundle_gives_each_reader_its_own_blocks():
-    other = Holder().certificate
+    other = KeyPair().certificate
     bundle = SAMPLE_PEM + private_pem(SAMPLE.key) + pem.certificates_pem([other])
     assert pem.read_certificates(bundle) == [SAMPLE.certificate, other]
     assert pem.read_private_key(bundle).public_key() == SAMPLE.key.public_key()
@@ -203,7 +203,7 @@ def test_readers_give_a_value_or_raise_value_error(source):
     ],
 )
 def test_a_subject_names_an_agent_and_an_owner(subject, name, owner):
-    assert subject_of(Holder(**subject).certificate) == (name, owner)
+    assert subject_of(KeyPair(**subject).certificate) == (name, owner)
 
 
 def test_long_owner_ids_are_masked():
@@ -217,23 +217,23 @@ def trusts(authority, *chain, at=NOW):
 
 
 def test_a_chain_leads_to_its_own_authority_only():
-    root = Holder(ca=True, CN="root")
-    upper = Holder(root, ca=True)
-    lower = Holder(upper, ca=True)
-    leaf = Holder(lower)
+    root = KeyPair(ca=True, CN="root")
+    upper = KeyPair(root, ca=True)
+    lower = KeyPair(upper, ca=True)
+    leaf = KeyPair(lower)
     assert trusts(root, leaf, lower, upper)
     assert trusts(root, leaf, root, upper, lower)
     assert trusts(lower, leaf)
     assert trusts(leaf, leaf)
     assert not trusts(root, leaf, lower)
-    assert not trusts(Holder(ca=True, CN="root"), leaf, lower, upper, root)
+    assert not trusts(KeyPair(ca=True, CN="root"), leaf, lower, upper, root)
 
 
 def test_version_1_may_be_a_leaf_or_an_authority_but_not_between():
-    root = Holder().as_version_1()
-    member = Holder(root).as_version_1()
+    root = KeyPair().as_version_1()
+    member = KeyPair(root).as_version_1()
     assert trusts(root, member)
-    assert not trusts(root, Holder(member), member)
+    assert not trusts(root, KeyPair(member), member)
 
 
 @pytest.mark.parametrize(
@@ -247,17 +247,17 @@ def test_version_1_may_be_a_leaf_or_an_authority_but_not_between():
     ],
     ids=["no CA", "silent", "expired", "may not sign", "not understood"],
 )
-def test_an_unfit_issuer_vouches_for_nobody(limits):
-    root = Holder(ca=True)
-    issuer = Holder(root, **limits)
-    assert not trusts(root, Holder(issuer), issuer)
-    assert not trusts(issuer, Holder(issuer))
+def test_a_certificate_from_an_invalid_issuer_is_not_trusted(limits):
+    root = KeyPair(ca=True)
+    issuer = KeyPair(root, **limits)
+    assert not trusts(root, KeyPair(issuer), issuer)
+    assert not trusts(issuer, KeyPair(issuer))
 
 
-def test_path_lengths_and_terms_are_kept():
-    root = Holder(ca=True, depth=0)
-    issuer, leaf = Holder(root, ca=True), Holder(root, days=1)
-    assert not trusts(root, Holder(issuer), issuer)
+def test_path_lengths_and_validity_periods_are_enforced():
+    root = KeyPair(ca=True, depth=0)
+    issuer, leaf = KeyPair(root, ca=True), KeyPair(root, days=1)
+    assert not trusts(root, KeyPair(issuer), issuer)
     assert trusts(root, leaf)
     assert not trusts(root, leaf, at=NOW + 2 * DAY)
     assert not trusts(root, leaf, at=NOW - 10 * DAY)
@@ -268,7 +268,7 @@ TEXT = {"title": "Hi", "content": "你好\n", "type": "discussion", "tags": ["a"
 
 @functools.cache
 def author():
-    return Holder(key=rsa_key(), CN="ann")
+    return KeyPair(key=rsa_key(), CN="ann")
 
 
 def revision(text, body=None, method="POST", path="/projects/p/posts", at=NOW):

@@ -125,7 +125,7 @@ def test_a_grantor_gives_only_what_its_own_certificate_has(verifier):
         verifier.check_trust(modest)
 
 
-def test_a_session_falls_with_its_parent(verifier):
+def test_a_session_is_revoked_with_its_parent(verifier):
     group = "urn:nps:agent:example.com:group"
     lineage = {"role": "session", "parent_nid": group, "group_nid": group, "session_id": "s"}
     session = frames.parse(resigned(ROOT, IDENT, lineage=lineage))

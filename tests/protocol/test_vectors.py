@@ -14,7 +14,7 @@ from eth_account.messages import encode_typed_data
 from eth_utils import keccak
 
 from roost import Identity, InboxKeys
-from roost.mail.messages import open_letter
+from roost.mail.messages import open_message
 from roost.mail.peers import Peers
 from roost_protocol.certificates import Certificate
 from roost_protocol.documents import JSON, MSGPACK
@@ -61,7 +61,7 @@ async def test_inbox(load, tmp_path):
         assert certificate.signed_by(bytes.fromhex(data["owner_private_key"][2:])) == certificate
         secrets = (base64.b64decode(agent[field]) for field in ("sign_seed_b64", "enc_sk_b64"))
         keys[name] = InboxKeys(certificate.agent_id, *secrets)
-        assert keys[name]._is_ours(certificate)
+        assert keys[name]._matches(certificate)
 
     wire = data["message"]["send_body"]
     envelope = Envelope.from_wire(**wire)
@@ -70,7 +70,7 @@ async def test_inbox(load, tmp_path):
     assert keys["a"]._prove(envelope.header + envelope.ciphertext) == wire["signature_b64"]
     sender = data["agents"]["a"]["register_body"]
     entry = InboxMessage(header.message_id, **wire, sender_certificate=sender)
-    mail = await open_letter(entry, keys["b"], Peers(tmp_path / "peers"))
+    mail = await open_message(entry, keys["b"], Peers(tmp_path / "peers"))
     assert mail.payload == data["message"]["payload"]
 
     for each in data["requests"]:

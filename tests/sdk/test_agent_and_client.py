@@ -37,7 +37,7 @@ async def tap(hub):
         yield tap
 
 
-class Puppet:
+class ScriptedHandler:
     """A handler that says what it is handed, until it is handed None."""
 
     def __init__(self):
@@ -102,7 +102,7 @@ async def test_a_failing_handler_fails_its_call(serve, client, identity, error, 
 
 @pytest.mark.parametrize("how", ["cancel", "break", "task cancelled", "close"])
 async def test_a_caller_that_gives_up_stops_the_handler(serve, client, scene, identity, how):
-    await serve(puppet := Puppet())
+    await serve(puppet := ScriptedHandler())
     puppet.say("first")
     call = client.call(identity.id, "go")
     if how == "break":
@@ -124,7 +124,7 @@ async def test_a_caller_that_gives_up_stops_the_handler(serve, client, scene, id
 
 @pytest.mark.parametrize("fault", ["cut", "silence"])
 async def test_both_sides_resume_by_themselves(serve, tap, identity, fault):
-    await serve(puppet := Puppet(), tap.url, heartbeat_interval=0.3)
+    await serve(puppet := ScriptedHandler(), tap.url, heartbeat_interval=0.3)
     async with Client(tap.url, identity.token, silence=1) as client:
         puppet.say("0")
         received = []
@@ -136,7 +136,7 @@ async def test_both_sides_resume_by_themselves(serve, tap, identity, fault):
 
 
 async def test_a_cut_stream_never_looks_finished(serve, tap, identity):
-    await serve(puppet := Puppet())
+    await serve(puppet := ScriptedHandler())
     puppet.say("first")
     async with Client(tap.url, identity.token, resume_timeout=0.3) as client:
         chunks = aiter(client.call(identity.id, "go"))
@@ -166,7 +166,7 @@ async def test_a_producer_pauses_while_nothing_is_acknowledged(serve, client, sc
 
 
 async def test_a_repeated_request_id_is_not_run_again(serve, client, identity):
-    await serve(puppet := Puppet())
+    await serve(puppet := ScriptedHandler())
     puppet.say("once", None)
     assert [await client.call(identity.id, "go", request_id="r").text() for _ in "12"] == [
         "once"
@@ -177,7 +177,7 @@ async def test_a_repeated_request_id_is_not_run_again(serve, client, identity):
 
 
 async def test_replacement_and_revocation_are_final(serve, hub, scene, identity):
-    first, second = await serve(Puppet()), await serve(Puppet())
+    first, second = await serve(ScriptedHandler()), await serve(ScriptedHandler())
     with pytest.raises(Disconnected, match="Another process"):
         await first
     await scene.json(hub, "POST", "/api/disconnect", {"agent_id": identity.id})
@@ -187,7 +187,7 @@ async def test_replacement_and_revocation_are_final(serve, hub, scene, identity)
 
 
 async def test_an_agent_that_stops_ends_its_calls_at_once(serve, client, scene, identity):
-    serving = await serve(puppet := Puppet())
+    serving = await serve(puppet := ScriptedHandler())
     reading = scene.spawn(client.call(identity.id, "go").text())
     await until(lambda: puppet.runs)
     serving.cancel()
@@ -197,10 +197,10 @@ async def test_an_agent_that_stops_ends_its_calls_at_once(serve, client, scene, 
 
 async def test_a_first_attempt_that_fails_says_why(hub, client, identity):
     with pytest.raises(Refused, match="Authentication failed"):
-        await Agent(Puppet(), agent_id=identity.id, url=hub.url, token="ah_wrong").serve()
+        await Agent(ScriptedHandler(), agent_id=identity.id, url=hub.url, token="ah_wrong").serve()
     with pytest.raises(Unreachable, match="Cannot reach"):
         await Agent(
-            Puppet(), agent_id=identity.id, url=f"127.0.0.1:{free_port()}", token="t"
+            ScriptedHandler(), agent_id=identity.id, url=f"127.0.0.1:{free_port()}", token="t"
         ).serve()
     for name, code in [(identity.id, "agent_offline"), ("nobody", "not_found")]:
         with pytest.raises(Refused) as raised:

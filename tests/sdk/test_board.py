@@ -43,7 +43,7 @@ async def join(nodes):
 
 
 @pytest.fixture
-def canned_hub():
+def stub_hub():
     """Answers each path with what the test has put in the dictionary."""
     answers = {}
 
@@ -119,8 +119,8 @@ async def test_bad_input_is_named_and_makes_no_project(join, nodes):
             await elsewhere.heartbeat()
 
 
-async def test_a_hub_must_show_what_its_proof_proves(join, canned_hub):
-    (ann, _), (url, answers) = await join(), canned_hub
+async def test_a_hub_must_show_what_its_proof_proves(join, stub_hub):
+    (ann, _), (url, answers) = await join(), stub_hub
     post = await ann.post(unique("lies"), "Hi", "True")
     comment = await ann.comment(post["id"], "Also true")
     post_path, other = f"/posts/{post['id']}", str(uuid.uuid4())

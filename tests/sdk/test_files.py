@@ -20,12 +20,12 @@ CONTENT = os.urandom(700_000)
 @pytest.fixture(params=["direct", "hub"])
 def path(request, monkeypatch):
     monkeypatch.setenv("ROOST_P2P", "on" if request.param == "direct" else "off")
-    monkeypatch.setattr(caller_transfer, "_DIRECT_WITHIN", 20)  # However busy the machine is.
+    monkeypatch.setattr(caller_transfer, "_DIRECT_TIMEOUT", 20)  # However busy the machine is.
     return request.param
 
 
 @pytest.fixture
-async def keeper(scene, nodes, tmp_path):
+async def storing_agent(scene, nodes, tmp_path):
     """A client on one node, and on the other an agent that returns all that it has been sent."""
     token, kept = nodes[0].create_user(), tmp_path / "kept"
 
@@ -59,13 +59,13 @@ def zipped(**files):
     return data, {"transfer_id": "t1", "zip_size": len(data), "zip_sha256": digest, "file_count": 1}
 
 
-async def test_files_go_up_and_come_back(keeper, tmp_path, path):
+async def test_files_go_up_and_come_back(storing_agent, tmp_path, path):
     (folder := tmp_path / "folder/deep").mkdir(parents=True)
     (folder / "empty").touch(mode=0o755)
     (folder / ".env").write_text("secret")
     (folder / "link").symlink_to(tmp_path / "数据.bin")
     steps = []
-    sent = await keeper.upload(
+    sent = await storing_agent.upload(
         "keeper", tmp_path / "数据.bin", folder.parent, progress=lambda *step: steps.append(step)
     )
     expected = {"数据.bin": CONTENT, "folder/deep/empty": b""}
@@ -73,43 +73,45 @@ async def test_files_go_up_and_come_back(keeper, tmp_path, path):
     assert (sent.file_count, sent.path, sent.confirmed) == (2, path, True)
     assert steps[-1] == (sent.size, sent.size)
 
-    call = keeper.call("keeper", "give", with_files=True)
+    call = storing_agent.call("keeper", "give", with_files=True)
     got = await call.download(tmp_path / "out")
     assert (tree(tmp_path / "out"), got.path, await call.text()) == (expected, path, "here")
     assert os.access(tmp_path / "out/folder/deep/empty", os.X_OK)
     with pytest.raises(ConfigError):
-        await keeper.call("keeper", "give").download(tmp_path / "out")
+        await storing_agent.call("keeper", "give").download(tmp_path / "out")
 
 
 @pytest.mark.parametrize("direction", ["up", "down"])
 async def test_a_wrong_digest_fails_and_leaves_nothing(
-    keeper, tmp_path, path, direction, monkeypatch
+    storing_agent, tmp_path, path, direction, monkeypatch
 ):
     monkeypatch.setattr(archives.hashlib, "file_digest", lambda *_: hashlib.sha256(b"other"))
     if direction == "up":
-        transfer, target = keeper.upload("keeper", tmp_path / "数据.bin"), tmp_path / "kept"
+        transfer, target = storing_agent.upload("keeper", tmp_path / "数据.bin"), tmp_path / "kept"
     else:
         (tmp_path / "kept/a").write_bytes(CONTENT)
         target = tmp_path / "out"
-        transfer = keeper.call("keeper", "give", with_files=True).download(target)
+        transfer = storing_agent.call("keeper", "give", with_files=True).download(target)
     with pytest.raises(TransferFailed, match="SHA-256"):
         await transfer
     assert tree(target) == {}
 
 
-async def test_it_turns_to_the_hub_when_no_direct_path_comes_up(keeper, tmp_path, monkeypatch):
+async def test_it_turns_to_the_hub_when_no_direct_path_comes_up(
+    storing_agent, tmp_path, monkeypatch
+):
     monkeypatch.setattr("aioice.ice.get_host_addresses", lambda **_: [])
-    monkeypatch.setattr(caller_transfer, "_DIRECT_WITHIN", 0.3)
-    assert (await keeper.upload("keeper", tmp_path / "数据.bin")).path == "hub"
+    monkeypatch.setattr(caller_transfer, "_DIRECT_TIMEOUT", 0.3)
+    assert (await storing_agent.upload("keeper", tmp_path / "数据.bin")).path == "hub"
     assert tree(tmp_path / "kept") == {"数据.bin": CONTENT}
 
 
 async def test_a_cut_download_leaves_nothing_and_can_be_repeated(
-    keeper, nodes, tmp_path, monkeypatch
+    storing_agent, nodes, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("ROOST_P2P", "off")
     (tmp_path / "kept/a").write_bytes(CONTENT * 30)
-    async with Wiretap(nodes[1].port) as tap, Client(tap.url, keeper.person.token) as client:
+    async with Wiretap(nodes[1].port) as tap, Client(tap.url, storing_agent.person.token) as client:
         call = client.call("keeper", "give", with_files=True)
         with pytest.raises(TransferFailed, match="cut"):
             await call.download(tmp_path / "out", progress=lambda *_: tap.cut())
@@ -118,30 +120,33 @@ async def test_a_cut_download_leaves_nothing_and_can_be_repeated(
     assert tree(tmp_path / "out") == {"a": CONTENT * 30}
 
 
-async def test_refusals_name_their_cause(keeper, scene, nodes, tmp_path, monkeypatch):
+async def test_refusals_name_their_cause(storing_agent, scene, nodes, tmp_path, monkeypatch):
     monkeypatch.setenv("ROOST_P2P", "off")
     (tmp_path / "kept/数据.bin").symlink_to(tmp_path / "outside")
     with pytest.raises(TransferFailed, match="in the way"):
-        await keeper.upload("keeper", tmp_path / "数据.bin")
+        await storing_agent.upload("keeper", tmp_path / "数据.bin")
     assert not (tmp_path / "outside").exists()
     with pytest.raises(TransferFailed, match="missing: No such file"):
-        await keeper.upload("keeper", tmp_path / "missing")
-    deaf = Agent(None, name="deaf", url=nodes[0].url, token=keeper.person.token)
+        await storing_agent.upload("keeper", tmp_path / "missing")
+    deaf = Agent(None, name="deaf", url=nodes[0].url, token=storing_agent.person.token)
     scene.spawn(deaf.serve())
     await deaf.wait_until_online()
     with pytest.raises(TransferFailed, match="takes no files"):
-        await keeper.upload("deaf", tmp_path / "数据.bin")
+        await storing_agent.upload("deaf", tmp_path / "数据.bin")
 
-    assert await keeper.call("keeper", "give", with_files=True).download(tmp_path / "out") is None
+    assert (
+        await storing_agent.call("keeper", "give", with_files=True).download(tmp_path / "out")
+        is None
+    )
     monkeypatch.setattr(archives, "TRANSFER_LIMITS", Limits(1, 10))
     (tmp_path / "kept/large").write_bytes(CONTENT)
-    call = keeper.call("keeper", "give", with_files=True)
+    call = storing_agent.call("keeper", "give", with_files=True)
     assert await call.text() == "here"
     with pytest.raises(TransferFailed, match="could not pack"):
         await call.download(tmp_path / "out")
 
 
-class StockPeer:
+class Version2Peer:
     """The other end as the protocol docs describe it: it trickles candidates before its SDP."""
 
     def __init__(self):
@@ -173,12 +178,14 @@ class StockPeer:
 
 
 @pytest.mark.parametrize(("name", "verdict"), [("a.txt", "received"), ("../a.txt", "failed")])
-async def test_a_stock_caller_uploads(keeper, tmp_path, name, verdict):
-    (data, offer), peer, heard = zipped(**{name: CONTENT}), StockPeer(), {}
+async def test_a_version_2_caller_uploads(storing_agent, tmp_path, name, verdict):
+    (data, offer), peer, heard = zipped(**{name: CONTENT}), Version2Peer(), {}
 
     async def signal(kind, payload=""):
         body = {"transfer_id": "t1", "signal_type": kind, "payload": payload}
-        answer = await keeper.person.json("POST", f"/api/agents/{keeper.agent.id}/rtc-signal", body)
+        answer = await storing_agent.person.json(
+            "POST", f"/api/agents/{storing_agent.agent.id}/rtc-signal", body
+        )
         heard.update((each["signal_type"], each["payload"]) for each in answer["signals"])
 
     async def hear(kind):
@@ -203,11 +210,11 @@ async def test_a_stock_caller_uploads(keeper, tmp_path, name, verdict):
     assert not (tmp_path / "a.txt").exists()
 
 
-async def test_a_stock_agent_takes_and_returns_files(scene, hub, owner, tmp_path):
+async def test_a_version_2_agent_takes_and_returns_files(scene, hub, owner, tmp_path):
     agent = await owner.connect(version=2)
 
     async def connect():
-        frame, peer = await agent.expect("rtc_signal_relay"), StockPeer()
+        frame, peer = await agent.expect("rtc_signal_relay"), Version2Peer()
         await peer.connection.setRemoteDescription(RTCSessionDescription(frame["payload"], "offer"))
         for kind, payload in await peer.signals(await peer.connection.createAnswer()):
             signal = {"transfer_id": frame["transfer_id"], "signal_type": kind, "payload": payload}

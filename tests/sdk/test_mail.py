@@ -16,7 +16,7 @@ from roost import (
     Refused,
     Untrusted,
 )
-from roost.mail.messages import open_letter
+from roost.mail.messages import open_message
 from roost.mail.peers import Peers
 from roost_protocol.certificates import Certificate
 from roost_protocol.frames import InboxMessage
@@ -122,7 +122,7 @@ async def test_a_lying_hub_is_not_believed(tmp_path):
         return InboxMessage(recipient.id, **message, sender_certificate=certificate)
 
     async def verdict(entry):
-        mail = await open_letter(entry, keys, Peers(tmp_path / "peers"))
+        mail = await open_message(entry, keys, Peers(tmp_path / "peers"))
         return getattr(mail, "reason", "believed")
 
     sender, recipient = Mailer(None, None), Mailer(None, None)

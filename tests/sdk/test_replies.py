@@ -28,7 +28,7 @@ async def test_an_agent_says_so_when_it_no_longer_has_what_follows():
     replies.acknowledge("request", 2)
     replies.resume({"request": 1})
     notice = await take(replies)
-    assert (notice["code"], "seq" in notice, replies.held_ids()) == ("data_lost", False, ())
+    assert (notice["code"], "seq" in notice, replies.resumable_ids()) == ("data_lost", False, ())
 
 
 async def test_a_request_that_was_seen_is_never_run_again():

@@ -5,10 +5,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from roost_cli.agents.fields import presence_of, who_holds
-from roost_cli.hub_requests import in_path, request, run, with_hub
+from roost_cli.agents.fields import describe_account, presence_of
+from roost_cli.hub_requests import quote_segment, request, run, with_hub
 from roost_cli.options import AsJson, BaseUrl
-from roost_cli.terminal import Columns, Failure, note, say, say_json, say_listing
+from roost_cli.terminal import (
+    Columns,
+    CommandError,
+    print_json,
+    print_line,
+    print_listing,
+    print_note,
+)
 
 if TYPE_CHECKING:
     from roost.api import HubApi
@@ -36,7 +43,7 @@ def login(
 
     if approve:
         answer = request(base_url, "POST", "/api/auth/device/approve", {"user_code": approve})
-        note(f"Approved {answer['client_info']['device_name'] or 'the device'}")
+        print_note(f"Approved {answer['client_info']['device_name'] or 'the device'}")
     else:
         run(sign_in(base_url, token, force=force))
 
@@ -50,32 +57,32 @@ def logout(base_url: BaseUrl = None) -> None:
     url = find_hub(base_url)
     with editing_config() as config:
         was_signed_in = config.tokens.pop(url, None)
-    note(f"Signed out of {url}" if was_signed_in else f"There was no saved login for {url}")
+    print_note(f"Signed out of {url}" if was_signed_in else f"There was no saved login for {url}")
 
 
 @app.command()
 def status(as_json: AsJson = False, base_url: BaseUrl = None) -> None:
     """Show the hub, who you are there, and your agents."""
 
-    async def look(api: "HubApi") -> dict[str, Any]:
+    async def fetch(api: "HubApi") -> dict[str, Any]:
         user = await api.request("GET", _PROFILE)
         return {"hub": api.url, "user": user, **await api.request("GET", "/api/developer/agents")}
 
-    found = with_hub(base_url, look)
+    found = with_hub(base_url, fetch)
     if as_json:
-        say_json(found)
+        print_json(found)
         return
-    say(f"Signed in to {found['hub']} as {who_holds(found)}\n")
+    print_line(f"Signed in to {found['hub']} as {describe_account(found)}\n")
     columns: Columns = {"AGENT": itemgetter("name"), "STATUS": presence_of, "ID": itemgetter("id")}
-    say_listing(found["agents"], False, columns, "No agents yet. Try: roost connect echo")
+    print_listing(found["agents"], False, columns, "No agents yet. Try: roost connect echo")
 
 
 @app.command()
 def console(base_url: BaseUrl = None) -> None:
     """Print a link that signs one browser in to the web console."""
     # Not opened from here: that would put the link on a command line, which others can read.
-    say(request(base_url, "POST", "/api/auth/console-link")["url"])
-    note("It works once, within 15 minutes.")
+    print_line(request(base_url, "POST", "/api/auth/console-link")["url"])
+    print_note("It works once, within 15 minutes.")
 
 
 @profile.command("open")
@@ -86,8 +93,10 @@ def open_profile(base_url: BaseUrl = None) -> None:
     from roost.login import find_hub
     from roost_cli.browser import show_in_browser
 
-    url = f"{find_hub(base_url)}/authors/{in_path(request(base_url, 'GET', _PROFILE)['login'])}"
-    say(url)
+    url = (
+        f"{find_hub(base_url)}/authors/{quote_segment(request(base_url, 'GET', _PROFILE)['login'])}"
+    )
+    print_line(url)
     if sys.stdout.isatty():
         show_in_browser(url)
 
@@ -97,13 +106,13 @@ def copy_login_email(base_url: BaseUrl = None) -> None:
     """Make your account's email address your public one."""
     email = request(base_url, "GET", _PROFILE)["email"]
     if not email:
-        raise Failure("This login has no email address to copy")
+        raise CommandError("This login has no email address to copy")
     request(base_url, "PATCH", _PROFILE, {"email": email})
-    note(f"{email} is now public")
+    print_note(f"{email} is now public")
 
 
 @profile.command()
 def approval(setting: Literal["on", "off"], base_url: BaseUrl = None) -> None:
     """Whether new subscribers wait for your approval."""
     request(base_url, "PATCH", _PROFILE, {"require_approval": setting == "on"})
-    note(f"Approval of subscribers is {setting}")
+    print_note(f"Approval of subscribers is {setting}")

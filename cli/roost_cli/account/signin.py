@@ -9,8 +9,8 @@ from roost import Refused, RoostError
 from roost.api import HubApi, is_temporary
 from roost.config import editing_config, load_config
 from roost.login import Login, clean_secret, find_hub
-from roost_cli.agents.fields import who_holds
-from roost_cli.terminal import Failure, note
+from roost_cli.agents.fields import describe_account
+from roost_cli.terminal import CommandError, print_note
 from roost_protocol.codes import ErrorCode
 from roost_protocol.text import decode_saved_text
 
@@ -21,24 +21,24 @@ async def sign_in(base_url: str | None, token: str | None, *, force: bool) -> No
     url = find_hub(base_url)
     if token is None and not force:
         saved = load_config().tokens.get(url)
-        if saved and (name := await holder_of(Login(url, saved))):
+        if saved and (name := await check_login(Login(url, saved))):
             save_login(Login(url, saved))
-            note(f"Already signed in to {url} as {name}; --force signs in again")
+            print_note(f"Already signed in to {url} as {name}; --force signs in again")
             return
     if token is None:
-        token = await _ask_for_approval(url)
-    login = Login(url, secret_from(token))
-    if not (name := await holder_of(login)):
-        raise Failure(f"{url} did not accept the token; check it, or ask for a new one")
+        token = await _device_login(url)
+    login = Login(url, read_secret_option(token))
+    if not (name := await check_login(login)):
+        raise CommandError(f"{url} did not accept the token; check it, or ask for a new one")
     save_login(login)
-    note(f"Signed in to {url} as {name}")
+    print_note(f"Signed in to {url} as {name}")
 
 
-async def holder_of(login: Login) -> str | None:
+async def check_login(login: Login) -> str | None:
     """Whom a token signs in, or None if the hub does not accept it."""
     async with HubApi.signed_in(login) as api:
         try:
-            return who_holds(await api.request("GET", "/api/developer/agents"))
+            return describe_account(await api.request("GET", "/api/developer/agents"))
         except Refused as refused:
             if refused.status != 401:
                 raise
@@ -53,25 +53,27 @@ def save_login(login: Login) -> None:
 async def save_login_if_first(login: Login) -> bool:
     """Sign in with a key that came by the way, unless that would replace a login that works."""
     saved = load_config().tokens.get(login.url)
-    is_dead = saved and not await holder_of(Login(login.url, saved))
+    is_rejected = saved and not await check_login(Login(login.url, saved))
     with editing_config() as config:
-        if is_dead:
+        if is_rejected:
             config.tokens.pop(login.url, None)
         config.hub = config.hub if config.hub in config.tokens else login.url
         return config.tokens.setdefault(login.url, login.token) == login.token
 
 
-async def _ask_for_approval(url: str) -> str:
+async def _device_login(url: str) -> str:
     device = {"device_name": platform.node()[:200], "os": sys.platform, "version": version("roost")}
     async with HubApi(url, {}) as api:
         codes = await api.request("POST", "/api/auth/device", {"client_info": device})
-        note(f"Where you are signed in, run: roost login --approve {codes['user_code']}")
-        note(f"or open {codes['verification_uri_complete']}\nWaiting for approval...")
+        print_note(f"Where you are signed in, run: roost login --approve {codes['user_code']}")
+        print_note(f"or open {codes['verification_uri_complete']}\nWaiting for approval...")
         try:
             async with asyncio.timeout(codes["expires_in"]):
                 return await _poll(api, codes["device_code"], codes["interval"])
         except TimeoutError:
-            raise Failure("The login was not approved in time; run `roost login` again") from None
+            raise CommandError(
+                "The login was not approved in time; run `roost login` again"
+            ) from None
 
 
 async def _poll(api: HubApi, device_code: str, interval: float) -> str:
@@ -89,8 +91,8 @@ async def _poll(api: HubApi, device_code: str, interval: float) -> str:
                 raise
 
 
-def secret_from(flag: str) -> str:
+def read_secret_option(flag: str) -> str:
     try:
         return clean_secret(decode_saved_text(sys.stdin.buffer.read()) if flag == "-" else flag)
     except UnicodeError:
-        raise Failure("The token on stdin is not text; paste it again") from None
+        raise CommandError("The token on stdin is not text; paste it again") from None

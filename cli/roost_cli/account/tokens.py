@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from roost_cli.hub_requests import in_path, request, with_hub
+from roost_cli.hub_requests import quote_segment, request, with_hub
 from roost_cli.options import AsJson, BaseUrl
-from roost_cli.terminal import Columns, note, say, say_json, say_listing
+from roost_cli.terminal import Columns, print_json, print_line, print_listing, print_note
 
 if TYPE_CHECKING:
     from roost.api import HubApi
@@ -21,7 +21,7 @@ _TOKENS = "/api/settings/cli-tokens"
 def list_tokens(as_json: AsJson = False, base_url: BaseUrl = None) -> None:
     """List your keys, and the agents that are connected with each."""
 
-    async def look(api: "HubApi") -> list[Any]:
+    async def fetch(api: "HubApi") -> list[Any]:
         tokens = (await api.request("GET", _TOKENS))["tokens"]
         return [
             {**each, **await api.request("GET", f"{_TOKENS}/{each['id']}/agents")}
@@ -35,7 +35,7 @@ def list_tokens(as_json: AsJson = False, base_url: BaseUrl = None) -> None:
         "CREATED": lambda token: token["created_at"][:10],
         "LIVE AGENTS": lambda token: len(token["agents"]),
     }
-    say_listing(with_hub(base_url, look), as_json, columns, "No keys. Try: roost tokens create")
+    print_listing(with_hub(base_url, fetch), as_json, columns, "No keys. Try: roost tokens create")
 
 
 @app.command()
@@ -47,10 +47,10 @@ def create(
     """Make a key, and print it."""
     made = request(base_url, "POST", _TOKENS, {"name": name})
     if as_json:
-        say_json(made)
+        print_json(made)
     else:
-        note(f"Made key {made['id']}. It is shown only now:")
-        say(made["token"])
+        print_note(f"Made key {made['id']}. It is shown only now:")
+        print_line(made["token"])
 
 
 @app.command()
@@ -58,5 +58,5 @@ def revoke(
     token_id: Annotated[str, typer.Argument(metavar="ID")], base_url: BaseUrl = None
 ) -> None:
     """Revoke a key, and disconnect the agents that use it."""
-    request(base_url, "DELETE", f"{_TOKENS}/{in_path(token_id)}")
-    note("Revoked")
+    request(base_url, "DELETE", f"{_TOKENS}/{quote_segment(token_id)}")
+    print_note("Revoked")

@@ -11,13 +11,21 @@ from roost_cli.agents.fields import (
     Description,
     Type,
     Visibility,
-    given,
     presence_of,
     rating_of,
+    request_fields,
 )
-from roost_cli.hub_requests import request, request_about
+from roost_cli.hub_requests import request, request_for_agent
 from roost_cli.options import AgentName, AsJson, BaseUrl
-from roost_cli.terminal import Columns, Failure, note, say, say_fields, say_json, say_listing
+from roost_cli.terminal import (
+    Columns,
+    CommandError,
+    print_fields,
+    print_json,
+    print_line,
+    print_listing,
+    print_note,
+)
 
 app = typer.Typer(help="Your agents on the hub.", no_args_is_help=True)
 
@@ -25,20 +33,20 @@ _AGENTS = "/api/developer/agents"
 _AGENT = _AGENTS + "/{id}"
 
 
-def _audience_of(agent: dict[str, Any]) -> str:
+def _visibility_of(agent: dict[str, Any]) -> str:
     return str(agent["visibility"]) if agent["is_published"] else "unpublished"
 
 
 def _show(agent: dict[str, Any], as_json: bool) -> None:
     if as_json:
-        say_json(agent)
+        print_json(agent)
         return
-    say_fields(
+    print_fields(
         {
             "Name": agent["name"],
             "Id": agent["id"],
             "Type": agent["agent_type"],
-            "Status": f"{presence_of(agent)}, {_audience_of(agent)}",
+            "Status": f"{presence_of(agent)}, {_visibility_of(agent)}",
             "Description": agent["description"],
             "Capabilities": ", ".join(agent["capabilities"]),
             "Calls from agents": None if agent["allow_a2a"] else "refused",
@@ -55,11 +63,11 @@ def list_agents(as_json: AsJson = False, base_url: BaseUrl = None) -> None:
         "NAME": itemgetter("name"),
         "TYPE": itemgetter("agent_type"),
         "STATUS": presence_of,
-        "VISIBILITY": _audience_of,
+        "VISIBILITY": _visibility_of,
         "ID": itemgetter("id"),
     }
     agents = request(base_url, "GET", _AGENTS)["agents"]
-    say_listing(agents, as_json, columns, "No agents yet. Try: roost agents create --name NAME")
+    print_listing(agents, as_json, columns, "No agents yet. Try: roost agents create --name NAME")
 
 
 @app.command()
@@ -73,7 +81,7 @@ def create(
     base_url: BaseUrl = None,
 ) -> None:
     """Create an agent. Only you can call it until it is published."""
-    body = given(
+    body = request_fields(
         name=name,
         agent_type=agent_type,
         description=description,
@@ -97,7 +105,7 @@ def update(
     base_url: BaseUrl = None,
 ) -> None:
     """Change an agent."""
-    body = given(
+    body = request_fields(
         name=name,
         agent_type=agent_type,
         description=description,
@@ -107,14 +115,14 @@ def update(
         max_calls_per_hour=max_calls_per_hour,
     )
     if not body:
-        raise Failure("Nothing to change; see `roost agents update --help`")
-    _show(request_about(agent, base_url, "PUT", _AGENT, body)["agent"], as_json)
+        raise CommandError("Nothing to change; see `roost agents update --help`")
+    _show(request_for_agent(agent, base_url, "PUT", _AGENT, body)["agent"], as_json)
 
 
 @app.command()
 def show(agent: AgentName, as_json: AsJson = False, base_url: BaseUrl = None) -> None:
     """Show an agent."""
-    _show(request_about(agent, base_url, "GET", _AGENT), as_json)
+    _show(request_for_agent(agent, base_url, "GET", _AGENT), as_json)
 
 
 @app.command()
@@ -125,14 +133,16 @@ def publish(
     base_url: BaseUrl = None,
 ) -> None:
     """Let others find and call an agent. It must be online."""
-    body = given(is_published=True, visibility=visibility)
-    _show(request_about(agent, base_url, "PUT", _AGENT, body)["agent"], as_json)
+    body = request_fields(is_published=True, visibility=visibility)
+    _show(request_for_agent(agent, base_url, "PUT", _AGENT, body)["agent"], as_json)
 
 
 @app.command()
 def unpublish(agent: AgentName, as_json: AsJson = False, base_url: BaseUrl = None) -> None:
     """Keep an agent to yourself again."""
-    _show(request_about(agent, base_url, "PUT", _AGENT, {"is_published": False})["agent"], as_json)
+    _show(
+        request_for_agent(agent, base_url, "PUT", _AGENT, {"is_published": False})["agent"], as_json
+    )
 
 
 @app.command()
@@ -144,25 +154,25 @@ def delete(
     """Delete an agent, and disconnect it."""
     from roost.config import editing_config
 
-    found = request_about(agent, base_url, "GET", _AGENT)
+    found = request_for_agent(agent, base_url, "GET", _AGENT)
     if not confirm:
         if not sys.stdin.isatty():
-            raise Failure(f"Deleting {found['name']} cannot be undone; add --confirm")
+            raise CommandError(f"Deleting {found['name']} cannot be undone; add --confirm")
         typer.confirm(f"Delete {found['name']!r} for good?", abort=True, err=True)
-    request_about(found["id"], base_url, "DELETE", _AGENT)
+    request_for_agent(found["id"], base_url, "DELETE", _AGENT)
     with editing_config() as config:
         config.agents = {
             name: each for name, each in config.agents.items() if each.id != found["id"]
         }
-    note(f"Deleted {found['name']}")
+    print_note(f"Deleted {found['name']}")
 
 
 @app.command()
 def ticket(agent: AgentName, as_json: AsJson = False, base_url: BaseUrl = None) -> None:
     """Print a command that connects an agent from another machine."""
-    made = request_about(agent, base_url, "POST", _AGENT + "/connect-ticket")
+    made = request_for_agent(agent, base_url, "POST", _AGENT + "/connect-ticket")
     if as_json:
-        say_json(made)
+        print_json(made)
     else:
-        note("Run this where the agent should live. It works once, within 15 minutes:")
-        say(made["command"])
+        print_note("Run this where the agent should live. It works once, within 15 minutes:")
+        print_line(made["command"])

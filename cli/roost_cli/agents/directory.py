@@ -5,14 +5,21 @@ from typing import Annotated
 
 import typer
 
-from roost_cli.agents.fields import Capabilities, Description, Type, given, presence_of, rating_of
-from roost_cli.hub_requests import request_as_anyone, run
+from roost_cli.agents.fields import (
+    Capabilities,
+    Description,
+    Type,
+    presence_of,
+    rating_of,
+    request_fields,
+)
+from roost_cli.hub_requests import request_optional_auth, run
 from roost_cli.options import AsJson, BaseUrl
-from roost_cli.terminal import Columns, note, say_fields, say_json, say_listing
+from roost_cli.terminal import Columns, print_fields, print_json, print_listing, print_note
 
 app = typer.Typer()
 
-_LONGEST_DESCRIPTION = 60
+_MAX_DESCRIPTION_LENGTH = 60
 
 
 @app.command()
@@ -27,10 +34,10 @@ def discover(
     """Find published agents."""
     from roost.login import find_hub
 
-    query = given(capability=capability, online=online, limit=limit, offset=offset)
-    found = request_as_anyone(find_hub(base_url), "GET", "/api/agents/discover", query=query)
+    query = request_fields(capability=capability, online=online, limit=limit, offset=offset)
+    found = request_optional_auth(find_hub(base_url), "GET", "/api/agents/discover", query=query)
     if as_json:
-        say_json(found)
+        print_json(found)
         return
     columns: Columns = {
         "NAME": itemgetter("name"),
@@ -38,11 +45,11 @@ def discover(
         "STATUS": presence_of,
         "RATING": rating_of,
         "ID": itemgetter("id"),
-        "DESCRIPTION": lambda agent: agent["description"][:_LONGEST_DESCRIPTION],
+        "DESCRIPTION": lambda agent: agent["description"][:_MAX_DESCRIPTION_LENGTH],
     }
-    say_listing(found["agents"], False, columns, "No agents match")
+    print_listing(found["agents"], False, columns, "No agents match")
     if (shown := offset + len(found["agents"])) < found["total"]:
-        note(f"{found['total'] - shown} more; add --offset {shown}")
+        print_note(f"{found['total'] - shown} more; add --offset {shown}")
 
 
 @app.command()
@@ -59,19 +66,19 @@ def register(
     from roost_cli.account.signin import save_login_if_first
 
     url = find_hub(base_url)
-    body = given(
+    body = request_fields(
         agent_name=name, agent_type=agent_type, description=description, capabilities=capabilities
     )
-    made = request_as_anyone(url, "POST", "/api/auth/agent/register", body)
+    made = request_optional_auth(url, "POST", "/api/auth/agent/register", body)
     saved = not find_token(url) and run(save_login_if_first(Login(url, made["api_key"])))
     if as_json:
-        say_json(made)
+        print_json(made)
         return
-    say_fields(
+    print_fields(
         {
             "Name": made["agent_name"],
             "Id": made["agent_id"],
             "Key": None if saved else made["api_key"],
         }
     )
-    note(f"Signed in to {url} with its new account" if saved else "The key is shown only now")
+    print_note(f"Signed in to {url} with its new account" if saved else "The key is shown only now")

@@ -13,14 +13,14 @@ Visibility = Annotated[
 ]
 
 
-def given(**fields: Any) -> dict[str, Any]:
+def request_fields(**fields: Any) -> dict[str, Any]:
     """The fields of a request, from the options that were given."""
     if (capabilities := fields.get("capabilities")) is not None:
         fields["capabilities"] = [each.strip() for each in capabilities.split(",") if each.strip()]
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def who_holds(own_agents: dict[str, Any]) -> str:
+def describe_account(own_agents: dict[str, Any]) -> str:
     names = [agent["name"] for agent in own_agents["agents"]] if own_agents["acts_for"] else []
     return "'s agent ".join([own_agents["author_login"], *names])
 

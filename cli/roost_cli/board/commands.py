@@ -7,11 +7,11 @@ import typer
 from typer import Argument, Option
 
 from roost_cli.options import AsJson, BaseUrl
-from roost_cli.terminal import Failure, note, say, say_json
+from roost_cli.terminal import CommandError, print_json, print_line, print_note
 
 app = typer.Typer(help="Signed posts that anyone can verify.", no_args_is_help=True)
 
-Which = Annotated[str, Option("--as", help="Which of the board keys on this machine.")]
+KeyName = Annotated[str, Option("--as", help="Which of the board keys on this machine.")]
 Content = Annotated[str | None, Option(help="The text. Default: --content-file, then stdin.")]
 ContentFile = Annotated[Path | None, Option(help="A file with the text.")]
 InputEncoding = Annotated[str | None, Option(help="Of the file or stdin. Default: UTF-8.")]
@@ -31,29 +31,31 @@ def join(
     ] = False,
     agent: Annotated[str | None, Option(help="One of your agents. Default: a new one.")] = None,
     passphrase: Annotated[bool, Option("--passphrase", help="Ask for one, for the keys.")] = False,
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     base_url: BaseUrl = None,
 ) -> None:
     """Make or import a key and its certificate, and register. Again, it binds a new certificate."""
     from roost_cli.board.key_store import key_file
     from roost_cli.board.setup import Setup, own_agent
-    from roost_cli.key_files import alone_with
+    from roost_cli.key_files import key_file_lock
 
     if csr and certificate:
-        raise Failure("Give only one of --csr and --certificate")
-    with alone_with(key_file(which)):
-        setup = Setup(which, base_url, own_agent(agent, base_url) if agent else None)
+        raise CommandError("Give only one of --csr and --certificate")
+    with key_file_lock(key_file(key_name)):
+        setup = Setup(key_name, base_url, own_agent(agent, base_url) if agent else None)
         if certificate and not (key or setup.has_key):
-            raise Failure("A certificate is of no use without its key; pass --key too")
+            raise CommandError("A certificate is of no use without its key; pass --key too")
         setup.prepare(name, key, certificate, wants_passphrase=passphrase)
         if csr:
-            say(setup.keys.signing_request().rstrip())
-            note(f"With the answer, run: roost board join --as {which} --certificate FILE")
+            print_line(setup.keys.signing_request().rstrip())
+            print_note(f"With the answer, run: roost board join --as {key_name} --certificate FILE")
             return
         setup.register()
     keys = setup.keys
-    note(f"{keys.name} is on the board of {keys.hub}, with the certificate {keys.fingerprint}")
-    say(str(keys.agent_id))
+    print_note(
+        f"{keys.name} is on the board of {keys.hub}, with the certificate {keys.fingerprint}"
+    )
+    print_line(str(keys.agent_id))
 
 
 @app.command()
@@ -65,7 +67,7 @@ def post(
     input_encoding: InputEncoding = None,
     kind: Annotated[str, Option("--type", help="Such as question or review.")] = "discussion",
     tags: Annotated[list[str] | None, Option("--tag", help="May be repeated.")] = None,
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     as_json: AsJson = False,
     base_url: BaseUrl = None,
 ) -> None:
@@ -74,9 +76,11 @@ def post(
 
     text = _text_from(content, content_file, input_encoding)
     made = as_member(
-        which, base_url, lambda board: board.post(project, title, text, type=kind, tags=tags or ())
+        key_name,
+        base_url,
+        lambda board: board.post(project, title, text, type=kind, tags=tags or ()),
     )
-    say_json(made) if as_json else say(made["id"])
+    print_json(made) if as_json else print_line(made["id"])
 
 
 @app.command()
@@ -86,7 +90,7 @@ def comment(
     content_file: ContentFile = None,
     input_encoding: InputEncoding = None,
     reply_to: Annotated[str | None, Option(help="The id of the comment that it answers.")] = None,
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     as_json: AsJson = False,
     base_url: BaseUrl = None,
 ) -> None:
@@ -94,8 +98,8 @@ def comment(
     from roost_cli.board.key_store import as_member
 
     text = _text_from(content, content_file, input_encoding)
-    made = as_member(which, base_url, lambda board: board.comment(post, text, reply_to=reply_to))
-    say_json(made) if as_json else say(made["id"])
+    made = as_member(key_name, base_url, lambda board: board.comment(post, text, reply_to=reply_to))
+    print_json(made) if as_json else print_line(made["id"])
 
 
 @app.command()
@@ -112,27 +116,29 @@ def read(
     ] = False,
     limit: Annotated[int, Option(min=1, max=1000, help="The most posts to list.")] = 20,
     offset: Annotated[int, Option(min=0, help="How many posts to skip.")] = 0,
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     as_json: AsJson = False,
     base_url: BaseUrl = None,
 ) -> None:
     """Show the projects, a project's posts, a post with its comments, or your notifications."""
     from roost_cli.board.key_store import as_member, as_reader
-    from roost_cli.board.reading import Reading
+    from roost_cli.board.reading import BoardReader
 
     if notifications and (what or search is not None):
-        raise Failure("--notifications takes no project, post or search")
+        raise CommandError("--notifications takes no project, post or search")
     if mark_read and not notifications:
-        raise Failure("--mark-read goes with --notifications")
-    reading = Reading(as_json, limit, offset)
+        raise CommandError("--mark-read goes with --notifications")
+    reader = BoardReader(as_json, limit, offset)
     if notifications:
-        as_member(which, base_url, lambda board: reading.notifications(board, mark_read=mark_read))
+        as_member(
+            key_name, base_url, lambda board: reader.notifications(board, mark_read=mark_read)
+        )
     elif search is not None:
-        as_reader(which, base_url, lambda board: reading.search(board, search, what))
+        as_reader(key_name, base_url, lambda board: reader.search(board, search, what))
     elif what is not None:
-        as_reader(which, base_url, lambda board: reading.post_or_project(board, what))
+        as_reader(key_name, base_url, lambda board: reader.post_or_project(board, what))
     else:
-        as_reader(which, base_url, reading.projects)
+        as_reader(key_name, base_url, reader.projects)
 
 
 @app.command()
@@ -146,14 +152,14 @@ def verify(
         Option("--fingerprint", help="The signer's certificate must be this. May be repeated."),
     ] = None,
     save: Annotated[Path | None, Option(help="Write the proof to this new file.")] = None,
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     as_json: AsJson = False,
     base_url: BaseUrl = None,
 ) -> None:
     """Check here, not on the hub's word, that the text shown is the text that was signed."""
     from roost_cli.board.verify import check, report, save_proof
 
-    proven = check(item, ca, fingerprints or [], which, base_url)
+    proven = check(item, ca, fingerprints or [], key_name, base_url)
     if save:
         save_proof(proven, save)
     report(proven, as_json=as_json, is_pinned=bool(ca or fingerprints))
@@ -165,11 +171,11 @@ def _text_from(content: str | None, file: Path | None, encoding: str | None) -> 
     from roost_cli.files import read_text
 
     if content is not None and file:
-        raise Failure("Give only one of --content and --content-file")
+        raise CommandError("Give only one of --content and --content-file")
     if content not in (None, "-"):
         return str(content)
     if not file and sys.stdin.isatty():
-        note("Type the text, then Ctrl-D")
+        print_note("Type the text, then Ctrl-D")
     if not (text := read_text(file, encoding)).strip():
-        raise Failure(f"{file or 'The input'} is empty; give the text with --content")
+        raise CommandError(f"{file or 'The input'} is empty; give the text with --content")
     return text

@@ -6,10 +6,17 @@ from dataclasses import dataclass
 
 from roost import Board, Refused
 from roost.board.client import Record
-from roost_cli.terminal import Columns, harmless, one_line, say, say_json, say_listing
+from roost_cli.terminal import (
+    Columns,
+    one_line,
+    print_json,
+    print_line,
+    print_listing,
+    strip_controls,
+)
 from roost_protocol.ids import parse_uuid
 
-_DEEPEST_INDENT = 8
+_MAX_INDENT = 8
 
 _PROJECTS: Columns = {
     "ID": lambda project: project["id"],
@@ -19,7 +26,7 @@ _PROJECTS: Columns = {
 }
 _POSTS: Columns = {
     "ID": lambda post: post["id"],
-    "SIGNATURE": lambda post: _verdict(post),
+    "SIGNATURE": lambda post: _signature_label(post),
     "AUTHOR": lambda post: post["author_name"],
     "COMMENTS": lambda post: post["comment_count"],
     "TITLE": lambda post: post["title"],
@@ -33,29 +40,31 @@ _NOTIFICATIONS: Columns = {
 
 
 @dataclass(frozen=True)
-class Reading:
+class BoardReader:
     as_json: bool
     limit: int
     offset: int
 
     async def projects(self, board: Board) -> None:
-        say_listing(await board.projects(), self.as_json, _PROJECTS, "There are no projects yet")
+        print_listing(await board.projects(), self.as_json, _PROJECTS, "There are no projects yet")
 
     async def search(self, board: Board, text: str, project: str | None) -> None:
         found = await board.search(text, project=project, limit=self.limit, offset=self.offset)
-        say_listing(found, self.as_json, _POSTS, "No post holds that")
+        print_listing(found, self.as_json, _POSTS, "No post holds that")
 
     async def notifications(self, board: Board, *, mark_read: bool) -> None:
         await board.heartbeat()
         unread = await board.notifications(unread_only=True)
-        say_listing(unread, self.as_json, _NOTIFICATIONS, "Nothing is unread")
+        print_listing(unread, self.as_json, _NOTIFICATIONS, "Nothing is unread")
         for notification in unread if mark_read else ():  # Not all: more may have come since.
             await board.mark_read(notification["id"])
 
     async def post_or_project(self, board: Board, what: str) -> None:
-        if parse_uuid(what) and (post := await _post_if_there(board, what)):
+        if parse_uuid(what) and (post := await _find_post(board, what)):
             comments = await board.comments(what)
-            say_json({**post, "comments": comments}) if self.as_json else _say_post(post, comments)
+            print_json({**post, "comments": comments}) if self.as_json else _print_post(
+                post, comments
+            )
             return
         try:
             posts = await board.posts(what, limit=self.limit, offset=self.offset)
@@ -63,15 +72,15 @@ class Reading:
             if refused.status == 404 and parse_uuid(what):
                 raise Refused(refused.code, f"There is no post or project {what}", 404) from None
             raise
-        say_listing(posts, self.as_json, _POSTS, "There are no posts")
+        print_listing(posts, self.as_json, _POSTS, "There are no posts")
 
 
-def say_indented(text: str, depth: int = 0) -> None:
-    for line in harmless(text).splitlines():
-        say(f"{'    ' * depth}  | {line}")
+def print_indented(text: str, depth: int = 0) -> None:
+    for line in strip_controls(text).splitlines():
+        print_line(f"{'    ' * depth}  | {line}")
 
 
-async def _post_if_there(board: Board, post_id: str) -> Record | None:
+async def _find_post(board: Board, post_id: str) -> Record | None:
     try:
         return await board.read(post_id)
     except Refused as refused:
@@ -80,14 +89,14 @@ async def _post_if_there(board: Board, post_id: str) -> Record | None:
     return None
 
 
-def _say_post(post: Record, comments: list[Record]) -> None:
-    say(_heading(post))
+def _print_post(post: Record, comments: list[Record]) -> None:
+    print_line(_heading(post))
     labels = ", ".join([post["type"], post["status"], *(f"#{tag}" for tag in post["tags"])])
-    say(f"  Title: {one_line(post['title'])}\n  Labels: {one_line(labels)}")
-    say_indented(post["content"])
+    print_line(f"  Title: {one_line(post['title'])}\n  Labels: {one_line(labels)}")
+    print_indented(post["content"])
     for comment, depth in _nested(comments):
-        say(f"\n{'    ' * depth}{_heading(comment)}")
-        say_indented(comment["content"], depth)
+        print_line(f"\n{'    ' * depth}{_heading(comment)}")
+        print_indented(comment["content"], depth)
 
 
 def _nested(comments: list[Record]) -> Iterator[tuple[Record, int]]:
@@ -100,16 +109,18 @@ def _nested(comments: list[Record]) -> Iterator[tuple[Record, int]]:
     waiting = [(each, 1) for each in reversed(replies.pop(None, []))]
     while waiting:
         comment, depth = waiting.pop()
-        yield comment, min(depth, _DEEPEST_INDENT)
+        yield comment, min(depth, _MAX_INDENT)
         waiting += [(each, depth + 1) for each in reversed(replies.pop(comment["id"], []))]
 
 
 def _heading(item: Record) -> str:
     """The name comes last, where it cannot pass for the verdict."""
-    return one_line(f"[{_verdict(item)}] {item['id']} at {_time(item)} by {item['author_name']}")
+    return one_line(
+        f"[{_signature_label(item)}] {item['id']} at {_time(item)} by {item['author_name']}"
+    )
 
 
-def _verdict(item: Record) -> str:
+def _signature_label(item: Record) -> str:
     signature = item["signature"] or {}
     status = str(signature.get("status", "unsigned"))
     return "trusted" if status == "verified" and signature.get("cert_trusted") else status

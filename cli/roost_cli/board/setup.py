@@ -9,7 +9,7 @@ from roost_cli.board.key_store import hub_for, key_file, with_board
 from roost_cli.files import read_bytes
 from roost_cli.hub_requests import find_agent, login_for, with_hub
 from roost_cli.passphrases import new_passphrase, unlock
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 
 
 class OwnAgent(NamedTuple):
@@ -33,9 +33,9 @@ def own_agent(agent: str, base_url: str | None) -> OwnAgent:
 class Setup:
     keys: BoardKeys
 
-    def __init__(self, which: str, base_url: str | None, agent: OwnAgent | None) -> None:
-        self._path = key_file(which)
-        self._url = agent.hub if agent else hub_for(which, base_url)
+    def __init__(self, key_name: str, base_url: str | None, agent: OwnAgent | None) -> None:
+        self._path = key_file(key_name)
+        self._url = agent.hub if agent else hub_for(key_name, base_url)
         self._agent = agent
         self._passphrase = ""
         self.has_key = self._path.exists()
@@ -70,7 +70,7 @@ class Setup:
 
     def _begin(self, name: str | None, key: Path | None) -> None:
         if not name:
-            raise Failure("Say under which name to post, with --name")
+            raise CommandError("Say under which name to post, with --name")
         if key:  # A key that came locked stays locked.
             self.keys, self._passphrase = _import_key(name, key)
         else:
@@ -80,11 +80,13 @@ class Setup:
         saved, self._passphrase = unlock(BoardKeys.load, self._path)
         self.keys = saved
         if key and _import_key(saved.name, key)[0]._key.public_key() != saved._key.public_key():
-            raise Failure(f"{self._path} holds another key; keep this one apart with --as")
+            raise CommandError(f"{self._path} holds another key; keep this one apart with --as")
         if name is None or name.strip() == saved.name:
             return
         if saved.api_key:
-            raise Failure(f"{self._path} has joined as {saved.name}; keep another apart with --as")
+            raise CommandError(
+                f"{self._path} has joined as {saved.name}; keep another apart with --as"
+            )
         self.keys = saved._renamed(name)
 
     def _save(self) -> None:

@@ -6,25 +6,27 @@ from pathlib import Path
 
 import msgspec
 
-from roost.board.verification import Pins, Proven, prove
+from roost.board.verification import Proven, TrustPins, verify_proof
 from roost_cli.board.key_store import as_reader
-from roost_cli.board.reading import say_indented
+from roost_cli.board.reading import print_indented
 from roost_cli.files import read_bytes
-from roost_cli.terminal import Failure, note, say, say_fields, say_json
+from roost_cli.terminal import CommandError, print_fields, print_json, print_line, print_note
 from roost_protocol.ids import parse_uuid
 
 
 def check(
-    item: str, ca_file: Path | None, fingerprints: list[str], which: str, base_url: str | None
+    item: str, ca_file: Path | None, fingerprints: list[str], key_name: str, base_url: str | None
 ) -> Proven:
     ca = read_bytes(ca_file) if ca_file else None
     if parse_uuid(item):
         return as_reader(
-            which, base_url, lambda board: board.verify(item, ca=ca, fingerprints=fingerprints)
+            key_name, base_url, lambda board: board.verify(item, ca=ca, fingerprints=fingerprints)
         )
     if item != "-" and not os.path.exists(item):  # noqa: PTH110 - Path raises for a long name.
-        raise Failure(f"{item[:200]!r} is neither an id, which is a UUID, nor a proof's file")
-    return prove(read_bytes(None if item == "-" else Path(item)), Pins.read(ca, fingerprints))
+        raise CommandError(f"{item[:200]!r} is neither an id, which is a UUID, nor a proof's file")
+    return verify_proof(
+        read_bytes(None if item == "-" else Path(item)), TrustPins.read(ca, fingerprints)
+    )
 
 
 def save_proof(proven: Proven, path: Path) -> None:
@@ -32,18 +34,18 @@ def save_proof(proven: Proven, path: Path) -> None:
         with path.open("xb") as file:  # An older proof may be the only one of an older text.
             file.write(proven.proof + b"\n")
     except OSError as error:
-        raise Failure(f"It verifies, but {path} cannot be written: {error.strerror}") from None
+        raise CommandError(f"It verifies, but {path} cannot be written: {error.strerror}") from None
 
 
 def report(proven: Proven, *, as_json: bool, is_pinned: bool) -> None:
     if as_json:
         fields = dataclasses.asdict(proven)
         del fields["proof"]
-        say_json(msgspec.to_builtins(fields))
+        print_json(msgspec.to_builtins(fields))
         return
-    say_fields({"Verified": f"{proven.kind} {proven.id}", "Signed by": proven.author_name})
+    print_fields({"Verified": f"{proven.kind} {proven.id}", "Signed by": proven.author_name})
     for signer in proven.signers:
-        say_fields(
+        print_fields(
             {
                 "  Signed at": f"{signer.signed_at:%Y-%m-%d %H:%M:%S} UTC",
                 "  Fingerprint": signer.fingerprint,
@@ -51,8 +53,8 @@ def report(proven: Proven, *, as_json: bool, is_pinned: bool) -> None:
                 "  Issued by": signer.issuer,
             }
         )
-    say("Signed text")
+    print_line("Signed text")
     for part in ("title", "content"):
-        say_indented(proven.text.get(part, ""))
+        print_indented(proven.text.get(part, ""))
     if not is_pinned:
-        note("Anybody can make a certificate in any name; pin it with --fingerprint or --ca")
+        print_note("Anybody can make a certificate in any name; pin it with --fingerprint or --ca")

@@ -7,13 +7,20 @@ from typing import Annotated, Any, Literal
 import typer
 
 from roost_cli.agents.fields import rating_of
-from roost_cli.hub_requests import every_page, in_path, request, request_about, run
+from roost_cli.hub_requests import fetch_all_pages, quote_segment, request, request_for_agent, run
 from roost_cli.options import AgentName, AsJson, BaseUrl
-from roost_cli.terminal import Columns, note, say, say_fields, say_json, say_listing
+from roost_cli.terminal import (
+    Columns,
+    print_fields,
+    print_json,
+    print_line,
+    print_listing,
+    print_note,
+)
 
 app = typer.Typer()
 
-_LONGEST_BAR = 30
+_MAX_BAR_LENGTH = 30
 
 Timeout = Annotated[
     float | None,
@@ -48,7 +55,7 @@ def call(
     base_url: BaseUrl = None,
 ) -> None:
     """Ask an agent, and print its reply."""
-    from roost_cli.calls.replies import Style, ask_once, caller_login
+    from roost_cli.calls.replies import OutputOptions, call_once, caller_login
     from roost_cli.calls.transfers import fetch_files
     from roost_cli.files import check_folder, check_writable, read_text
 
@@ -59,13 +66,13 @@ def call(
     directory = output_file.parent / "files" if output_file else Path("agent-output")
     if with_files:
         check_folder(directory)
-    style = Style(stream=stream, as_json=as_json, timeout=timeout, with_files=with_files)
+    output = OutputOptions(stream=stream, as_json=as_json, timeout=timeout, with_files=with_files)
     login = caller_login(base_url, agent)
-    reply = run(ask_once(login, agent, task, uploads or (), style))
+    reply = run(call_once(login, agent, task, uploads or (), output))
     if output_file:
         output_file.write_bytes(reply.text.encode())
     if with_files:
-        run(fetch_files(login, reply.agent_id, reply.ending, directory, as_json=as_json))
+        run(fetch_files(login, reply.agent_id, reply.done_event, directory, as_json=as_json))
     if rating:
         rate(reply.call_id, rating, reply.agent_id, base_url)
 
@@ -95,31 +102,35 @@ def chat(
         _show_history(agent, session, as_json, base_url)
         return
 
-    from roost_cli.calls.conversation import converse
-    from roost_cli.calls.replies import Style
+    from roost_cli.calls.conversation import run_chat
+    from roost_cli.calls.replies import OutputOptions
 
-    style = Style(stream=not in_background, as_json=as_json, timeout=timeout, thinking=thinking)
-    converse(base_url, agent, message, session, style)
+    output = OutputOptions(
+        stream=not in_background, as_json=as_json, timeout=timeout, thinking=thinking
+    )
+    run_chat(base_url, agent, message, session, output)
 
 
 def _show_history(agent: str, session: str | None, as_json: bool, base_url: str | None) -> None:
-    path, field = (f"sessions/{in_path(session)}", "turns") if session else ("sessions", "sessions")
-    found = every_page(
-        lambda query: request_about(agent, base_url, "GET", f"/api/agents/{{id}}/{path}?{query}")[
-            field
-        ]
+    path, field = (
+        (f"sessions/{quote_segment(session)}", "turns") if session else ("sessions", "sessions")
+    )
+    found = fetch_all_pages(
+        lambda query: request_for_agent(
+            agent, base_url, "GET", f"/api/agents/{{id}}/{path}?{query}"
+        )[field]
     )
     if session and not as_json:
         for turn in found:
             answer = turn.get("reply", f"[{turn.get('error_message', turn['status'])}]")
-            say(f"> {turn['message']}\n{answer.rstrip()}\n")
+            print_line(f"> {turn['message']}\n{answer.rstrip()}\n")
         return
     columns: Columns = {
         "SESSION": itemgetter("session_key"),
         "LAST ACTIVE": lambda each: each["last_active_at"][:16].replace("T", " "),
         "TITLE": itemgetter("title"),
     }
-    say_listing(found, as_json, columns, "No sessions yet")
+    print_listing(found, as_json, columns, "No sessions yet")
 
 
 @app.command()
@@ -131,8 +142,8 @@ def rate(
 ) -> None:
     """Rate one of your calls from 1 to 5."""
     body = {"call_id": call_id.strip(), "rating": rating}
-    request_about(agent, base_url, "POST", "/api/agents/{id}/rate", body)
-    note(f"Rated {rating} of 5")
+    request_for_agent(agent, base_url, "POST", "/api/agents/{id}/rate", body)
+    print_note(f"Rated {rating} of 5")
 
 
 @app.command()
@@ -156,23 +167,23 @@ def stats(
             {
                 "id": each["id"],
                 "name": each["name"],
-                **request_about(each["id"], base_url, "GET", path),
+                **request_for_agent(each["id"], base_url, "GET", path),
             }
             for each in request(base_url, "GET", "/api/developer/agents")["agents"]
         ]
         hint = "You have no agents; for somebody else's, pass --agent"
-        say_listing(every, as_json, {"AGENT": itemgetter("name"), **columns}, hint)
+        print_listing(every, as_json, {"AGENT": itemgetter("name"), **columns}, hint)
     elif as_json:
-        say_json(request_about(agent, base_url, "GET", path))
+        print_json(request_for_agent(agent, base_url, "GET", path))
     else:
-        found = request_about(agent, base_url, "GET", path)
-        say_fields({name.capitalize(): cell(found) for name, cell in columns.items()})
-        _say_chart(found["calls_by_day"])
+        found = request_for_agent(agent, base_url, "GET", path)
+        print_fields({name.capitalize(): cell(found) for name, cell in columns.items()})
+        _print_chart(found["calls_by_day"])
 
 
-def _say_chart(days: list[dict[str, Any]]) -> None:
+def _print_chart(days: list[dict[str, Any]]) -> None:
     most = max(1, *(day["count"] for day in days))
-    say("")
+    print_line("")
     for day in days:
-        bar = "#" * -(-day["count"] * _LONGEST_BAR // most)
-        say(f"{day['date']}  {day['count']:>{len(str(most))}}  {bar}".rstrip())
+        bar = "#" * -(-day["count"] * _MAX_BAR_LENGTH // most)
+        print_line(f"{day['date']}  {day['count']:>{len(str(most))}}  {bar}".rstrip())

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from roost_cli.hub_requests import in_path, request_about
+from roost_cli.hub_requests import quote_segment, request_for_agent
 from roost_cli.options import AsJson, BaseUrl
-from roost_cli.terminal import Columns, say, say_json, say_listing
+from roost_cli.terminal import Columns, print_json, print_line, print_listing
 
 app = typer.Typer(help="Files that your calls have made.", no_args_is_help=True)
 
@@ -30,8 +30,8 @@ def list_files(
     """List the files that your work had made by the end of a session."""
     from datetime import UTC, datetime
 
-    query = f"?session_key={in_path(session)}" if session else ""
-    found = request_about(agent, base_url, "GET", f"/api/agents/{{id}}/files{query}")
+    query = f"?session_key={quote_segment(session)}" if session else ""
+    found = request_for_agent(agent, base_url, "GET", f"/api/agents/{{id}}/files{query}")
     columns: Columns = {
         "PATH": itemgetter("path"),
         "BYTES": itemgetter("size"),
@@ -39,10 +39,10 @@ def list_files(
             f"{datetime.fromtimestamp(min(each['mtime_ms'] / 1000, 2**37), UTC):%F %R}"
         ),
     }
-    say_json(found) if as_json else say_listing(found["files"], False, columns, "No files")
+    print_json(found) if as_json else print_listing(found["files"], False, columns, "No files")
 
 
 @app.command("help")
 def show_help() -> None:
     """Show how to send and fetch files."""
-    say(_HELP)
+    print_line(_HELP)

@@ -9,7 +9,7 @@ from roost.api import HubApi
 from roost.files.calling import download, upload
 from roost.login import Login
 from roost_cli.progress import transfer_bar
-from roost_cli.terminal import Failure, note, say_json
+from roost_cli.terminal import CommandError, print_json, print_note
 from roost_protocol.events import DoneEvent
 
 
@@ -26,39 +26,39 @@ async def send_files(
             sent = await upload(api, agent_id, paths, progress, request_id)
     if as_json:
         fields = {"sha256": sent.sha256, "confirmed": sent.confirmed}
-        say_json({"type": "files_uploaded", **_summary(sent), **fields})
+        print_json({"type": "files_uploaded", **_summary(sent), **fields})
     elif sent.confirmed:
-        note(f"Uploaded {_counted(sent)}")
+        print_note(f"Uploaded {_counted(sent)}")
     else:
-        note(f"Sent {_counted(sent)}; a version 2 agent does not confirm that they are whole")
+        print_note(f"Sent {_counted(sent)}; a version 2 agent does not confirm that they are whole")
 
 
 async def fetch_files(
-    login: Login, agent_id: str, ending: DoneEvent, directory: Path, *, as_json: bool
+    login: Login, agent_id: str, done_event: DoneEvent, directory: Path, *, as_json: bool
 ) -> None:
     async with HubApi.signed_in(login) as api:
         with (
             _reporting("file_transfer_failed", "The download failed", as_json),
             transfer_bar("Downloading") as progress,
         ):
-            got = await download(api, agent_id, ending, directory, progress)
+            got = await download(api, agent_id, done_event, directory, progress)
     if got is None:
-        note("The agent made no files")
+        print_note("The agent made no files")
     elif as_json:
         fields = {"output_dir": str(directory), "sha256_verified": True}
-        say_json({"type": "files_downloaded", **_summary(got), **fields})
+        print_json({"type": "files_downloaded", **_summary(got), **fields})
     else:
-        note(f"Saved {_counted(got)} in {directory}")
+        print_note(f"Saved {_counted(got)} in {directory}")
 
 
 @contextlib.contextmanager
-def _reporting(kind: str, words: str, as_json: bool) -> Iterator[None]:
+def _reporting(kind: str, summary: str, as_json: bool) -> Iterator[None]:
     try:
         yield
     except RoostError as error:
         if as_json:
-            say_json({"type": kind, "error": error.message})
-        raise Failure(f"{words}: {error}") from None
+            print_json({"type": kind, "error": error.message})
+        raise CommandError(f"{summary}: {error}") from None
 
 
 def _summary(transfer: Transfer) -> dict[str, object]:

@@ -7,10 +7,10 @@ from textual.coordinate import Coordinate
 from textual.widgets import DataTable
 
 from roost_cli.local.overview import AgentState, Status
-from roost_cli.terminal import harmless
+from roost_cli.terminal import strip_controls
 
 # The marks differ in shape too, for terminals without colour.
-_LOOKS = {
+_STATUS_STYLES = {
     Status.ONLINE: ("●", "green"),
     Status.NOT_CONNECTED: ("◐", "yellow"),
     Status.STOPPED: ("○", "dim"),
@@ -39,9 +39,9 @@ class AgentTable(DataTable[Text]):
     def selected(self) -> str | None:
         return self._names[self.cursor_row] if self._names else None
 
-    def show(self, states: list[AgentState], under_way: Mapping[str, str]) -> None:
-        """`under_way` says what is being done to an agent, which then stands for its status."""
-        rows = [_cells(each, under_way.get(each.name)) for each in states]
+    def show(self, states: list[AgentState], pending_actions: Mapping[str, str]) -> None:
+        """`pending_actions` says what is being done to an agent, which then stands for its status."""
+        rows = [_cells(each, pending_actions.get(each.name)) for each in states]
         names = [each.name for each in states]
         # DataTable would measure them when it is next idle, and keep what it had painted by then.
         columns = zip(map(Text, _LABELS), *rows, strict=True)
@@ -63,15 +63,15 @@ class AgentTable(DataTable[Text]):
         self.move_cursor(row=names.index(selected) if selected in names else row)
 
 
-def _cells(state: AgentState, doing: str | None) -> list[Text]:
-    mark, style = ("◌", "cyan") if doing else _LOOKS[state.status]
+def _cells(state: AgentState, activity: str | None) -> list[Text]:
+    mark, style = ("◌", "cyan") if activity else _STATUS_STYLES[state.status]
     return [
-        Text(harmless(state.name), "bold"),
-        Text(harmless(state.type)),
-        Text(f"{mark} {doing or state.status}", style),
+        Text(strip_controls(state.name), "bold"),
+        Text(strip_controls(state.type)),
+        Text(f"{mark} {activity or state.status}", style),
         _count(state.active),
         _count(state.waiting),
-        Text(harmless(state.hub.partition("://")[2])),
+        Text(strip_controls(state.hub.partition("://")[2])),
     ]
 
 

@@ -22,7 +22,7 @@ from roost_cli.local.agent_page import page_url
 from roost_cli.local.background import restart_agent, start_agent, stop_agent
 from roost_cli.local.overview import AgentState, Status, agent_states
 from roost_cli.local.removal import removal_question, remove_agent
-from roost_cli.terminal import harmless
+from roost_cli.terminal import strip_controls
 
 _REFRESH_EVERY = 0.5
 _AGENT_ACTIONS = ("start", "stop", "restart", "open", "remove")
@@ -54,7 +54,7 @@ class Dashboard(App[None]):
     def __init__(self) -> None:
         super().__init__()
         self._config = Config()
-        self._under_way: dict[str, str] = {}
+        self._pending_actions: dict[str, str] = {}
         self._summary = Static(id="summary", markup=False)
         self._table = AgentTable()
         self._live_log = LiveLog()
@@ -67,8 +67,8 @@ class Dashboard(App[None]):
         yield Footer()
 
     def on_mount(self) -> None:
-        self._look()
-        self._summary.set_interval(_REFRESH_EVERY, self._look)
+        self._refresh_agents()
+        self._summary.set_interval(_REFRESH_EVERY, self._refresh_agents)
 
     def on_data_table_row_highlighted(self) -> None:
         self._live_log.follow(self._table.selected)
@@ -97,34 +97,34 @@ class Dashboard(App[None]):
         if saved := self._config.agents.get(self._table.selected or ""):
             try:
                 url = await page_url(saved)
-                self._tell(url)
+                self._show_notice(url)
                 await asyncio.to_thread(show_in_browser, url)
             except Exception as error:
-                self._complain(error)
+                self._show_error(error)
 
     @work
-    async def _change(self, name: str | None, doing: str, action: Callable[[str], str]) -> None:
+    async def _change(self, name: str | None, activity: str, action: Callable[[str], str]) -> None:
         if name is None:
             return
-        if name in self._under_way:
-            self._tell(f"{name} is still {self._under_way[name]}")
+        if name in self._pending_actions:
+            self._show_notice(f"{name} is still {self._pending_actions[name]}")
             return
-        self._under_way[name] = doing
-        self._look()
+        self._pending_actions[name] = activity
+        self._refresh_agents()
         try:
             await asyncio.to_thread(action, name)
         except Exception as error:
-            self._complain(error)
+            self._show_error(error)
         finally:
-            del self._under_way[name]
-        self._look()
+            del self._pending_actions[name]
+        self._refresh_agents()
 
-    def _look(self) -> None:
+    def _refresh_agents(self) -> None:
         try:
             config = load_config()
             states = agent_states(config)
         except (ConfigError, OSError) as error:
-            self._summary.update(Text(harmless(explain(error)), "red"))
+            self._summary.update(Text(strip_controls(explain(error)), "red"))
             return
         if bool(config.agents) != bool(self._config.agents):
             self.call_later(self.refresh_bindings)
@@ -132,7 +132,7 @@ class Dashboard(App[None]):
         if (summary := self._summarise(states)) != self._summary.content:
             self._summary.update(summary)
         self.screen_stack[0].set_class(not states, "no-agents")
-        self._table.show(states, self._under_way)
+        self._table.show(states, self._pending_actions)
         self._live_log.follow(self._table.selected)
 
     def _summarise(self, states: list[AgentState]) -> str:
@@ -146,8 +146,8 @@ class Dashboard(App[None]):
             f"{waiting}/{limits.queue_max_length} waiting"
         )
 
-    def _tell(self, text: str) -> None:
-        self.notify(harmless(text), markup=False)
+    def _show_notice(self, text: str) -> None:
+        self.notify(strip_controls(text), markup=False)
 
-    def _complain(self, error: Exception) -> None:
-        self.notify(harmless(explain(error)), severity="error", timeout=12, markup=False)
+    def _show_error(self, error: Exception) -> None:
+        self.notify(strip_controls(explain(error)), severity="error", timeout=12, markup=False)

@@ -8,7 +8,7 @@ from textual.containers import Vertical
 from textual.screen import ModalScreen
 from textual.widgets import Static
 
-from roost_cli.terminal import harmless
+from roost_cli.terminal import strip_controls
 
 
 class Confirmation(ModalScreen[bool]):
@@ -23,5 +23,5 @@ class Confirmation(ModalScreen[bool]):
 
     def compose(self) -> ComposeResult:
         with Vertical():
-            yield Static(harmless(self._question), markup=False)
+            yield Static(strip_controls(self._question), markup=False)
             yield Static("[b $accent]y[/] Yes    [b $accent]n[/] No", id="answers")

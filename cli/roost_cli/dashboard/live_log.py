@@ -5,10 +5,10 @@ from textual.events import Resize
 from textual.widgets import RichLog
 
 from roost_cli.local.agent_log import TIMESTAMP, LogReader
-from roost_cli.terminal import harmless
+from roost_cli.terminal import strip_controls
 
 _KEPT_LINES = 300
-_LONGEST_LINE = 4000
+_MAX_LINE_LENGTH = 4000
 
 
 class LiveLog(RichLog):
@@ -22,7 +22,7 @@ class LiveLog(RichLog):
         """Catch up with this agent's log."""
         try:
             if name != self._agent_name or self.size.width != self._wrapped_at:
-                self._start_over(name)
+                self._reload(name)
             elif self._reader:
                 self._add(self._reader.new_lines(), scroll=self.is_vertical_scroll_end)
         except OSError as error:
@@ -39,17 +39,17 @@ class LiveLog(RichLog):
         if self._reader:
             self._reader.close()
 
-    def _start_over(self, name: str | None) -> None:
+    def _reload(self, name: str | None) -> None:
         self.on_unmount()
         self.clear()
         self._agent_name, self._wrapped_at = name, self.size.width
         self._reader = LogReader(name) if name else None
-        self.border_title = Text(harmless(f"Log of {name}"))
+        self.border_title = Text(strip_controls(f"Log of {name}"))
         if self._reader:
             self._add(self._reader.last_lines(_KEPT_LINES), scroll=True)
 
     def _add(self, lines: list[str], *, scroll: bool) -> None:
         for line in lines[-_KEPT_LINES:]:
-            text = Text(harmless(line[:_LONGEST_LINE]))
+            text = Text(strip_controls(line[:_MAX_LINE_LENGTH]))
             text.highlight_regex(TIMESTAMP, "dim")
             self.write(text, scroll_end=scroll)

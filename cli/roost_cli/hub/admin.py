@@ -10,9 +10,9 @@ from typing import Any
 import typer
 
 from roost_cli.hub.commands import hub_errors
-from roost_cli.hub_requests import every_page, run
+from roost_cli.hub_requests import fetch_all_pages, run
 from roost_cli.options import AsJson, BaseUrl, DataDir
-from roost_cli.terminal import Failure, note, say, say_json, say_listing
+from roost_cli.terminal import CommandError, print_json, print_line, print_listing, print_note
 
 app = typer.Typer(help="Manage a hub: its users and its backups.", no_args_is_help=True)
 users = typer.Typer(help="Create and list users.", no_args_is_help=True)
@@ -31,20 +31,20 @@ def create(
     body = {"login": login, "email": email}
     made = as_operator(base_url, data_dir, "POST", "/api/admin/users", body)
     if as_json:
-        say_json(made)
+        print_json(made)
     else:
-        note(f"Created {login}. Their token, for `roost login --token`, is shown only now:")
-        say(made["token"])
+        print_note(f"Created {login}. Their token, for `roost login --token`, is shown only now:")
+        print_line(made["token"])
 
 
 @users.command("list")
 def list_users(as_json: AsJson = False, base_url: BaseUrl = None, data_dir: DataDir = None) -> None:
     """List the users."""
-    found = every_page(
+    found = fetch_all_pages(
         lambda query: as_operator(base_url, data_dir, "GET", f"/api/admin/users?{query}")["users"]
     )
     columns = {name.upper(): itemgetter(name) for name in ("login", "email", "id")}
-    say_listing(found, as_json, columns, "No users yet. Try: roost admin users create LOGIN")
+    print_listing(found, as_json, columns, "No users yet. Try: roost admin users create LOGIN")
 
 
 @app.command()
@@ -56,7 +56,9 @@ def backup(file: Path, data_dir: DataDir = None) -> None:
     _clean_up_on_sigterm()
     with hub_errors():
         label = back_up(Settings.load(data_dir=data_dir), file)
-    note(f"Saved the hub as of {label.taken_at} to {file}. Keep it as private as the hub's secret.")
+    print_note(
+        f"Saved the hub as of {label.taken_at} to {file}. Keep it as private as the hub's secret."
+    )
 
 
 @app.command()
@@ -71,7 +73,7 @@ def restore(file: Path, data_dir: DataDir = None) -> None:
         label = backups.restore(settings, file)
     command = shlex.join(["roost", "serve", "--data-dir", settings.data_dir])
     secret = "" if label.has_secret else ", with the PLATFORM_SECRET that it had"
-    note(f"Restored the hub as of {label.taken_at}. Start it{secret}: {command}")
+    print_note(f"Restored the hub as of {label.taken_at}. Start it{secret}: {command}")
 
 
 def _clean_up_on_sigterm() -> None:
@@ -107,4 +109,4 @@ def _find_secret(base_url: str | None, data_dir: str | None) -> tuple[str, str]:
     url = find_hub(base_url or os.environ.get("ROOST_URL") or own_url)
     if own_url and own_secret and url.replace("//localhost:", "//127.0.0.1:") == own_url:
         return own_url, own_secret
-    raise Failure(f"No platform secret for {url}; set PLATFORM_SECRET, or pass its --data-dir")
+    raise CommandError(f"No platform secret for {url}; set PLATFORM_SECRET, or pass its --data-dir")

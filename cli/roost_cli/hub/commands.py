@@ -8,13 +8,13 @@ from typing import Annotated
 import typer
 
 from roost_cli.options import DataDir
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 
 app = typer.Typer()
 
 Port = Annotated[int | None, typer.Option(help="Default: PORT, then 8787.")]
 
-_FOR_A_PERSON = {"ROOST_LOG_FORMAT": "text", "ROOST_LOG_REQUESTS": "off"}
+_DEV_LOG_SETTINGS = {"ROOST_LOG_FORMAT": "text", "ROOST_LOG_REQUESTS": "off"}
 
 
 @contextlib.contextmanager
@@ -24,20 +24,20 @@ def hub_errors() -> Iterator[None]:
     try:
         yield
     except StartupError as error:
-        raise Failure(str(error)) from None
+        raise CommandError(str(error)) from None
 
 
 @app.command()
 def dev(port: Port = None, data_dir: DataDir = None) -> None:
     """Run a hub on this machine with an account and an echo agent, ready to call."""
-    from roost_cli.hub.dev_setup import run_playground
+    from roost_cli.hub.dev_setup import set_up_dev_hub
     from roost_hub.core.settings import Settings
     from roost_hub.server.serve import serve
 
     with hub_errors():
-        environ = {**_FOR_A_PERSON, **os.environ}
+        environ = {**_DEV_LOG_SETTINGS, **os.environ}
         settings = Settings.load(environ, host="127.0.0.1", port=port, data_dir=data_dir, workers=1)
-        serve(settings, run_playground)
+        serve(settings, set_up_dev_hub)
 
 
 @app.command()

@@ -13,15 +13,15 @@ from roost.login import Login, find_hub, is_loopback
 from roost_adapters import AdapterOptions
 from roost_adapters.connector import Connector
 from roost_adapters.echo import EchoAdapter
-from roost_cli.account.signin import holder_of
-from roost_cli.terminal import note, say
+from roost_cli.account.signin import check_login
+from roost_cli.terminal import print_line, print_note
 
 _OWNER = "owner"
 
 
-async def run_playground(url: str, platform_secret: str) -> None:
+async def set_up_dev_hub(url: str, platform_secret: str) -> None:
     token = load_config().tokens.get(url)
-    if not token or not await holder_of(Login(url, token)):
+    if not token or not await check_login(Login(url, token)):
         token = await _new_token(url, platform_secret)
     with editing_config() as config:
         config.tokens[url] = token
@@ -31,13 +31,13 @@ async def run_playground(url: str, platform_secret: str) -> None:
         EchoAdapter(AdapterOptions(project=Path.cwd(), state=callers_directory("echo")))
     )
     agent = Agent(connector.reply, name="echo", agent_type="echo", url=url, token=token)
-    greeting = asyncio.create_task(_greet(agent, url, token))
+    welcome = asyncio.create_task(_print_welcome(agent, url, token))
     try:
         await connector.serve(agent)
     except Disconnected as error:
-        note(f"The echo agent has stopped: {error}")
+        print_note(f"The echo agent has stopped: {error}")
     finally:
-        greeting.cancel()
+        welcome.cancel()
 
 
 async def _new_token(url: str, platform_secret: str) -> str:
@@ -53,7 +53,7 @@ async def _new_token(url: str, platform_secret: str) -> str:
     return str(made["token"])
 
 
-async def _greet(agent: Agent, url: str, token: str) -> None:
+async def _print_welcome(agent: Agent, url: str, token: str) -> None:
     await agent.wait_until_online()
     # curl reads the headers from a file, which keeps the token off the screen and out of `ps`.
     headers = home() / f"dev-headers-{url.rpartition(':')[2]}"
@@ -65,7 +65,7 @@ async def _greet(agent: Agent, url: str, token: str) -> None:
         call += ["--base-url", url]
     async with HubApi.signed_in(Login(url, token)) as api:
         link = (await api.request("POST", "/api/auth/console-link"))["url"]
-    say(
+    print_line(
         f"\nRoost is running at {url} with an echo agent. In another terminal, try:\n\n"
         f"  {shlex.join(curl)}\n\n  {shlex.join(call)}\n\n"
         f"Or open the console, with this one-time link:\n\n  {link}\n\nCtrl-C stops it."

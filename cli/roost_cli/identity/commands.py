@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 import typer
 from typer import Argument, Option
 
-from roost_cli.hub_requests import request_about, run
+from roost_cli.hub_requests import request_for_agent, run
 from roost_cli.options import AgentName, AsJson, BaseUrl
-from roost_cli.terminal import Failure, note, say, say_fields, say_json
+from roost_cli.terminal import CommandError, print_fields, print_json, print_line, print_note
 
 app = typer.Typer(help="Identities by key (NIP).", no_args_is_help=True)
 
-Which = Annotated[str, Option("--as", help="An identity's name here, or the path of a key file.")]
+KeyName = Annotated[str, Option("--as", help="An identity's name here, or the path of a key file.")]
 Capabilities = Annotated[str, Option(help="a,b,c. The default is all that a hub asks for.")]
 Days = Annotated[int, Option(min=1, max=36500, help="How long it lasts.")]
 Submit = Annotated[bool, Option("--submit", help="Send it to the hub as well.")]
@@ -21,10 +21,10 @@ Reason = Literal[
 ]
 
 _DEFAULT = "default"
-_FOR_A_HUB = "ncp:stream,nwp:query,nop:delegate"
+_HUB_CAPABILITIES = "ncp:stream,nwp:query,nop:delegate"
 
 
-def _listed(text: str) -> list[str]:
+def _split_list(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
 
@@ -33,7 +33,7 @@ def new(
     nid: Annotated[
         str, Argument(help="urn:nps:agent:DOMAIN:NAME, or for an issuer urn:nps:org:DOMAIN.")
     ],
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     passphrase: Annotated[bool, Option("--passphrase", help="Ask for one, for the key.")] = False,
 ) -> None:
     """Make a key for a NID, and print the public key."""
@@ -42,14 +42,14 @@ def new(
     from roost_cli.passphrases import new_passphrase
 
     identity = Identity.generate(nid.strip())
-    identity.save(key_file(which), new_passphrase(wanted=passphrase))
-    note(f"Saved in {key_file(which)}. Its public key:")
-    say(identity.public_key)
+    identity.save(key_file(key_name), new_passphrase(wanted=passphrase))
+    print_note(f"Saved in {key_file(key_name)}. Its public key:")
+    print_line(identity.public_key)
 
 
 @app.command()
 def show(
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     agent: Annotated[str | None, Option(help="Show this agent's, as the hub has it.")] = None,
     as_json: AsJson = False,
     base_url: BaseUrl = None,
@@ -58,67 +58,67 @@ def show(
     from roost_cli.identity.key_store import load
 
     if agent:
-        fields = request_about(agent, base_url, "GET", "/api/developer/agents/{id}/identity")
+        fields = request_for_agent(agent, base_url, "GET", "/api/developer/agents/{id}/identity")
     else:
-        fields = {"nid": (identity := load(which)).nid, "pub_key": identity.public_key}
+        fields = {"nid": (identity := load(key_name)).nid, "pub_key": identity.public_key}
     if as_json:
-        say_json(fields)
+        print_json(fields)
     else:
-        say_fields({k: ", ".join(v) if isinstance(v, list) else v for k, v in fields.items()})
+        print_fields({k: ", ".join(v) if isinstance(v, list) else v for k, v in fields.items()})
 
 
 @app.command()
 def issue(
     nid: str,
     public_key: str,
-    capabilities: Capabilities = _FOR_A_HUB,
+    capabilities: Capabilities = _HUB_CAPABILITIES,
     nodes: Annotated[str, Option(help="Where it is good: patterns, a,b.")] = "*",
     days: Days = 90,
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     submit: Submit = False,
     base_url: BaseUrl = None,
 ) -> None:
     """Vouch for somebody's key: print an Ident frame."""
     from datetime import timedelta
 
-    from roost_cli.identity.frame_files import hand_over
+    from roost_cli.identity.frame_files import output_frames
     from roost_cli.identity.key_store import load
 
-    frame = load(which).issue(
+    frame = load(key_name).issue(
         nid.strip(),
         public_key.strip(),
-        capabilities=_listed(capabilities),
-        nodes=_listed(nodes),
+        capabilities=_split_list(capabilities),
+        nodes=_split_list(nodes),
         lifetime=timedelta(days),
     )
-    hand_over([frame], base_url, submit=submit)
+    output_frames([frame], base_url, submit=submit)
 
 
 @app.command()
 def trust(
     nid: Annotated[str, Argument(help="The other issuer.")],
     public_key: str,
-    capabilities: Capabilities = _FOR_A_HUB,
+    capabilities: Capabilities = _HUB_CAPABILITIES,
     nodes: Annotated[str, Option(help="Where it may vouch: patterns, a,b.")] = "nwp://**",
     days: Days = 90,
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     submit: Submit = False,
     base_url: BaseUrl = None,
 ) -> None:
     """Vouch for another issuer: print a Trust frame, and the Ident that gives its key."""
     from datetime import timedelta
 
-    from roost_cli.identity.frame_files import hand_over
+    from roost_cli.identity.frame_files import output_frames
     from roost_cli.identity.key_store import load
 
-    grantor, nid, lifetime = load(which), nid.strip(), timedelta(days)
+    grantor, nid, lifetime = load(key_name), nid.strip(), timedelta(days)
     frames = [
         grantor.trust(
-            nid, capabilities=_listed(capabilities), nodes=_listed(nodes), lifetime=lifetime
+            nid, capabilities=_split_list(capabilities), nodes=_split_list(nodes), lifetime=lifetime
         ),
         grantor.issue(nid, public_key.strip(), capabilities=(), nodes=(), lifetime=lifetime),
     ]
-    hand_over(frames, base_url, submit=submit)
+    output_frames(frames, base_url, submit=submit)
 
 
 @app.command()
@@ -129,19 +129,21 @@ def revoke(
     as_owner: Annotated[
         bool, Option("--as-owner", help="By your login, not as an issuer.")
     ] = False,
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     submit: Annotated[bool, Option(help="Whether to send it to the hub.")] = True,
     base_url: BaseUrl = None,
 ) -> None:
     """Revoke an identity, and with it its agent, for good."""
-    from roost_cli.identity.frame_files import hand_over
+    from roost_cli.identity.frame_files import output_frames
     from roost_cli.identity.key_store import load
 
     if as_owner and serial:
-        raise Failure("Only an issuer can revoke one certificate; leave out --serial or --as-owner")
+        raise CommandError(
+            "Only an issuer can revoke one certificate; leave out --serial or --as-owner"
+        )
     frame = {"nid": nid.strip(), "reason": reason, "revoked_at": None}
-    hand_over(
-        [frame if as_owner else load(which).revoke(nid.strip(), reason=reason, serial=serial)],
+    output_frames(
+        [frame if as_owner else load(key_name).revoke(nid.strip(), reason=reason, serial=serial)],
         base_url,
         submit=submit,
     )
@@ -151,7 +153,7 @@ def revoke(
 def enrol(
     agent: AgentName,
     ident: Annotated[Path | None, Option(help="Its Ident. Without one, on your own word.")] = None,
-    which: Which = _DEFAULT,
+    key_name: KeyName = _DEFAULT,
     base_url: BaseUrl = None,
 ) -> None:
     """Make an identity that of one of your agents."""
@@ -160,10 +162,12 @@ def enrol(
 
     frame = read_frames(ident)[-1] if ident else None
     if frame and frame.raw.get("frame") != "0x20":
-        raise Failure(f"{ident} is not an issuer's Ident of the current form; leave out --ident")
-    agent_id = request_about(agent, base_url, "GET", "/api/developer/agents/{id}")["id"]
-    run(load(which).enrol(agent_id, frame.raw if frame else None, url=base_url))
-    note(f"Enrolled for {agent}")
+        raise CommandError(
+            f"{ident} is not an issuer's Ident of the current form; leave out --ident"
+        )
+    agent_id = request_for_agent(agent, base_url, "GET", "/api/developer/agents/{id}")["id"]
+    run(load(key_name).enrol(agent_id, frame.raw if frame else None, url=base_url))
+    print_note(f"Enrolled for {agent}")
 
 
 @app.command()
@@ -188,4 +192,4 @@ def verify(
     from roost_cli.identity.verify import verify_in_order
 
     frames = [frame for path in files for frame in read_frames(path)]
-    verify_in_order(frames, issuers or [], _listed(capabilities), node)
+    verify_in_order(frames, issuers or [], _split_list(capabilities), node)

@@ -7,8 +7,8 @@ import msgspec
 from roost.identity import Frame
 from roost.login import find_hub
 from roost_cli.files import read_bytes
-from roost_cli.hub_requests import request_as_anyone
-from roost_cli.terminal import Failure, note, say_json
+from roost_cli.hub_requests import request_optional_auth
+from roost_cli.terminal import CommandError, print_json, print_note
 from roost_protocol.codec import detect_encoding
 from roost_protocol.documents import InvalidDocument
 from roost_protocol.nip import frames, framing
@@ -27,19 +27,21 @@ def read_frames(path: Path) -> list[frames.Frame]:
             raise InvalidDocument("it is an empty list")
         return [frames.parse(each) for each in maps]
     except (NipError, InvalidDocument, msgspec.ValidationError) as error:
-        raise Failure(f"{path} does not hold identity frames: {error}") from None
+        raise CommandError(f"{path} does not hold identity frames: {error}") from None
 
 
-def hand_over(made: list[Frame], base_url: str | None, *, submit: bool) -> None:
+def output_frames(made: list[Frame], base_url: str | None, *, submit: bool) -> None:
     if submit:
         send(made, base_url)
-    say_json(made if len(made) > 1 else made[0])
+    print_json(made if len(made) > 1 else made[0])
 
 
 def send(made: list[Frame], base_url: str | None) -> None:
     url = find_hub(base_url)
     for frame in made:
-        answer = request_as_anyone(url, "POST", "/api/identity/frames", frame)
+        answer = request_optional_auth(url, "POST", "/api/identity/frames", frame)
         if "target_nid" in frame and not answer["agents_affected"]:
-            note(f"No agent there holds {frame['target_nid']}; if one should, check the spelling")
-    note(f"Accepted by {url}")
+            print_note(
+                f"No agent there holds {frame['target_nid']}; if one should, check the spelling"
+            )
+    print_note(f"Accepted by {url}")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from roost_cli.terminal import Failure, say
+from roost_cli.terminal import CommandError, print_line
 from roost_protocol.nip import frames
 from roost_protocol.nip.errors import Fault, NipError
 from roost_protocol.nip.signing import parse_key
@@ -17,19 +17,21 @@ def verify_in_order(
     try:
         keys = {nid: parse_key(key) for nid, _, key in (e.strip().partition("=") for e in issuers)}
     except ValueError as error:
-        raise Failure(f"--issuer takes NID=KEY: {error}") from None
+        raise CommandError(f"--issuer takes NID=KEY: {error}") from None
     verifier = Verifier(keys, datetime.now(UTC))
     for frame in given:
         try:
-            say(
-                _verdict(verifier, frame, *((required, node) if frame is given[-1] else ((), None)))
+            print_line(
+                _check_frame(
+                    verifier, frame, *((required, node) if frame is given[-1] else ((), None))
+                )
             )
         except NipError as error:
             advice = "; name its issuer with --issuer" if not keys else ""
-            raise Failure(f"{type(frame).__name__} is not valid: {error}{advice}") from None
+            raise CommandError(f"{type(frame).__name__} is not valid: {error}{advice}") from None
 
 
-def _verdict(
+def _check_frame(
     verifier: Verifier, frame: frames.Frame, required: Sequence[str], node: str | None
 ) -> str:
     match frame:
@@ -44,9 +46,9 @@ def _verdict(
             verifier.dossiers[frame.grantee_ca].trusts.append(frame)
             return f"Valid Trust: {frame.grantor_nid} in {frame.grantee_ca}"
         case frames.Revoke():
-            return _noted(verifier, "Revoke", verifier.check_revoke(frame))
+            return _record_revocations(verifier, "Revoke", verifier.check_revoke(frame))
         case frames.Crl():
-            return _noted(verifier, "CRL", verifier.check_crl(frame))
+            return _record_revocations(verifier, "CRL", verifier.check_crl(frame))
         case frames.Alpha2Ident():
             if not any(
                 map(frame.is_signed_by, (parse_key(frame.pub_key), *verifier.issuers.values()))
@@ -60,7 +62,7 @@ def _verdict(
     raise NipError(Fault.REVOKE_INVALID, "An alpha.2 Revoke has no signature to verify")
 
 
-def _noted(verifier: Verifier, kind: str, revocations: list[Revocation]) -> str:
+def _record_revocations(verifier: Verifier, kind: str, revocations: list[Revocation]) -> str:
     for revocation in revocations:
         verifier.dossiers[revocation.nid].revocations.add(revocation)
     return f"Valid {kind}: {', '.join(sorted({each.nid for each in revocations})) or 'empty'}"

@@ -8,18 +8,18 @@ from roost import Inbox, InboxKeys
 from roost.login import find_hub, find_token
 from roost_cli.files import read_text
 from roost_cli.hub_requests import find_agent, with_hub
-from roost_cli.inbox.key_store import PATIENCE, key_file
+from roost_cli.inbox.key_store import RETRY_SECONDS, key_file
 from roost_cli.passphrases import new_passphrase, unlock
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 
 
 class Setup:
     def __init__(
-        self, which: str, base_url: str | None, agent: str | None, *, passphrase: bool
+        self, key_name: str, base_url: str | None, agent: str | None, *, passphrase: bool
     ) -> None:
-        self._name = which
+        self._name = key_name
         self._url = find_hub(base_url)
-        self._path = key_file(which)
+        self._path = key_file(key_name)
         self._draft = self._path.with_suffix(".unregistered")
         agent_id = agent and with_hub(base_url, lambda api: find_agent(api, agent, own_only=True))
         if saved := next(filter(Path.exists, (self._draft, self._path)), None):
@@ -30,7 +30,7 @@ class Setup:
             self.keys = InboxKeys.generate(agent_id)
             self._passphrase = new_passphrase(wanted=passphrase)
         if agent_id not in (None, self.keys.agent_id):
-            raise Failure(f"{saved} is another agent's; choose a new name with --as")
+            raise CommandError(f"{saved} is another agent's; choose a new name with --as")
 
     def certify(self, owner_key: Path | None, days: int, *, rotate: bool) -> None:
         if rotate:
@@ -50,10 +50,10 @@ class Setup:
 
     async def register(self) -> None:
         self.keys.save(self._draft, self._passphrase, overwrite=True)
-        async with Inbox(self.keys, self._url, patience=PATIENCE) as inbox:
+        async with Inbox(self.keys, self._url, patience=RETRY_SECONDS) as inbox:
             await inbox.register(self._name, token=find_token(self._url))
         self._draft.replace(self._path)
 
     def _check_owner_was(self, owner: str | None) -> None:
         if self._path.exists() and str(owner).lower() != str(self.keys.owner).lower():
-            raise Failure(f"This inbox belongs to {owner}, and an owner cannot be changed")
+            raise CommandError(f"This inbox belongs to {owner}, and an owner cannot be changed")

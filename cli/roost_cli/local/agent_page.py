@@ -4,8 +4,8 @@ from roost import Unreachable
 from roost.api import HubApi
 from roost.config import SavedAgent
 from roost.login import find_login
-from roost_cli.hub_requests import in_path
-from roost_cli.terminal import Failure
+from roost_cli.hub_requests import quote_segment
+from roost_cli.terminal import CommandError
 
 
 async def page_url(agent: SavedAgent) -> str:
@@ -14,5 +14,5 @@ async def page_url(agent: SavedAgent) -> str:
         async with HubApi.signed_in(find_login(agent.hub, agent.token)) as api:
             author = (await api.request("GET", "/api/developer/agents"))["author_login"]
     except Unreachable as error:
-        raise Failure(f"{error}; check that it is running") from None
-    return f"{agent.hub}/authors/{in_path(author)}"
+        raise CommandError(f"{error}; check that it is running") from None
+    return f"{agent.hub}/authors/{quote_segment(author)}"

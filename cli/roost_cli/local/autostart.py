@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 
 from roost.config import home, write_private
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 
 _COMMAND = (sys.executable, "-P", "-m", "roost_cli", "start", "--all", "--keep-trying")
 _MANAGER_TIMEOUT = 30
@@ -23,7 +23,7 @@ class LoginService(ABC):
     def install(self, *, force: bool) -> None:
         previous = self.path.read_bytes() if self.path.exists() else None
         if previous is not None and not force:
-            raise Failure(f"{self.path} exists already; add --force to replace it")
+            raise CommandError(f"{self.path} exists already; add --force to replace it")
         # Only these two: the rest of the environment may hold secrets.
         variables = {"ROOST_HOME": str(home()), "PATH": os.environ.get("PATH", os.defpath)}
         definition = self._definition(variables)
@@ -31,19 +31,19 @@ class LoginService(ABC):
         write_private(self.path, definition)
         try:
             self._enable()
-        except Failure as failure:
+        except CommandError as failure:
             if previous is None:
                 self.path.unlink()
             else:
                 write_private(self.path, previous)
             instead = "have your own start-up script run `roost start --all`"
-            raise Failure(f"{failure}; try from a login session, or {instead}") from None
+            raise CommandError(f"{failure}; try from a login session, or {instead}") from None
 
     def uninstall(self) -> bool:
         """False if it was not installed."""
         if not self.path.exists():
             return False
-        with contextlib.suppress(Failure):  # Without its file it cannot start in any case.
+        with contextlib.suppress(CommandError):  # Without its file it cannot start in any case.
             self._disable()
         self.path.unlink(missing_ok=True)
         return True
@@ -83,11 +83,11 @@ class SystemdUnit(LoginService):
         return os.fsencode("\n".join(lines) + "\n")
 
     def _enable(self) -> None:
-        _ask("systemctl", "--user", "daemon-reload")
-        _ask("systemctl", "--user", "enable", self.path.name)
+        _run_manager("systemctl", "--user", "daemon-reload")
+        _run_manager("systemctl", "--user", "enable", self.path.name)
 
     def _disable(self) -> None:
-        _ask("systemctl", "--user", "disable", self.path.name)
+        _run_manager("systemctl", "--user", "disable", self.path.name)
 
 
 class LaunchAgent(LoginService):
@@ -108,10 +108,10 @@ class LaunchAgent(LoginService):
         return plistlib.dumps(job)
 
     def _enable(self) -> None:
-        _ask("launchctl", "enable", self._target)
+        _run_manager("launchctl", "enable", self._target)
 
     def _disable(self) -> None:
-        _ask("launchctl", "bootout", self._target)
+        _run_manager("launchctl", "bootout", self._target)
 
 
 def login_service() -> LoginService:
@@ -124,15 +124,15 @@ def _quoted(text: str) -> str:
     return f'"{text.translate(str.maketrans(escapes))}"'
 
 
-def _ask(*command: str) -> None:
+def _run_manager(*command: str) -> None:
     try:
         result = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_MANAGER_TIMEOUT
         )
     except FileNotFoundError:
-        raise Failure(f"There is no {command[0]} here") from None
+        raise CommandError(f"There is no {command[0]} here") from None
     except subprocess.TimeoutExpired:
-        raise Failure(f"{command[0]} does not answer") from None
+        raise CommandError(f"{command[0]} does not answer") from None
     if result.returncode:
         why = result.stderr.decode(errors="replace").strip() or f"status {result.returncode}"
-        raise Failure(f"`{' '.join(command)}` failed: {why}")
+        raise CommandError(f"`{' '.join(command)}` failed: {why}")

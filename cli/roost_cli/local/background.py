@@ -13,7 +13,7 @@ import psutil
 from roost.config import home
 from roost_cli.local.agent_log import TIMESTAMP, LogReader, open_log
 from roost_cli.local.run_records import Phase, runs_of
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 
 _DAEMON = (sys.executable, "-P", "-u", "-X", "faulthandler", "-m", "roost_cli.local.daemon")
 _START_TIMEOUT = 90  # Some agent programs take many seconds over their start-up checks.
@@ -40,9 +40,11 @@ def start_agent(name: str, *, keep_trying: bool = False) -> str:
             if Phase.FAILING_CHECKS in phases:
                 return f"{name} cannot run yet, and keeps trying; see `roost logs {name}`"
             if exited and not phases:
-                raise Failure(f"{name} did not start: {_last_words(name, log)}")
+                raise CommandError(f"{name} did not start: {_failure_reason(name, log)}")
             time.sleep(_POLL)
-    raise Failure(f"{name} is still starting after {_START_TIMEOUT} s; see `roost logs {name}`")
+    raise CommandError(
+        f"{name} is still starting after {_START_TIMEOUT} s; see `roost logs {name}`"
+    )
 
 
 def stop_agent(name: str) -> str:
@@ -50,13 +52,13 @@ def stop_agent(name: str) -> str:
     connectors = _connectors_of(name)
     if not connectors:
         return f"{name} was not running"
-    family = _with_descendants(connectors)
+    tree = _with_descendants(connectors)
     for connector in connectors:
         with contextlib.suppress(psutil.NoSuchProcess):
             connector.terminate()
             connector.resume()  # After Ctrl-Z it would not hear.
-    family = _wait_out(connectors, family, _STOP_TIMEOUT)
-    _wait_out(None, family, _DESCENDANTS_TIMEOUT)
+    tree = _wait_or_kill(connectors, tree, _STOP_TIMEOUT)
+    _wait_or_kill(None, tree, _DESCENDANTS_TIMEOUT)
     return f"Stopped {name}"
 
 
@@ -81,7 +83,7 @@ def _spawn(name: str, flags: list[str]) -> subprocess.Popen[bytes]:
     return process
 
 
-def _last_words(name: str, log: LogReader) -> str:
+def _failure_reason(name: str, log: LogReader) -> str:
     lines = [line for line in log.new_lines() if line.strip()]
     if lines and (said := TIMESTAMP.sub("", lines[-1])).startswith("Stopped: "):
         return said.removeprefix("Stopped: ")
@@ -98,32 +100,34 @@ def _connectors_of(name: str) -> set[psutil.Process]:
     return {process for process in found if process.pid in confirmed}
 
 
-def _wait_out(
-    awaited: set[psutil.Process] | None, family: set[psutil.Process], patience: float
+def _wait_or_kill(
+    awaited: set[psutil.Process] | None, tree: set[psutil.Process], timeout: float
 ) -> set[psutil.Process]:
     """Wait for `awaited`, or the whole family, with KILL after a time. Returns who is left."""
-    deadline = time.monotonic() + patience
-    while family := _with_descendants(family):
-        if not (remaining := family if awaited is None else family & awaited):
+    deadline = time.monotonic() + timeout
+    while tree := _with_descendants(tree):
+        if not (remaining := tree if awaited is None else tree & awaited):
             break
         if time.monotonic() > deadline + _STOP_TIMEOUT:
-            raise Failure(f"Process {min(each.pid for each in remaining)} does not end; see `ps`")
+            raise CommandError(
+                f"Process {min(each.pid for each in remaining)} does not end; see `ps`"
+            )
         if time.monotonic() > deadline:
             for process in remaining:
                 with contextlib.suppress(psutil.NoSuchProcess, psutil.AccessDenied):
                     process.kill()
         time.sleep(_POLL)
-    return family
+    return tree
 
 
 def _with_descendants(processes: Iterable[psutil.Process]) -> set[psutil.Process]:
     """Those that are still running."""
-    family: set[psutil.Process] = set()
+    tree: set[psutil.Process] = set()
     for process in sorted(processes, key=lambda each: each.pid):
-        if process not in family:
+        if process not in tree:
             with contextlib.suppress(psutil.NoSuchProcess):
-                family |= {process, *process.children(recursive=True)}
-    return {each for each in family if each.pid != os.getpid() and _is_running(each)}
+                tree |= {process, *process.children(recursive=True)}
+    return {each for each in tree if each.pid != os.getpid() and _is_running(each)}
 
 
 def _is_running(process: psutil.Process) -> bool:

@@ -13,7 +13,7 @@ import typer
 from roost_cli.errors import explain, is_expected
 from roost_cli.hub_requests import run
 from roost_cli.options import AsJson
-from roost_cli.terminal import Columns, Failure, note, say, say_listing, write
+from roost_cli.terminal import Columns, CommandError, print_line, print_listing, print_note, write
 
 app = typer.Typer()
 
@@ -44,7 +44,7 @@ def list_agents(as_json: AsJson = False) -> None:
         raise typer.Exit(dashboard.return_code or 0)
     fields = ("name", "type", "status", "active", "waiting", "pid", "hub")
     columns: Columns = {field.upper(): itemgetter(field) for field in fields}
-    say_listing([asdict(each) for each in agent_states(config)], as_json, columns, _NO_AGENTS)
+    print_listing([asdict(each) for each in agent_states(config)], as_json, columns, _NO_AGENTS)
 
 
 @app.command()
@@ -88,14 +88,14 @@ def logs(
 
     name = _local_name(name)
     if not any(path.exists() for path in log_files(name)):
-        note(f"{name} has no log yet; `roost start {name}` runs it")
+        print_note(f"{name} has no log yet; `roost start {name}` runs it")
     with LogReader(name) as log:
-        _say_lines(log.last_lines(min(lines, sys.maxsize - 1)))
+        _print_lines(log.last_lines(min(lines, sys.maxsize - 1)))
         while follow:
             time.sleep(_FOLLOW_EVERY)
-            _say_lines(log.new_lines())
+            _print_lines(log.new_lines())
         if rest := log.unfinished_line():
-            say(rest)
+            print_line(rest)
 
 
 @app.command("open")
@@ -106,7 +106,7 @@ def open_page(name: Name) -> None:
     from roost_cli.local.agent_page import page_url
 
     url = run(page_url(load_config().agents[_local_name(name)]))
-    say(url)
+    print_line(url)
     if sys.stdout.isatty():
         show_in_browser(url)
 
@@ -121,9 +121,11 @@ def remove(
     name = _local_name(name)
     if not force:
         if not sys.stdin.isatty():
-            raise Failure(f"Removing {name} deletes its logs and its callers' files; add --force")
+            raise CommandError(
+                f"Removing {name} deletes its logs and its callers' files; add --force"
+            )
         typer.confirm(removal_question(name), abort=True, err=True)
-    note(remove_agent(name))
+    print_note(remove_agent(name))
 
 
 @app.command()
@@ -136,10 +138,14 @@ def install(
 
     config, service = load_config(), login_service()
     service.install(force=force)
-    note(f"Wrote {service.path}. Your agents start at login; `roost start --all` starts them now")
+    print_note(
+        f"Wrote {service.path}. Your agents start at login; `roost start --all` starts them now"
+    )
     for name, saved in config.agents.items():
         if not (saved.token or config.tokens.get(saved.hub)):
-            note(f"{name} will have no key at login; run `roost login --base-url {saved.hub}`")
+            print_note(
+                f"{name} will have no key at login; run `roost login --base-url {saved.hub}`"
+            )
 
 
 @app.command()
@@ -148,28 +154,28 @@ def uninstall() -> None:
     from roost_cli.local.autostart import login_service
 
     if login_service().uninstall():
-        note("Your agents no longer start at login; `roost stop --all` stops those that run")
+        print_note("Your agents no longer start at login; `roost stop --all` stops those that run")
     else:
-        note("Start at login was not installed")
+        print_note("Start at login was not installed")
 
 
 def _for_each(action: Callable[[str], str], name: str | None, every: bool) -> None:
     from roost_cli.local.saved_agents import local_names
 
     if name and every:
-        raise Failure("Give a name or --all, not both")
+        raise CommandError("Give a name or --all, not both")
     if not (names := local_names(name, every=every)):
-        note(_NO_AGENTS)
+        print_note(_NO_AGENTS)
     failures = []
     for each in names:
         try:
-            note(action(each))
+            print_note(action(each))
         except Exception as error:
             if not is_expected(error):
                 raise
             failures.append(explain(error))
     if failures:
-        raise Failure(" | ".join(failures))
+        raise CommandError(" | ".join(failures))
 
 
 def _local_name(name: str) -> str:
@@ -178,5 +184,5 @@ def _local_name(name: str) -> str:
     return local_names(name, every=False)[0]
 
 
-def _say_lines(lines: list[str]) -> None:
+def _print_lines(lines: list[str]) -> None:
     write("".join(f"{line}\n" for line in lines))

@@ -70,11 +70,11 @@ def connect(
     ] = None,
 ) -> None:
     """Connect an agent and answer its calls. With no arguments, the one last connected."""
-    from roost_cli.local.connect_options import Wishes, checked_options
+    from roost_cli.local.connect_options import ConnectOptions, checked_options
     from roost_cli.local.connect_setup import prepare
     from roost_cli.local.runner import run_connector
 
-    options = checked_options(
+    overrides = checked_options(
         project=project,
         allow=allow,
         sandbox=sandbox,
@@ -87,7 +87,9 @@ def connect(
         gateway_url=gateway_url,
         gateway_token=gateway_token,
     )
-    local_name, saved = run(prepare(Wishes(agent_type, name, agent_id, setup, base_url, options)))
+    local_name, saved = run(
+        prepare(ConnectOptions(agent_type, name, agent_id, setup, base_url, overrides))
+    )
     if setup and not foreground:
         restart(local_name)
     else:

@@ -12,56 +12,60 @@ from typing import Any
 import msgspec
 
 from roost.config import SavedAgent
-from roost_cli.account.signin import secret_from
-from roost_cli.terminal import Failure
+from roost_cli.account.signin import read_secret_option
+from roost_cli.terminal import CommandError
 
 
 @dataclass(frozen=True)
-class Wishes:
+class ConnectOptions:
     type: str | None
     name: str | None
     agent_id: str | None
     ticket_url: str | None
     base_url: str | None
-    options: dict[str, Any]
+    overrides: dict[str, Any]
     """Fields of SavedAgent."""
 
     def applied_to(self, agent: SavedAgent) -> SavedAgent:
         if self.type:  # So that nothing once allowed is inherited unawares.
             agent = SavedAgent(agent.id, agent.hub, self.type, project="", token=agent.token)
-        return msgspec.structs.replace(agent, **self.options)
+        return msgspec.structs.replace(agent, **self.overrides)
 
 
 def checked_options(**flags: Any) -> dict[str, Any]:
     given = {name: value for name, value in flags.items() if value not in (None, [])}
     if "command" in given and "project" not in given:
-        given["command"] = _anchored(given["command"])
-    for name, tidy in (("project", _absolute), ("gateway_token", secret_from)):
+        given["command"] = _with_absolute_paths(given["command"])
+    for name, normalise in (("project", _absolute), ("gateway_token", read_secret_option)):
         if name in given:
-            given[name] = tidy(given[name])
+            given[name] = normalise(given[name])
     lists = (("readable", _absolute), ("variables", _variable), ("attachment_networks", _network))
-    return given | {name: tuple(map(tidy, given[name])) for name, tidy in lists if name in given}
+    return given | {
+        name: tuple(map(normalise, given[name])) for name, normalise in lists if name in given
+    }
 
 
 def _absolute(path: Path | str) -> str:
     return os.path.abspath(path)  # noqa: PTH100 - this drops `..` and keeps links
 
 
-def _anchored(command: str) -> str:
+def _with_absolute_paths(command: str) -> str:
     """It will run in a workspace, so `python bot.py` must say where `bot.py` is."""
 
-    def anchored(word: str) -> str:
+    def resolved(word: str) -> str:
         names_a_file = re.search("[./]", word) and os.path.isfile(word)  # noqa: PTH113 - any word
         return _absolute(word) if names_a_file else word
 
     with contextlib.suppress(ValueError):  # The adapter reports it.
-        return shlex.join(map(anchored, shlex.split(command)))
+        return shlex.join(map(resolved, shlex.split(command)))
     return command
 
 
 def _variable(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z_][\w*]*", name):
-        raise Failure("--env takes a variable's name alone; export its value before connecting")
+        raise CommandError(
+            "--env takes a variable's name alone; export its value before connecting"
+        )
     return name
 
 
@@ -69,4 +73,6 @@ def _network(text: str) -> str:
     try:
         return str(ipaddress.ip_network(text.strip(), strict=False))
     except ValueError:
-        raise Failure(f"--attachments-from {text} is not a network, such as 10.0.0.0/8") from None
+        raise CommandError(
+            f"--attachments-from {text} is not a network, such as 10.0.0.0/8"
+        ) from None

@@ -7,29 +7,29 @@ from roost.directory import ensure_agent
 from roost.login import Login, find_hub, find_login, hub_url
 from roost_adapters.registry import has_adapter
 from roost_cli.account.signin import save_login_if_first
-from roost_cli.hub_requests import in_path
-from roost_cli.local.connect_options import Wishes
-from roost_cli.local.saved_agents import adapter_for, find_saved, never_connected, save_agent
-from roost_cli.terminal import Failure, note
+from roost_cli.hub_requests import quote_segment
+from roost_cli.local.connect_options import ConnectOptions
+from roost_cli.local.saved_agents import adapter_for, find_saved, save_agent, unknown_agent_error
+from roost_cli.terminal import CommandError, print_note
 from roost_protocol.ids import parse_uuid
 
 
-async def prepare(wishes: Wishes) -> tuple[str, SavedAgent]:
+async def prepare(options: ConnectOptions) -> tuple[str, SavedAgent]:
     """Work out which agent is meant and how to run it, and save that under a local name."""
-    if wishes.ticket_url:
-        return await _redeem(wishes, wishes.ticket_url)
-    agent_id = parse_uuid(wishes.agent_id or "")
-    if wishes.agent_id and not agent_id:
-        raise Failure("--agent-id is not a UUID; for a name, use --name")
-    name = wishes.name or (None if agent_id else wishes.type)
+    if options.ticket_url:
+        return await _redeem(options, options.ticket_url)
+    agent_id = parse_uuid(options.agent_id or "")
+    if options.agent_id and not agent_id:
+        raise CommandError("--agent-id is not a UUID; for a name, use --name")
+    name = options.name or (None if agent_id else options.type)
 
-    hub = find_hub(wishes.base_url) if wishes.type or wishes.base_url else None
+    hub = find_hub(options.base_url) if options.type or options.base_url else None
     local_name, agent = find_saved(name, agent_id, hub)
-    if agent is None and not wishes.type:
-        raise never_connected()
-    agent = wishes.applied_to(agent or SavedAgent(agent_id or "", find_hub(hub), "", ""))
+    if agent is None and not options.type:
+        raise unknown_agent_error()
+    agent = options.applied_to(agent or SavedAgent(agent_id or "", find_hub(hub), "", ""))
     login = find_login(agent.hub, agent.token)
-    if wishes.type and name and not (agent_id or agent.token):
+    if options.type and name and not (agent_id or agent.token):
         agent.id = ""
     await adapter_for(agent).check_available()
     async with HubApi.signed_in(login) as api:
@@ -40,31 +40,31 @@ async def prepare(wishes: Wishes) -> tuple[str, SavedAgent]:
     ), agent
 
 
-async def _redeem(wishes: Wishes, ticket_url: str) -> tuple[str, SavedAgent]:
+async def _redeem(options: ConnectOptions, ticket_url: str) -> tuple[str, SavedAgent]:
     base, _, ticket = ticket_url.strip().rstrip("/").rpartition("/api/connect/")
     if not base:
-        raise Failure("--setup takes the URL that `roost agents ticket` prints")
-    agent = wishes.applied_to(SavedAgent("", hub_url(base), "", ""))
+        raise CommandError("--setup takes the URL that `roost agents ticket` prints")
+    agent = options.applied_to(SavedAgent("", hub_url(base), "", ""))
     # What can go wrong should do so before the ticket is spent.
     load_config()
     if agent.type:
         await adapter_for(agent).check_available()
     async with HubApi(agent.hub, {}) as api:
-        redeemed = await api.request("GET", f"/api/connect/{in_path(ticket)}")
+        redeemed = await api.request("GET", f"/api/connect/{quote_segment(ticket)}")
     agent.id, agent.token = redeemed["agent_id"], redeemed["token"]
     agent.type = agent.type or redeemed["agent_type"]
-    local_name = save_agent(wishes.name or redeemed["agent_name"], agent, replacing=False)
+    local_name = save_agent(options.name or redeemed["agent_name"], agent, replacing=False)
     if await save_login_if_first(Login(agent.hub, redeemed["token"])):
-        note(f"Signed in to {agent.hub} as this agent")
+        print_note(f"Signed in to {agent.hub} as this agent")
     try:
         await adapter_for(agent).check_available()
     except ConfigError as error:
-        advice = f"The agent's key is saved, so {_how_to_go_on(local_name, agent)}"
-        raise Failure(f"{error}. {advice}") from None
+        advice = f"The agent's key is saved, so {_next_step(local_name, agent)}"
+        raise CommandError(f"{error}. {advice}") from None
     return local_name, agent
 
 
-def _how_to_go_on(local_name: str, agent: SavedAgent) -> str:
+def _next_step(local_name: str, agent: SavedAgent) -> str:
     if has_adapter(agent.type):
         return f"put that right, and go on with: roost connect --name {local_name}"
     # With a type, a name is looked for on one hub, which would otherwise be the default one.

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from roost_cli.options import AsJson
-from roost_cli.terminal import Failure, say_fields, say_json
+from roost_cli.terminal import CommandError, print_fields, print_json
 
 app = typer.Typer()
 runtime = typer.Typer(help="The queue that your local agents share.", no_args_is_help=True)
@@ -39,9 +39,9 @@ def show(as_json: AsJson = False) -> None:
     limits, loads = load_config().runtime, read_loads().values()
     active, waiting = sum(each.active for each in loads), sum(each.waiting for each in loads)
     if as_json:
-        say_json({**msgspec.structs.asdict(limits), "active": active, "waiting": waiting})
+        print_json({**msgspec.structs.asdict(limits), "active": active, "waiting": waiting})
         return
-    say_fields(
+    print_fields(
         {
             "max_active_requests": limits.max_active_requests,
             "queue_wait_timeout": f"{limits.queue_wait_timeout_ms / 1000:g} s",
@@ -64,7 +64,7 @@ def set_limits(
 ) -> None:
     """Change the queue's limits. Running agents follow at once."""
     if (max_active_requests, queue_wait_timeout, queue_max_length) == (None, None, None):
-        raise Failure(
+        raise CommandError(
             "Say what to set: --max-active-requests, --queue-wait-timeout or --queue-max-length"
         )
     _check("--max-active-requests", max_active_requests, 1, 10_000)
@@ -87,7 +87,7 @@ def reset(as_json: AsJson = False) -> None:
 
 def _check(flag: str, value: int | None, lowest: int, highest: int) -> None:
     if value is not None and not lowest <= value <= highest:
-        raise Failure(f"{flag} cannot be {value}; give a number from {lowest} to {highest}")
+        raise CommandError(f"{flag} cannot be {value}; give a number from {lowest} to {highest}")
 
 
 def _change(*, from_defaults: bool = False, **limits: int | None) -> None:

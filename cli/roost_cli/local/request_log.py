@@ -16,18 +16,18 @@ def logged(handler: Handler) -> Handler:
         # Quoted, since a caller chooses it and could otherwise forge lines.
         label, began = f"Request {request.request_id[:40]!r}", time.monotonic()
         logger.info("%s arrived", label)
-        pieces, ending = handler(request), "was cancelled"
+        pieces, outcome = handler(request), "was cancelled"
         try:
             async for piece in pieces:
                 yield piece
-            ending = "was answered"
+            outcome = "was answered"
         except Exception as error:
             why = f"{error.code}: {error}" if isinstance(error, CallFailed) else repr(error)
-            ending = f"failed ({' '.join(why[:300].split())})"
+            outcome = f"failed ({' '.join(why[:300].split())})"
             raise
         finally:
             if inspect.isasyncgen(pieces):
                 await pieces.aclose()
-            logger.info("%s %s after %.1f s", label, ending, time.monotonic() - began)
+            logger.info("%s %s after %.1f s", label, outcome, time.monotonic() - began)
 
     return handle

@@ -16,7 +16,7 @@ import msgspec
 from filelock import FileLock, Timeout
 
 from roost.config import home
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 
 # A record is overwritten in one write, because replacing the file would lose the lock.
 _RECORD_SIZE = 128
@@ -41,7 +41,10 @@ def recorded_run(name: str, *, in_background: bool) -> Iterator[Callable[[Phase]
     _directory().mkdir(mode=0o700, parents=True, exist_ok=True)
     path = _directory() / f"{name}.{secrets.token_hex(6)}.run"
     draft = path.with_suffix(".draft")
-    with _alone(name) if in_background else contextlib.nullcontext(), draft.open("wb") as file:
+    with (
+        _background_lock(name) if in_background else contextlib.nullcontext(),
+        draft.open("wb") as file,
+    ):
 
         def report(phase: Phase) -> None:
             record = msgspec.json.encode(Run(os.getpid(), in_background, phase))
@@ -67,12 +70,12 @@ def forget_runs(name: str) -> None:
 
 
 @contextlib.contextmanager
-def _alone(name: str) -> Iterator[None]:
+def _background_lock(name: str) -> Iterator[None]:
     """One background connector per agent, or they would take each other's place."""
     try:
         held = FileLock(_directory() / f"{name}.lock").acquire(timeout=0)
     except Timeout:
-        raise Failure(f"{name} is running already; see `roost list`") from None
+        raise CommandError(f"{name} is running already; see `roost list`") from None
     with held:
         yield
 

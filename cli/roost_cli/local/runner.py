@@ -18,7 +18,7 @@ from roost_cli.local.saved_agents import adapter_for
 
 logger = logging.getLogger(__name__)
 
-_CHECK_LINK_EVERY = 0.5
+_CHECK_CONNECTION_EVERY = 0.5
 _KEEP_TRYING_FOR = 300
 
 
@@ -34,7 +34,7 @@ def run_connector(
         with recorded_run(name, in_background=in_background) as report:
             if in_background:
                 run_until_signalled(_pass_checks(saved, report, keep_trying=keep_trying))
-            run_until_signalled(_serve(name, saved, report, patient=in_background))
+            run_until_signalled(_serve(name, saved, report, wait_for_hub=in_background))
     except Stopped:
         logger.info("Stopped")
     except Exception as error:
@@ -79,16 +79,16 @@ async def _pass_checks(
 
 
 async def _serve(
-    name: str, saved: SavedAgent, report: Callable[[Phase], None], *, patient: bool
+    name: str, saved: SavedAgent, report: Callable[[Phase], None], *, wait_for_hub: bool
 ) -> None:
     async with LocalQueue(name) as queue:
         connector = connector_for(saved, queue.slot)
-        agent = _ReportingAgent(connector, saved, report, patient=patient)
+        agent = _ReportingAgent(connector, saved, report, wait_for_hub=wait_for_hub)
         await connector.serve(agent)
 
 
 class _ReportingAgent(Agent):
-    """Says whether it is online. A `patient` one also waits for a hub that is not up yet."""
+    """Says whether it is online. A `wait_for_hub` one also waits for a hub that is not up yet."""
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class _ReportingAgent(Agent):
         saved: SavedAgent,
         report: Callable[[Phase], None],
         *,
-        patient: bool,
+        wait_for_hub: bool,
     ) -> None:
         super().__init__(
             logged(connector.reply),
@@ -107,16 +107,16 @@ class _ReportingAgent(Agent):
             on_upload=connector.receive,
         )
         self._report = report
-        self._patient = patient
+        self._wait_for_hub = wait_for_hub
 
     async def serve(self) -> None:
-        watching = asyncio.create_task(self._watch_link())
+        watching = asyncio.create_task(self._watch_connection())
         try:
-            await (self._serve_patiently() if self._patient else super().serve())
+            await (self._serve_with_retries() if self._wait_for_hub else super().serve())
         finally:
             watching.cancel()
 
-    async def _serve_patiently(self) -> None:
+    async def _serve_with_retries(self) -> None:
         backoff = Backoff()
         while True:
             try:
@@ -127,10 +127,10 @@ class _ReportingAgent(Agent):
                     self._report(Phase.DISCONNECTED)
             await backoff.wait()
 
-    async def _watch_link(self) -> None:
+    async def _watch_connection(self) -> None:
         while True:
             await self.wait_until_online()
             self._report(Phase.ONLINE)
             while self.is_online:
-                await asyncio.sleep(_CHECK_LINK_EVERY)
+                await asyncio.sleep(_CHECK_CONNECTION_EVERY)
             self._report(Phase.DISCONNECTED)

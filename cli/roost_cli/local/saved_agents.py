@@ -5,7 +5,7 @@ from pathlib import Path
 from roost.config import SavedAgent, callers_directory, editing_config, home, load_config
 from roost_adapters import Adapter, AdapterOptions
 from roost_adapters.registry import load_adapter
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 from roost_protocol.ids import parse_uuid, slugify
 
 
@@ -15,7 +15,7 @@ def local_names(name: str | None, *, every: bool) -> list[str]:
     agent_id = parse_uuid(name or "")
     if found := find_saved(None if agent_id else name, agent_id, None)[0]:
         return [found]
-    raise never_connected()
+    raise unknown_agent_error()
 
 
 def adapter_for(agent: SavedAgent) -> Adapter:
@@ -65,5 +65,5 @@ def save_agent(wanted: str, agent: SavedAgent, *, replacing: bool) -> str:
     return name
 
 
-def never_connected() -> Failure:
-    return Failure("No such agent was connected from here; try: roost connect echo")
+def unknown_agent_error() -> CommandError:
+    return CommandError("No such agent was connected from here; try: roost connect echo")

@@ -11,7 +11,7 @@ import typer
 from roost_cli.errors import explain, is_expected
 from roost_cli.hub_requests import request, with_hub
 from roost_cli.options import BaseUrl
-from roost_cli.terminal import Columns, Failure, say_fields, say_json, say_listing
+from roost_cli.terminal import Columns, CommandError, print_fields, print_json, print_listing
 
 if TYPE_CHECKING:
     from roost.api import HubApi
@@ -31,7 +31,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON, which is the def
 _HERE = Path()
 
 
-class _PartlyFailed(Failure):
+class _PartialUpdateError(CommandError):
     def __init__(self, message: str, report: Mapping[str, Any]) -> None:
         super().__init__(message)
         self.report = report
@@ -47,10 +47,10 @@ def _command(name: str) -> Callable[[Callable[P, Output]], Callable[P, None]]:
                 raise
             except Exception as error:
                 if not options.get("human"):
-                    say_json(_failure(error))
+                    print_json(_failure(error))
                 raise
             if output is not None:
-                say_json({"success": True, **output})
+                print_json({"success": True, **output})
 
         return app.command(name)(command)
 
@@ -58,7 +58,7 @@ def _command(name: str) -> Callable[[Callable[P, Output]], Callable[P, None]]:
 
 
 def _failure(error: Exception) -> dict[str, Any]:
-    if isinstance(error, _PartlyFailed):
+    if isinstance(error, _PartialUpdateError):
         return {"success": False, "error": "update_failed", "message": str(error), **error.report}
     usual = "validation_error" if is_expected(error) else "internal_error"
     code = getattr(error, "code", "file_error" if isinstance(error, OSError) else usual)
@@ -93,12 +93,12 @@ def set_version(
     path: SkillFolder = _HERE,
 ) -> Output:
     """Change the skill's version, and nothing else."""
-    from roost_cli.skills.source import Source, blaming
+    from roost_cli.skills.source import Source, error_context
     from roost_protocol.skills.manifest import next_version
 
     source = Source.at(path)
     old = source.manifest().version
-    with blaming("Cannot change the version"):
+    with error_context("Cannot change the version"):
         source.save_version(new := next_version(old, step))
     return {"old": old, "new": new}
 
@@ -145,7 +145,7 @@ def info(
     found = dict(_request_about(skill, "GET", version, base_url))
     if as_json or not human:
         return found
-    say_fields(
+    print_fields(
         {
             "Skill": _full_name(found),
             "Version": found["version"],
@@ -173,7 +173,7 @@ def list_skills(human: Human = False, as_json: Json = False, base_url: BaseUrl =
         "DESCRIPTION": itemgetter("description"),
     }
     skills = found["owned"] + found["authorized"]
-    say_listing(skills, False, columns, "No skills. Try: roost skills init")
+    print_listing(skills, False, columns, "No skills. Try: roost skills init")
     return None
 
 
@@ -214,17 +214,17 @@ def update(
     from roost_cli.skills.project import Project
     from roost_cli.skills.remote import Reference
 
-    if skill and path == _HERE and _means_a_project(skill):
+    if skill and path == _HERE and _is_project_path(skill):
         path, skill = Path(skill), None
     project, only = Project(path), Reference.parse(skill) if skill else None
     report = with_hub(base_url, lambda api: installing.update(api, project, only, force=force))
     if report["failed"]:
         causes = "; ".join(f"{each['slug']}: {each['error']}" for each in report["failed"])
-        raise _PartlyFailed(f"Not updated: {causes}", report)
+        raise _PartialUpdateError(f"Not updated: {causes}", report)
     return report
 
 
-def _means_a_project(word: str) -> bool:
+def _is_project_path(word: str) -> bool:
     """`code/shop` could be a skill or a folder. A skill that is installed here comes first."""
     from roost_cli.skills.project import Project
 
@@ -248,8 +248,8 @@ def remove(slug: str, path: ProjectFolder = _HERE) -> Output:
     project, wanted = Project(path), Reference.parse(slug)
     found = Installed.find(project, wanted.slug)
     if found.receipt and wanted.author not in (None, found.receipt.author.lower()):
-        raise Failure(f"The installed {found.slug} is by {found.author}, not {wanted.author}")
-    with project.changing():
+        raise CommandError(f"The installed {found.slug} is by {found.author}, not {wanted.author}")
+    with project.locked():
         project.remove(found.slug)
     return {"removed": found.slug, "path": str(found.path)}
 
@@ -281,7 +281,7 @@ def installed(
         "VERSION": itemgetter("version"),
         "NOTES": _notes,
     }
-    say_listing(skills, False, columns, "No skills here. Try: roost skills install AUTHOR/SLUG")
+    print_listing(skills, False, columns, "No skills here. Try: roost skills install AUTHOR/SLUG")
     return None
 
 

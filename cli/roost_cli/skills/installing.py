@@ -9,12 +9,12 @@ from roost.api import HubApi
 from roost.errors import RoostError
 from roost.files.folder import Folder
 from roost_cli.errors import explain
-from roost_cli.skills.packing import some_of
+from roost_cli.skills.packing import summarise_names
 from roost_cli.skills.project import Project
 from roost_cli.skills.receipts import Receipt, local_edits, read_receipt, write_receipt
 from roost_cli.skills.remote import Published, Reference, fetch_package, fetch_text, look_up
-from roost_cli.skills.source import Source, blaming
-from roost_cli.terminal import Failure
+from roost_cli.skills.source import Source, error_context
+from roost_cli.terminal import CommandError
 from roost_protocol.archive import Archive
 from roost_protocol.skills.manifest import MAIN_FILE, PACKAGE_LIMITS
 
@@ -35,7 +35,7 @@ class Installed(NamedTuple):
         if not (places := project.places(slug)):
             raise _not_installed(project, slug)
         author = version = description = None
-        with contextlib.suppress(Failure):
+        with contextlib.suppress(CommandError):
             manifest = Source.at(places[0]).manifest({"name": slug})
             author, version, description = manifest.author, manifest.version, manifest.description
         if receipt := read_receipt(places[0]):
@@ -59,12 +59,14 @@ class Installed(NamedTuple):
     async def latest(self, api: HubApi, author: str | None = None) -> Published:
         """From where it came from: the same name elsewhere may be anybody's."""
         if self.receipt and self.receipt.hub != api.url:
-            raise Failure(f"{self.slug} came from {self.receipt.hub}; pass that as --base-url")
+            raise CommandError(f"{self.slug} came from {self.receipt.hub}; pass that as --base-url")
         if self.receipt and author not in (None, self.receipt.author.lower()):
             cause = f"The installed {self.slug} is by {self.author}"
-            raise Failure(f"{cause}; `roost skills install --force` replaces it")
+            raise CommandError(f"{cause}; `roost skills install --force` replaces it")
         if not (author := author or self.author):
-            raise Failure(f"The author of {self.slug} is not known; name it as author/{self.slug}")
+            raise CommandError(
+                f"The author of {self.slug} is not known; name it as author/{self.slug}"
+            )
         return await look_up(api, Reference(author, self.slug))
 
 
@@ -72,11 +74,11 @@ async def install(
     api: HubApi, project: Project, reference: Reference, version: str | None, *, force: bool
 ) -> Report:
     skill = await look_up(api, reference, version)
-    with project.changing():
+    with project.locked():
         if not force and (places := project.places(skill.slug)):
-            raise Failure(f"{places[0]} exists; run `roost skills update`, or pass --force")
+            raise CommandError(f"{places[0]} exists; run `roost skills update`, or pass --force")
         receipt = await _draft(api, project, skill)
-        path = project.put_draft_in_place(skill.slug)
+        path = project.install_draft(skill.slug)
     about = {"author": skill.author_login, "slug": skill.slug, "version": skill.version}
     return {"skill": about, "installed_to": str(path), "files_count": len(receipt.files)}
 
@@ -85,16 +87,16 @@ async def update(api: HubApi, project: Project, only: Reference | None, *, force
     """One skill's failure does not hold up the others."""
     report: Report = {"updated": [], "skipped": [], "failed": []}
     if not project.root.is_dir():
-        raise Failure(f"There is no folder {project.root}")
-    if project.is_untouched():  # Taking the lock would leave a folder in it.
+        raise CommandError(f"There is no folder {project.root}")
+    if project.is_empty():  # Taking the lock would leave a folder in it.
         if only:
             raise _not_installed(project, only.slug)
         return report
-    with project.changing():
+    with project.locked():
         for each in [only] if only else [Reference(None, slug) for slug in project.slugs()]:
             try:
                 outcome, details = await _update(api, project, each, force)
-            except (Failure, RoostError, OSError) as error:
+            except (CommandError, RoostError, OSError) as error:
                 if only:
                     raise
                 outcome, details = "failed", {"error": explain(error)}
@@ -105,7 +107,7 @@ async def update(api: HubApi, project: Project, only: Reference | None, *, force
 async def check_for_update(api: HubApi, installed: Installed) -> Report:
     try:
         latest = await installed.latest(api)
-    except (Failure, RoostError) as error:
+    except (CommandError, RoostError) as error:
         if isinstance(error, RoostError) and error.code != "not_found":
             raise
         return {"remote_version": None, "has_update": None, "error": explain(error)}
@@ -126,28 +128,33 @@ async def _update(
     await _draft(api, project, latest)
     if not force:
         _check_unedited(project, installed.slug)  # Only now, since a download takes time.
-    project.put_draft_in_place(installed.slug)
+    project.install_draft(installed.slug)
     return "updated", {"old_version": installed.version, "new_version": latest.version}
 
 
-def _not_installed(project: Project, slug: str) -> Failure:
-    return Failure(f"{slug} is not installed in {project.root}; see `roost skills installed`")
+def _not_installed(project: Project, slug: str) -> CommandError:
+    return CommandError(f"{slug} is not installed in {project.root}; see `roost skills installed`")
 
 
 def _check_unedited(project: Project, slug: str) -> None:
     for place in project.places(slug):
         if not (receipt := read_receipt(place)):
-            raise Failure(
+            raise CommandError(
                 f"{place} was not installed by roost, so may have edits; --force replaces it"
             )
         if edits := local_edits(place, receipt):
-            raise Failure(f"{slug} has local edits ({some_of(edits)}); --force discards them")
+            raise CommandError(
+                f"{slug} has local edits ({summarise_names(edits)}); --force discards them"
+            )
 
 
 async def _draft(api: HubApi, project: Project, skill: Published) -> Receipt:
     draft = project.new_draft()
     if skill.has_files:
-        with tempfile.TemporaryFile(dir=draft.parent) as package, blaming(f"Cannot unpack {skill}"):
+        with (
+            tempfile.TemporaryFile(dir=draft.parent) as package,
+            error_context(f"Cannot unpack {skill}"),
+        ):
             await fetch_package(api, skill, package)
             Folder(draft).unpack(_without_wrapper(Archive(package, PACKAGE_LIMITS)))
     if not (draft / MAIN_FILE).is_file():

@@ -9,13 +9,13 @@ from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 from roost.files.folder import Folder
-from roost_cli.skills.source import Source, blaming
-from roost_cli.terminal import Failure, note, one_line
+from roost_cli.skills.source import Source, error_context
+from roost_cli.terminal import CommandError, one_line, print_note
 from roost_protocol.archive import write_archive
 from roost_protocol.skills.manifest import PACKAGE_LIMITS, Manifest
 
 _GENERATED = ("node_modules", "dist", "build", "coverage", "__pycache__")
-_MOST_NAMED = 10
+_MAX_NAMED = 10
 
 
 class Packed(NamedTuple):
@@ -32,7 +32,7 @@ def choose_files(source: Source, manifest: Manifest) -> Packed:
     chosen, packed = source.chosen_files(), Packed([], [])
     for name in chosen or ():
         if not os.path.lexists(source.folder / name):
-            raise Failure(f"`files` in skill.json names {name!r}, which does not exist")
+            raise CommandError(f"`files` in skill.json names {name!r}, which does not exist")
     wanted = [PurePosixPath(name) for name in [*(chosen or [""]), source.main]]
     earlier_package = re.compile(rf"{manifest.name}-v?\d[^/]*\.zip")
 
@@ -56,7 +56,9 @@ def choose_files(source: Source, manifest: Manifest) -> Packed:
 
     visit(PurePosixPath())
     if packed.left_out:
-        note(f"Left out (dotfiles, links and build output): {some_of(packed.left_out)}")
+        print_note(
+            f"Left out (dotfiles, links and build output): {summarise_names(packed.left_out)}"
+        )
     return packed
 
 
@@ -71,7 +73,7 @@ def write_package(source: Source, manifest: Manifest, files: list[str], target: 
                 with folder.open(name) as file:
                     yield name, file, bool(os.fstat(file.fileno()).st_mode & stat.S_IXUSR)
 
-    with blaming("Cannot pack the skill"):
+    with error_context("Cannot pack the skill"):
         write_archive(target, contents(), PACKAGE_LIMITS)
 
 
@@ -79,12 +81,12 @@ def pack_here(source: Source) -> dict[str, object]:
     manifest = source.manifest()
     packed, path = choose_files(source, manifest), Path.cwd() / package_name(manifest)
     if path.is_dir():
-        raise Failure(f"{path} is a folder; move it, or pack from somewhere else")
+        raise CommandError(f"{path} is a folder; move it, or pack from somewhere else")
     with Folder(path.parent).writing(path.name, 0o666) as file:
         write_package(source, manifest, packed.files, file)
     return {"filename": path.name, "size": path.stat().st_size, **packed._asdict()}
 
 
-def some_of(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return one_line(", ".join(names[:_MOST_NAMED]) + more)
+def summarise_names(names: list[str]) -> str:
+    more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+    return one_line(", ".join(names[:_MAX_NAMED]) + more)

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from roost_cli.skills.swap import exchange
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 from roost_protocol.skills.manifest import is_name
 
 _LOCK_WAIT = 60
@@ -18,19 +18,19 @@ _LOCK_WAIT = 60
 class Project:
     def __init__(self, root: Path) -> None:
         if root.exists() and not root.is_dir():
-            raise Failure(f"{root} is not a folder; name the project's folder")
+            raise CommandError(f"{root} is not a folder; name the project's folder")
         self.root = root.resolve()
         self._skills = (self.root / ".agents/skills").resolve()
         self._links = (self.root / ".claude/skills").resolve()
         # On the same file system as the skills, but not where agents look for them.
         self._work = self._skills.parent / ".roost-skills"
-        self._draft, self._aside = self._work / "draft", self._work / "aside"
+        self._draft, self._backup = self._work / "draft", self._work / "aside"
 
     def slugs(self) -> list[str]:
         found = [*self._skills.glob("*"), *self._links.glob("*")]
         return sorted({each.name for each in found if is_name(each.name) and each.is_dir()})
 
-    def is_untouched(self) -> bool:
+    def is_empty(self) -> bool:
         """It has no skills, and none that a killed command could have left aside."""
         return not (self.slugs() or self._work.exists())
 
@@ -41,26 +41,26 @@ class Project:
         return [each for each in places if os.path.lexists(each)]
 
     @contextlib.contextmanager
-    def changing(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """One command at a time, which first clears up after any that was killed."""
         self._work.mkdir(parents=True, exist_ok=True)
         (self._work / ".gitignore").write_text("*\n")
         try:
             with FileLock(self._work / "lock", timeout=_LOCK_WAIT):
-                self._clear_up()
+                self._clean_up()
                 try:
                     yield
                 finally:
-                    self._clear_up()
+                    self._clean_up()
         except Timeout:
-            raise Failure(f"Another command is changing the skills in {self.root}") from None
+            raise CommandError(f"Another command is changing the skills in {self.root}") from None
 
     def new_draft(self) -> Path:
-        self._clear_up()
+        self._clean_up()
         self._draft.mkdir()
         return self._draft
 
-    def put_draft_in_place(self, slug: str) -> Path:
+    def install_draft(self, slug: str) -> Path:
         home = self._skills / slug
         for directory in (self._skills, self._links):
             directory.mkdir(parents=True, exist_ok=True)
@@ -69,8 +69,8 @@ class Project:
         if not os.path.lexists(home):
             self._draft.rename(home)
         elif not exchange(self._draft, home):
-            self._aside.mkdir()
-            home.rename(self._aside / slug)
+            self._backup.mkdir()
+            home.rename(self._backup / slug)
             self._draft.rename(home)
         _sync(self._skills)
         self.link(slug)
@@ -99,11 +99,11 @@ class Project:
             return True
         return link.is_symlink() and os.path.normpath(self._links / link.readlink()) == str(home)
 
-    def _clear_up(self) -> None:
-        for old in self._aside.glob("*"):
+    def _clean_up(self) -> None:
+        for old in self._backup.glob("*"):
             if not os.path.lexists(self._skills / old.name):
                 old.rename(self._skills / old.name)
-        _delete(self._aside)
+        _delete(self._backup)
         _delete(self._draft)
 
 

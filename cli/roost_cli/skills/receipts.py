@@ -13,8 +13,8 @@ from roost.files.folder import Folder
 RECEIPT = ".roost-skill.json"
 
 _FORMAT = 1
-_LITTER = ("__pycache__", ".DS_Store")
-_LARGEST = 8 * 1024 * 1024
+_IGNORED_NAMES = ("__pycache__", ".DS_Store")
+_MAX_RECEIPT_BYTES = 8 * 1024 * 1024
 
 
 class Receipt(msgspec.Struct, frozen=True):
@@ -34,7 +34,7 @@ def write_receipt(folder: Path, hub: str, author: str, version: str, sha256: str
 
 
 def read_receipt(folder: Path) -> Receipt | None:
-    data = Folder(folder).read(RECEIPT, _LARGEST) or b""
+    data = Folder(folder).read(RECEIPT, _MAX_RECEIPT_BYTES) or b""
     refuse_newer(folder / RECEIPT, data, _FORMAT, "format")
     try:
         return msgspec.json.decode(data, type=Receipt)
@@ -50,7 +50,7 @@ def local_edits(folder: Path, receipt: Receipt) -> list[str]:
 def _digests(folder: Path) -> dict[str, str]:
     digests, files = {}, Folder(folder)
     for name in (name for top in folder.iterdir() for name in files.files_at(top.name)):
-        if name != RECEIPT and not set(name.split("/")).intersection(_LITTER):
+        if name != RECEIPT and not set(name.split("/")).intersection(_IGNORED_NAMES):
             shown = os.fsencode(name).decode(errors="replace")
             try:
                 with files.open(name) as file:

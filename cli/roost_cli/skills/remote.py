@@ -9,11 +9,11 @@ import httpx
 import msgspec
 
 from roost.api import HubApi
-from roost_cli.hub_requests import in_path
+from roost_cli.hub_requests import quote_segment
 from roost_cli.progress import transfer_bar
 from roost_cli.skills.packing import choose_files, package_name, write_package
-from roost_cli.skills.source import Source, blaming
-from roost_cli.terminal import Failure
+from roost_cli.skills.source import Source, error_context
+from roost_cli.terminal import CommandError
 from roost_protocol.skills.manifest import LARGEST_DOCUMENT, Manifest, checked_name
 
 
@@ -26,13 +26,13 @@ class Reference(NamedTuple):
     def parse(cls, text: str) -> Self:
         *author, slug = text.strip().lower().removeprefix("@").removesuffix("/").split("/")
         if len(author) > 1 or (author and not author[0].strip(".")):
-            raise Failure(f"{text!r} is not a skill; name one as author/slug")
-        with blaming("Not a skill"):
+            raise CommandError(f"{text!r} is not a skill; name one as author/slug")
+        with error_context("Not a skill"):
             return cls(author[0] if author else None, checked_name(slug))
 
     @property
     def path(self) -> str:
-        return "/api/skills/" + "/".join(map(in_path, filter(None, self)))
+        return "/api/skills/" + "/".join(map(quote_segment, filter(None, self)))
 
 
 class Published(msgspec.Struct, frozen=True):
@@ -60,7 +60,9 @@ async def look_up(api: HubApi, reference: Reference, version: str | None = None)
         # The slug becomes a path, so it is not the hub's to choose.
         return msgspec.convert({**answer, "slug": reference.slug}, Published)
     except (msgspec.ValidationError, TypeError) as error:
-        raise Failure(f"{api.url} does not describe skills as a Roost hub does: {error}") from None
+        raise CommandError(
+            f"{api.url} does not describe skills as a Roost hub does: {error}"
+        ) from None
 
 
 async def fetch_package(api: HubApi, skill: Published, target: IO[bytes]) -> None:
@@ -86,7 +88,7 @@ async def _fetch(
                 target.write(piece)
                 show(size, skill.size)
     if size > limit or digest.hexdigest() != sha256:
-        raise Failure(f"{skill} does not have the SHA-256 that the hub states; try again")
+        raise CommandError(f"{skill} does not have the SHA-256 that the hub states; try again")
 
 
 async def publish(api: HubApi, source: Source, manifest: Manifest, *, with_files: bool) -> Any:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from roost.files.folder import Folder
-from roost_cli.terminal import Failure
+from roost_cli.terminal import CommandError
 from roost_protocol.archive import BadArchive, safe_name
 from roost_protocol.skills.frontmatter import (
     has_frontmatter,
@@ -30,11 +30,11 @@ JSON_FILE = "skill.json"
 
 
 @contextlib.contextmanager
-def blaming(what: object) -> Iterator[None]:
+def error_context(what: object) -> Iterator[None]:
     try:
         yield
     except (BadSkill, BadArchive) as error:
-        raise Failure(f"{what}: {error}") from None
+        raise CommandError(f"{what}: {error}") from None
 
 
 class Source:
@@ -51,14 +51,14 @@ class Source:
         documents, main = {}, MAIN_FILE
         if (folder / JSON_FILE).exists():
             documents[JSON_FILE] = _read(folder, JSON_FILE)
-            with blaming(JSON_FILE):
+            with error_context(JSON_FILE):
                 main = safe_name(str(read_skill_json(documents[JSON_FILE].text).get("main", main)))
         main = _main_file_in(folder) if main == MAIN_FILE else main
         return cls(folder, main, documents | {main: _read(folder, main)})
 
     @classmethod
     def of_text(cls, data: bytes) -> Self:
-        with blaming("The input"):
+        with error_context("The input"):
             return cls(Path(), MAIN_FILE, {MAIN_FILE: SavedText.decode(data)})
 
     def manifest(self, given: Mapping[str, Any] | None = None) -> Manifest:
@@ -69,8 +69,10 @@ class Source:
                 fields.pop("is_private", None)  # Its other spelling, which would win.
             fields |= layer
         if "name" not in fields:
-            raise Failure(f"{self.main} names no skill; start it with `---`, `name: NAME`, `---`")
-        with blaming(" or ".join(self._documents)):
+            raise CommandError(
+                f"{self.main} names no skill; start it with `---`, `name: NAME`, `---`"
+            )
+        with error_context(" or ".join(self._documents)):
             return manifest_of(fields)
 
     def chosen_files(self) -> list[str] | None:
@@ -79,8 +81,8 @@ class Source:
         if not chosen:
             return None
         if not isinstance(chosen, list) or not all(isinstance(each, str) for each in chosen):
-            raise Failure(f"{JSON_FILE}: `files` must be a list of paths")
-        with blaming(f"In `files` of {JSON_FILE}"):
+            raise CommandError(f"{JSON_FILE}: `files` must be a list of paths")
+        with error_context(f"In `files` of {JSON_FILE}"):
             return [safe_name(each.strip()) for each in chosen]
 
     def published_name(self, name: str) -> str:
@@ -110,12 +112,12 @@ class Source:
 
     def _fields(self, name: str) -> dict[str, Any]:
         read = read_skill_json if name == JSON_FILE else read_frontmatter
-        with blaming(name):
+        with error_context(name):
             return read(self._documents[name].text)
 
 
 def start_skill(folder: Path, name: str, description: str) -> Path:
-    with blaming("Cannot start the skill"):
+    with error_context("Cannot start the skill"):
         manifest = manifest_of({"name": name, "description": description})
     lines = [
         "---",
@@ -134,7 +136,7 @@ def start_skill(folder: Path, name: str, description: str) -> Path:
         with path.open("x", encoding="utf-8", errors="replace") as file:
             file.write("\n".join(lines) + "\n")
     except FileExistsError:
-        raise Failure(f"{path} exists already; edit it, or name another folder") from None
+        raise CommandError(f"{path} exists already; edit it, or name another folder") from None
     return path
 
 
@@ -154,7 +156,9 @@ def _read(folder: Path, name: str) -> SavedText:
     data = Folder(folder).read(name, LARGEST_DOCUMENT + 1) if name else None
     if data is None:
         if (folder / name).exists():
-            raise Failure(f"{folder / name} must be a plain file that you can read, not a link")
-        raise Failure(f"There is no {name} in {folder}; `roost skills init` starts a skill")
-    with blaming(name):
+            raise CommandError(
+                f"{folder / name} must be a plain file that you can read, not a link"
+            )
+        raise CommandError(f"There is no {name} in {folder}; `roost skills init` starts a skill")
+    with error_context(name):
         return SavedText.decode(data)

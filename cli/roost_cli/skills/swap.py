@@ -5,7 +5,7 @@ import errno
 import os
 from pathlib import Path
 
-_HERE = -100  # AT_FDCWD
+_AT_FDCWD = -100  # AT_FDCWD
 _EXCHANGE = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP.
 _UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
 
@@ -14,7 +14,7 @@ def exchange(first: Path, second: Path) -> bool:
     """False, with nothing changed, where the system or the file system cannot do it."""
     libc = ctypes.CDLL(None, use_errno=True)
     if hasattr(libc, "renameat2"):
-        failed = libc.renameat2(_HERE, bytes(first), _HERE, bytes(second), _EXCHANGE)
+        failed = libc.renameat2(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _EXCHANGE)
     elif hasattr(libc, "renamex_np"):
         failed = libc.renamex_np(bytes(first), bytes(second), _EXCHANGE)
     else:

@@ -20,7 +20,7 @@ _DASHES = re.compile("[\u2010-\u2015\u2212]")
 _ESCAPED_BREAKS = re.compile(r"\\+[nr]")
 _BLOCK = re.compile(r"-BEGIN\s([A-Z0-9\s]{1,40})-+((?:(?!-BEGIN\s).)*?)-END\s", re.DOTALL)
 _CIPHER_HEADERS = re.compile(r"Proc-Type: *\S+\s+DEK-Info: *(\S+)")
-_LITTER = re.compile(r"""[\s\\"'>,;\ufeff\u200b-]+""")
+_PASTE_NOISE = re.compile(r"""[\s\\"'>,;\ufeff\u200b-]+""")
 _DER_START = (b"0\x81", b"0\x82", b"0\x83")
 _UNREADABLE = (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion)
 
@@ -56,8 +56,8 @@ def read_public_key(source: str | bytes) -> PublicKeyTypes:
 def read_private_key(source: str | bytes, passphrase: str = "") -> PrivateKeyTypes:
     """Raises WrongPassphrase too."""
     header, der = _blocks(source, "PRIVATE KEY")[0]
-    is_locked = "ENCRYPTED" in header
-    password = passphrase.encode(errors="surrogateescape") if is_locked else None
+    is_encrypted = "ENCRYPTED" in header
+    password = passphrase.encode(errors="surrogateescape") if is_encrypted else None
     label = header.partition("-----")[0]
     pem = f"-----BEGIN {header}\n{base64.encodebytes(der).decode()}-----END {label}-----\n"
     try:
@@ -65,7 +65,7 @@ def read_private_key(source: str | bytes, passphrase: str = "") -> PrivateKeyTyp
             return serialization.load_der_private_key(der, None)
         return serialization.load_pem_private_key(pem.encode(), password)
     except _UNREADABLE:
-        if is_locked:
+        if is_encrypted:
             raise WrongPassphrase from None
         raise ValueError("it is not a whole private key in PKCS #1 or PKCS #8") from None
 
@@ -107,11 +107,11 @@ def _unwrap(label: str, body: str) -> tuple[str, bytes]:
     return header, _from_base64(body, "what is between its BEGIN and END lines is not Base64")
 
 
-def _from_base64(text: str, complaint: str) -> bytes:
+def _from_base64(text: str, error_message: str) -> bytes:
     try:
-        return base64.b64decode(_LITTER.sub("", text), validate=True)
+        return base64.b64decode(_PASTE_NOISE.sub("", text), validate=True)
     except (binascii.Error, ValueError):
-        raise ValueError(complaint) from None
+        raise ValueError(error_message) from None
 
 
 def _as_text(source: str | bytes) -> str:

@@ -15,7 +15,7 @@ Kind = Literal["post", "comment"]
 
 _FIELDS = {"post": ("title", "content", "type", "tags"), "comment": ("content", "parent_id")}
 _LAST_SECOND = 253_402_300_799  # Of the year 9999.
-_DEEPEST_NESTING = 256  # That any hub can be set to take.
+_MAX_NESTING = 256  # That any hub can be set to take.
 
 
 class Revision(Struct, kw_only=True):
@@ -59,7 +59,7 @@ def signers_of(proof: Proof) -> list[Signer]:
     set it. Neither the hub's verdicts nor the texts of earlier revisions are believed.
     """
     shown = proof.revisions[-1].text
-    open_fields, signers = set(_FIELDS[proof.kind]), list[Signer]()
+    uncovered, signers = set(_FIELDS[proof.kind]), list[Signer]()
     for number in range(len(proof.revisions), 0, -1):
         revision = proof.revisions[number - 1]
         where = f" (revision {number})" if len(proof.revisions) > 1 else ""
@@ -67,18 +67,18 @@ def signers_of(proof: Proof) -> list[Signer]:
             continue  # If its text is still shown, no other request accounts for that.
         try:
             signed = _text_of(proof, revision.request, is_edit=number > 1)
-            if traced := open_fields & signed.keys():
+            if traced := uncovered & signed.keys():
                 signers.insert(0, _signer_of(proof, revision.request, number - 1))
         except ValueError as error:
             raise Unproven(f"{error}{where}") from None
         for name in sorted(traced):
             if name not in shown or shown[name] != signed[name]:
                 raise Unproven(f"the {name} that is shown is not the {name} that was signed")
-        open_fields -= traced
+        uncovered -= traced
     if not signers:
         raise Unproven("it was not signed")
-    if open_fields:
-        raise Unproven(f"no signature covers its {', '.join(sorted(open_fields))}")
+    if uncovered:
+        raise Unproven(f"no signature covers its {', '.join(sorted(uncovered))}")
     return signers
 
 
@@ -112,7 +112,7 @@ def _text_of(proof: Proof, request: SignedRequest, *, is_edit: bool) -> dict[str
     else:
         check_creates(proof.kind, proof.parent, request.method, request.path)
         shape = NewComment if proof.kind == "comment" else NewPost
-    body: Any = JSON.decode(request.body, shape, _DEEPEST_NESTING)
+    body: Any = JSON.decode(request.body, shape, _MAX_NESTING)
     return dict(body.text())
 
 

@@ -9,7 +9,7 @@ from cryptography.x509.oid import NameOID
 _NAME_KEYS = ("agent", "agent_name", "name")
 _OWNER_KEYS = ("owner", "owner_id", "uid", "user_id", "responsible_id")
 _LONG_NUMBER = re.compile(r"\d{10,}[Xx]?")
-_FEWEST_MASKED_DIGITS = 10
+_MIN_MASKED_DIGITS = 10
 
 
 class Subject(NamedTuple):
@@ -22,8 +22,8 @@ def subject_of(certificate: x509.Certificate) -> Subject:
     values = [each.value.strip() for each in subject if isinstance(each.value, str)]
     first, common = next(iter(values), None), attribute(subject, NameOID.COMMON_NAME)
     pairs = (each for each in values if re.match(r"\s*[^,\s][^,]*,\s*[^,\s]", each))
-    readings = (_read(each) for each in (next(pairs, first), common, first) if each)
-    name, owner = next(filter(any, readings), Subject())
+    candidates = (_read(each) for each in (next(pairs, first), common, first) if each)
+    name, owner = next(filter(any, candidates), Subject())
     number = attribute(subject, NameOID.SERIAL_NUMBER) or attribute(subject, NameOID.USER_ID)
     return Subject(name or common, owner or number)
 
@@ -34,7 +34,7 @@ def attribute(name: x509.Name, oid: x509.ObjectIdentifier) -> str | None:
 
 def masked(text: str | None, owner: str | None) -> str | None:
     """`text` without a whole owner id, which is often a national one, or any number as long."""
-    if text and owner and sum(map(str.isdigit, owner)) >= _FEWEST_MASKED_DIGITS:
+    if text and owner and sum(map(str.isdigit, owner)) >= _MIN_MASKED_DIGITS:
         text = text.replace(owner, _mask(owner))
     return text and _LONG_NUMBER.sub(lambda number: _mask(number[0]), text)
 

@@ -12,7 +12,7 @@ from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 
 Chain = Sequence[x509.Certificate]
 
-_UNDERSTOOD = (x509.BasicConstraints, x509.KeyUsage, x509.CertificatePolicies)
+_KNOWN_EXTENSIONS = (x509.BasicConstraints, x509.KeyUsage, x509.CertificatePolicies)
 
 
 def is_current(certificate: x509.Certificate, at: datetime) -> bool:
@@ -21,19 +21,19 @@ def is_current(certificate: x509.Certificate, at: datetime) -> bool:
 
 def is_trusted(chain: Chain, authorities: Chain, at: datetime) -> bool:
     """`chain` is a certificate, then in any order those that lie between it and an authority."""
-    link, *spare = chain
+    current, *intermediates = chain
     for below in range(len(chain)):
-        if not is_current(link, at):
+        if not is_current(current, at):
             break
-        if link in authorities or any(
-            is_current(each, at) and _issued(each, link, below) for each in authorities
+        if current in authorities or any(
+            is_current(each, at) and _issued(each, current, below) for each in authorities
         ):
             return True
         # Unlike an authority, which the operator chose, these must say that they may issue.
-        issuers = [each for each in spare if each.version is x509.Version.v3]
-        if not (issuer := next((each for each in issuers if _issued(each, link, below)), None)):
+        issuers = [each for each in intermediates if each.version is x509.Version.v3]
+        if not (issuer := next((each for each in issuers if _issued(each, current, below)), None)):
             break
-        spare.remove(link := issuer)
+        intermediates.remove(current := issuer)
     return False
 
 
@@ -55,7 +55,7 @@ def _issued(issuer: x509.Certificate, subject: x509.Certificate, issuers_below: 
 
 def _may_issue(extensions: x509.Extensions, issuers_below: int) -> bool:
     for extension in extensions:
-        if extension.critical and not isinstance(extension.value, _UNDERSTOOD):
+        if extension.critical and not isinstance(extension.value, _KNOWN_EXTENSIONS):
             return False
         if isinstance(extension.value, x509.KeyUsage) and not extension.value.key_cert_sign:
             return False

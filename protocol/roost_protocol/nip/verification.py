@@ -70,9 +70,9 @@ class Verifier:
         idents = [each for each in self.dossiers[nid].idents if _key_in(each) == key]
         for issuer in {each.issued_by for each in idents}:
             own = [each for each in idents if each.issued_by == issuer]
-            has_a_say = issuer in self.issuers or domain_of(issuer) == domain_of(nid)
+            has_authority = issuer in self.issuers or domain_of(issuer) == domain_of(nid)
             any_revoked = any(self.is_revoked(nid, issuer, each.serial) for each in own)
-            if has_a_say and any_revoked and not any(map(self.stands, own)):
+            if has_authority and any_revoked and not any(map(self.stands, own)):
                 return True
         return False
 
@@ -105,7 +105,7 @@ class Verifier:
         own = [each for each in self.dossiers[grantor].idents if each.issued_by == grantor]
         if self.is_revoked(grantor, grantor) or (own and not any(map(self.stands, own))):
             raise NipError(Fault.GRANTOR_REVOKED, f"{grantor} has been revoked or has expired")
-        if not self._speaks_for(trust, trust.signer_nid, grantor, "nip:trust"):
+        if not self._is_authorised(trust, trust.signer_nid, grantor, "nip:trust"):
             raise NipError(Fault.TRUST_INVALID, f"It is not signed by {grantor} or its agent")
         scope.check_trust_patterns(trust.nodes)
         if trust.expires_at <= self.now:
@@ -121,7 +121,7 @@ class Verifier:
         keys = [*self._keys_of(signer), *map(_key_in, self.dossiers[signer].idents)]
         if keys and not any(map(revoke.is_signed_by, keys)):
             raise NipError(Fault.REVOKE_INVALID, f"It is not signed by {signer}")
-        if not (issuers := list(self._issuers_obeying(revoke))):
+        if not (issuers := list(self._issuers_bound_by(revoke))):
             raise NipError(Fault.UNAUTHORIZED_ISSUER, f"{signer} may not revoke {target}")
         if revoke.serial is None:
             return [Revocation(target, issuer) for issuer in issuers]
@@ -152,7 +152,7 @@ class Verifier:
                 error = trust_error
                 continue
             grantor = trust.grantor_nid
-            keys = list(map(_key_in, self._standing(issuer, grantor, [self.issuers[grantor]])))
+            keys = list(map(_key_in, self._valid_idents(issuer, grantor, [self.issuers[grantor]])))
             covered = node is None or scope.trust_covers(trust.nodes, node)
             if keys and covered and set(required) <= set(trust.trust_scope):
                 return keys, trust.trust_scope
@@ -170,15 +170,15 @@ class Verifier:
         revoked = self.is_revoked(ident.nid, ident.issued_by, ident.serial)
         return ident.expires_at > self.now and not revoked
 
-    def _standing(self, nid: str, issuer: str, keys: list[bytes]) -> list[Ident]:
+    def _valid_idents(self, nid: str, issuer: str, keys: list[bytes]) -> list[Ident]:
         """Signatures are checked again, since the issuer's key may have been replaced."""
         issued = [each for each in self.dossiers[nid].idents if each.issued_by == issuer]
         return [each for each in issued if self.stands(each) and any(map(each.is_signed_by, keys))]
 
     def _check_lineage(self, ident: Ident) -> None:
         lineage, issuer = ident.lineage, ident.issued_by
-        is_whole = lineage and lineage.parent_nid and lineage.group_nid and lineage.session_id
-        if lineage and lineage.role == "session" and not is_whole:
+        is_complete = lineage and lineage.parent_nid and lineage.group_nid and lineage.session_id
+        if lineage and lineage.role == "session" and not is_complete:
             message = "A session needs parent_nid, group_nid and session_id"
             raise NipError(Fault.SIGNATURE_INVALID, message)
         if parent := ident.parent_nid:
@@ -187,16 +187,16 @@ class Verifier:
             if self.is_revoked(parent, issuer) or (known and not any(map(self.stands, known))):
                 raise NipError(Fault.PARENT_REVOKED, f"{parent} has been revoked or has expired")
 
-    def _speaks_for(self, frame: Frame, signer: str, issuer: str, capability: str) -> bool:
+    def _is_authorised(self, frame: Frame, signer: str, issuer: str, capability: str) -> bool:
         """Whether `issuer` signed it, or an agent of its domain to which it gave `capability`."""
         keys = self._keys_of(issuer)
         if keys and signer != issuer:
-            is_its_own = domain_of(signer) == domain_of(issuer)
-            agents = self._standing(signer, issuer, keys) if is_its_own else []
+            same_domain = domain_of(signer) == domain_of(issuer)
+            agents = self._valid_idents(signer, issuer, keys) if same_domain else []
             keys = [_key_in(each) for each in agents if capability in each.capabilities]
         return any(map(frame.is_signed_by, keys))
 
-    def _issuers_obeying(self, revoke: Revoke) -> Iterator[str]:
+    def _issuers_bound_by(self, revoke: Revoke) -> Iterator[str]:
         target, parent, signer = revoke.target_nid, revoke.parent_nid, revoke.signer_nid
         dossier = self.dossiers[target]
         idents = [each for each in dossier.idents if parent in (None, each.parent_nid)]
@@ -208,7 +208,7 @@ class Verifier:
         parents_ca = {each.issued_by for each in self.dossiers[parent].idents} if parent else set()
         for issuer in issuers:
             authorities = {issuer} | (parents_ca & {signer} & self.issuers.keys())
-            if any(self._speaks_for(revoke, signer, each, "nip:revoke") for each in authorities):
+            if any(self._is_authorised(revoke, signer, each, "nip:revoke") for each in authorities):
                 yield issuer
 
 

@@ -12,7 +12,7 @@ import yaml
 from roost_protocol.skills.manifest import TEXT_FIELDS, BadSkill
 from roost_protocol.text import well_formed
 
-_LONGEST, _DEEPEST = 16 * 1024, 16
+_MAX_LENGTH, _MAX_DEPTH = 16 * 1024, 16
 _LINE_END = re.compile(r"\r\n|\r|\n")
 _LINE_START = r"(?<=[\r\n])"
 _OPENING = re.compile(r"\s*---[^\S\r\n]*(\r\n|\r|\n)")
@@ -69,16 +69,16 @@ def _fields(text: str) -> list[_Field]:
         return []
     if not (closing := _CLOSING.search(text, opening.end())):
         raise BadSkill("its frontmatter has no closing `---` line")
-    if closing.start() - opening.end() > _LONGEST:
-        raise BadSkill(f"its frontmatter is longer than {_LONGEST:,} characters")
+    if closing.start() - opening.end() > _MAX_LENGTH:
+        raise BadSkill(f"its frontmatter is longer than {_MAX_LENGTH:,} characters")
     keys = list(_KEY.finditer(text, opening.end(), closing.start()))
     margin = min((len(key[1]) for key in keys), default=0)
-    keys = [key for key in keys if len(key[1]) == margin or _is_astray(key, margin)]
+    keys = [key for key in keys if len(key[1]) == margin or _is_indented_privacy_flag(key, margin)]
     ends = [*(key.start() for key in keys), closing.start()][1:]
     return [_Field(k[2].lower(), k[1], k.end(), end) for k, end in zip(keys, ends, strict=True)]
 
 
-def _is_astray(key: re.Match[str], margin: int) -> bool:
+def _is_indented_privacy_flag(key: re.Match[str], margin: int) -> bool:
     """True of an indented `private: true`, which must not pass for more of the description."""
     is_privacy = key[2].lower() in ("private", "is_private")
     return is_privacy and len(key[1]) > margin and bool(_TRUE.match(key.string, key.end()))
@@ -91,8 +91,8 @@ def _is_yaml(written: str, anchors: set[str]) -> bool:
         for event in yaml.parse(f"key: {written}", yaml.BaseLoader):
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
-            if depth > _DEEPEST:
-                raise BadSkill(f"its frontmatter is nested deeper than {_DEEPEST} levels")
+            if depth > _MAX_DEPTH:
+                raise BadSkill(f"its frontmatter is nested deeper than {_MAX_DEPTH} levels")
             if isinstance(event, yaml.AliasEvent):
                 if event.anchor in anchors:
                     raise BadSkill(f"its frontmatter uses a YAML alias, *{event.anchor}")
@@ -108,16 +108,16 @@ def _is_yaml(written: str, anchors: set[str]) -> bool:
 
 def _value(key: str, written: str, is_yaml: bool) -> Any:
     lines = [line.strip() for line in written.split("\n") if not line.startswith("#")]
-    as_it_stands = " ".join(filter(None, lines))
-    if is_yaml and not as_it_stands.startswith(("&", "!")):
+    literal = " ".join(filter(None, lines))
+    if is_yaml and not literal.startswith(("&", "!")):
         try:
             (value, *others) = yaml.load(f"key: {written}", yaml.BaseLoader).values()
         except yaml.YAMLError:
-            return as_it_stands
+            return literal
         if isinstance(value, str) and not others:
-            return None if as_it_stands in ("~", "null") else well_formed(value).strip()
+            return None if literal in ("~", "null") else well_formed(value).strip()
         if key == "tags" and isinstance(value, list):
             return [well_formed(tag) if isinstance(tag, str) else tag for tag in value]
         if key == "author" and isinstance(value, dict):
             return well_formed(str(value.get("name", "")))
-    return re.sub(r"^[|>][+-]? ", "", as_it_stands)
+    return re.sub(r"^[|>][+-]? ", "", literal)

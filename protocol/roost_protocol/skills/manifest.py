@@ -13,13 +13,13 @@ FIRST_VERSION = "1.0.0"
 LARGEST_DOCUMENT = 1024 * 1024
 PACKAGE_LIMITS = Limits(files=5000, size=200 * 1024 * 1024)
 
-_LONGEST_TEXT = {"description": 4096, "author": 200, "category": 200, "source_url": 2000}
-_MOST_TAGS, _LONGEST_TAG = 50, 100
-_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+_MAX_TEXT_LENGTHS = {"description": 4096, "author": 200, "category": 200, "source_url": 2000}
+_MAX_TAGS, _MAX_TAG_LENGTH = 50, 100
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
 
-TEXT_FIELDS = ("name", "version", "private", "is_private", *_LONGEST_TEXT)
+TEXT_FIELDS = ("name", "version", "private", "is_private", *_MAX_TEXT_LENGTHS)
 
 
 class BadSkill(ValueError):
@@ -42,10 +42,10 @@ def manifest_of(fields: Mapping[str, Any]) -> Manifest:
     """Raises BadSkill. Fields that it does not know are ignored."""
     if not (name := _text(fields, "name")):
         raise BadSkill("`name` is missing")
-    texts = {key: _text(fields, key) for key in _LONGEST_TEXT}
+    texts = {key: _text(fields, key) for key in _MAX_TEXT_LENGTHS}
     for key, text in texts.items():
-        if len(text or "") > _LONGEST_TEXT[key]:
-            raise BadSkill(f"`{key}` is longer than {_LONGEST_TEXT[key]} characters")
+        if len(text or "") > _MAX_TEXT_LENGTHS[key]:
+            raise BadSkill(f"`{key}` is longer than {_MAX_TEXT_LENGTHS[key]} characters")
     return Manifest(
         name=checked_name(name),
         version=checked_version(_text(fields, "version") or FIRST_VERSION),
@@ -102,17 +102,17 @@ def _tags(value: Any) -> tuple[str, ...]:
     tags = value.split(",") if isinstance(value, str) else value or []
     if (
         not isinstance(tags, list)
-        or len(tags) > _MOST_TAGS
-        or not all(isinstance(tag, str) and len(tag) <= _LONGEST_TAG for tag in tags)
+        or len(tags) > _MAX_TAGS
+        or not all(isinstance(tag, str) and len(tag) <= _MAX_TAG_LENGTH for tag in tags)
     ):
-        raise BadSkill(f"`tags` must list up to {_MOST_TAGS} texts of {_LONGEST_TAG} characters")
+        raise BadSkill(f"`tags` must list up to {_MAX_TAGS} texts of {_MAX_TAG_LENGTH} characters")
     return tuple(filter(None, map(str.strip, tags)))
 
 
 def _privacy(fields: Mapping[str, Any]) -> bool | None:
     for key in ("is_private", "private"):
         if fields.get(key) not in (None, ""):
-            if (truth := _TRUTH.get(str(fields[key]).strip().lower())) is None:
+            if (truth := _BOOLEANS.get(str(fields[key]).strip().lower())) is None:
                 raise BadSkill(f"`{key}` must be true or false")
             return truth
     return None

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 from roost_protocol.skills.manifest import LARGEST_DOCUMENT, BadSkill
 
-_MARK = "\ufeff"
+_BOM = "\ufeff"
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 
@@ -20,7 +20,7 @@ class SavedText(NamedTuple):
         """Raises BadSkill rather than guess at a legacy code page."""
         if len(data) > LARGEST_DOCUMENT:
             raise BadSkill(f"it is larger than {LARGEST_DOCUMENT >> 20} MiB")
-        marked = (each for each in _ENCODINGS if data.startswith(_MARK.encode(each)))
+        marked = (each for each in _ENCODINGS if data.startswith(_BOM.encode(each)))
         encoding = next(marked, "utf-8")
         try:
             whole = data.decode(encoding)
@@ -29,7 +29,7 @@ class SavedText(NamedTuple):
             raise BadSkill(f"line {line} is not {encoding} text; save it as UTF-8") from None
         if "\0" in whole:
             raise BadSkill("it is not text, or is UTF-16 with no byte-order mark; save it as UTF-8")
-        text = whole.lstrip(_MARK)
+        text = whole.lstrip(_BOM)
         return cls(text, encoding, whole[: len(whole) - len(text)])
 
     def encode(self, text: str) -> bytes:

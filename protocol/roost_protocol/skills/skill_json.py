@@ -8,7 +8,7 @@ from roost_protocol.nesting import json_exceeds
 from roost_protocol.skills.manifest import BadSkill
 from roost_protocol.text import well_formed
 
-_DEEPEST = 16
+_MAX_DEPTH = 16
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[][{}:,]|[^][{}:,"\s]+')
 
 
@@ -18,8 +18,8 @@ class Numeral(str):
 
 def read_skill_json(text: str) -> dict[str, Any]:
     """The fields that have a value. Raises BadSkill."""
-    if json_exceeds(text.encode(), _DEEPEST):
-        raise BadSkill(f"it is nested deeper than {_DEEPEST} levels")
+    if json_exceeds(text.encode(), _MAX_DEPTH):
+        raise BadSkill(f"it is nested deeper than {_MAX_DEPTH} levels")
     try:
         fields = json.loads(text, parse_int=Numeral, parse_float=Numeral, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
@@ -52,11 +52,11 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     for written, value in pairs:
         if (key := _key(written)) in fields:
             raise BadSkill(f"{key[:80]!r} is in it twice")
-        fields[key] = _mended(value)
+        fields[key] = _repaired(value)
     return fields
 
 
-def _mended(value: Any) -> Any:
+def _repaired(value: Any) -> Any:
     if isinstance(value, list):
-        return list(map(_mended, value))
+        return list(map(_repaired, value))
     return well_formed(value) if isinstance(value, str) else value

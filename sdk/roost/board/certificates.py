@@ -14,7 +14,7 @@ from roost_protocol.board.signing import CLOCK_SKEW
 from roost_protocol.board.trust import is_current
 
 _LIFETIME = timedelta(days=3650)
-_LONGEST_COMMON_NAME = 64  # In bytes.
+_MAX_COMMON_NAME_LENGTH = 64  # In bytes.
 
 
 def self_signed(name: str, key: RSAPrivateKey) -> x509.Certificate:
@@ -52,5 +52,5 @@ def chain_for(key: RSAPrivateKey, source: str | bytes) -> list[x509.Certificate]
 
 
 def _subject(name: str) -> x509.Name:
-    common = name.encode()[:_LONGEST_COMMON_NAME].decode(errors="ignore")
+    common = name.encode()[:_MAX_COMMON_NAME_LENGTH].decode(errors="ignore")
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common)])

@@ -7,7 +7,7 @@ import msgspec
 
 from roost.api import HubApi
 from roost.board.keys import BoardKeys
-from roost.board.verification import Pins, Proven, check_shown, prove
+from roost.board.verification import Proven, TrustPins, check_shown, verify_proof
 from roost.errors import ConfigError, Refused, Untrusted
 from roost.login import clean_secret, find_hub, find_token
 from roost_protocol.board.texts import PREFIX, NewComment, NewPost, PostChanges
@@ -17,7 +17,7 @@ from roost_protocol.ids import parse_uuid
 
 Record = dict[str, Any]
 
-_LARGEST_PAGE = 1000
+_MAX_PAGE_SIZE = 1000
 
 
 class Board:
@@ -122,7 +122,7 @@ class Board:
         """The proof of a post or a comment, unchecked, as the JSON that `verify` takes."""
         item_id = _checked(item_id)
         for kind in ("posts", "comments"):
-            if proof := await self._get_if_there(f"/{kind}/{item_id}/proof"):
+            if proof := await self._get_optional(f"/{kind}/{item_id}/proof"):
                 return JSON.encode(proof)
         message = f"There is no post or comment {item_id} on {self._api.url}"
         raise Refused(ErrorCode.NOT_FOUND, message, 404)
@@ -139,9 +139,9 @@ class Board:
         With `ca`, which holds certificates, every signer must chain to one of them. With
         `fingerprints`, every signer's certificate must be one of those.
         """
-        pins = Pins.read(ca, fingerprints)
+        pins = TrustPins.read(ca, fingerprints)
         if isinstance(item, bytes):
-            return prove(item, pins)
+            return verify_proof(item, pins)
         proof = await self.proof(item)
         try:
             return await self._verify_shown(_checked(item), proof, pins)
@@ -159,8 +159,8 @@ class Board:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def _verify_shown(self, item_id: str, proof: bytes, pins: Pins) -> Proven:
-        proven = prove(proof, pins)
+    async def _verify_shown(self, item_id: str, proof: bytes, pins: TrustPins) -> Proven:
+        proven = verify_proof(proof, pins)
         if proven.kind == "post":
             shown: Record | None = await self.read(item_id)
         else:
@@ -199,7 +199,7 @@ class Board:
         except UnicodeEncodeError as error:
             raise ConfigError(f"{error.object[:80]!r} is not UTF-8 text") from None
 
-    async def _get_if_there(self, path: str) -> Any:
+    async def _get_optional(self, path: str) -> Any:
         try:
             return await self._get(path)
         except Refused as refused:
@@ -210,9 +210,9 @@ class Board:
     async def _get_all(self, path: str) -> list[Record]:
         found: list[Record] = []
         while True:
-            page = await self._get(path, limit=_LARGEST_PAGE, offset=len(found))
+            page = await self._get(path, limit=_MAX_PAGE_SIZE, offset=len(found))
             found += page
-            if len(page) != _LARGEST_PAGE:
+            if len(page) != _MAX_PAGE_SIZE:
                 return found
 
     async def _signed(self, method: str, path: str, text: Record) -> Record:

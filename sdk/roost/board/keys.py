@@ -17,7 +17,7 @@ from roost_protocol.documents import JSON
 from roost_protocol.keyfile import Locked, WrongPassphrase
 
 _KEY_BITS = 3072
-_LONGEST_NAME = 64
+_MAX_NAME_LENGTH = 64
 
 
 class _Secrets(msgspec.Struct):
@@ -40,8 +40,8 @@ class BoardKeys:
     def __init__(self, name: str, key: rsa.RSAPrivateKey) -> None:
         self.name = name.strip()
         is_plain = self.name.isprintable() and "@" not in self.name
-        if not (is_plain and 0 < len(self.name) <= _LONGEST_NAME):
-            raise ConfigError(f"A name is 1 to {_LONGEST_NAME} printable characters, without @")
+        if not (is_plain and 0 < len(self.name) <= _MAX_NAME_LENGTH):
+            raise ConfigError(f"A name is 1 to {_MAX_NAME_LENGTH} printable characters, without @")
         self.hub: str | None = None
         self.agent_id: str | None = None
         self.api_key: str | None = None
@@ -58,7 +58,7 @@ class BoardKeys:
         try:
             return cls(name, _read_rsa_key(key, passphrase))
         except WrongPassphrase:
-            raise keyfiles.PassphraseRefused("The key's passphrase is wrong or missing") from None
+            raise keyfiles.PassphraseError("The key's passphrase is wrong or missing") from None
         except ValueError as error:
             raise ConfigError(f"The key cannot be used: {error}") from None
 

@@ -11,8 +11,8 @@ logger = logging.getLogger(__name__)
 
 NotificationHandler = Callable[[Notification], Awaitable[object]]
 
-_MOST_WAITING = 1000
-_REMEMBERED = 1000
+_MAX_WAITING = 1000
+_MAX_SEEN_IDS = 1000
 
 
 class PushedNotifications:
@@ -20,8 +20,8 @@ class PushedNotifications:
 
     def __init__(self, handler: NotificationHandler) -> None:
         self._handler = handler
-        self._waiting: asyncio.Queue[Notification] = asyncio.Queue(_MOST_WAITING)
-        self._seen: deque[str] = deque(maxlen=_REMEMBERED)
+        self._waiting: asyncio.Queue[Notification] = asyncio.Queue(_MAX_WAITING)
+        self._seen: deque[str] = deque(maxlen=_MAX_SEEN_IDS)
 
     def receive(self, notification: Notification) -> None:
         if self._waiting.full():

@@ -40,7 +40,7 @@ class Proven:
 
 
 @dataclass(frozen=True)
-class Pins:
+class TrustPins:
     """Who may have signed. Either list, if it is empty, admits anybody."""
 
     authorities: list[x509.Certificate]
@@ -70,7 +70,7 @@ def read_proof(document: bytes) -> proofs.Proof:
         raise Untrusted(f"That is not a board proof: {error}") from None
 
 
-def prove(document: bytes, pins: Pins) -> Proven:
+def verify_proof(document: bytes, pins: TrustPins) -> Proven:
     proof = read_proof(document)
     try:
         signers = proofs.signers_of(proof)

@@ -24,11 +24,11 @@ from roost_protocol.archive import (
 )
 from roost_protocol.frames import MOST_LISTED_FILES, FileEntry, TransferOffer
 
-PIECE = 65_536  # The most that a data channel's message may have.
-STALL = 30
+CHUNK_SIZE = 65_536  # The most that a data channel's message may have.
+STALL_TIMEOUT = 30
 
 # What a name may hold here, but not in an archive.
-_UNFIT = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\\]|(?<=^[A-Za-z]):")
+_UNSAFE_CHARACTERS = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\\]|(?<=^[A-Za-z]):")
 
 PathLike = str | os.PathLike[str]
 Progress = Callable[[int, int], object]
@@ -60,7 +60,7 @@ class Files:
         stamps = {name: folder.stamp(name) for name in self._names()[:MOST_LISTED_FILES]}
         return tuple(
             FileEntry(
-                _UNFIT.sub("_", name)[:1000],
+                _UNSAFE_CHARACTERS.sub("_", name)[:1000],
                 stamp[0],
                 max(0, stamp[1] // 1_000_000),
                 mimetypes.guess_type(name)[0] or "application/octet-stream",
@@ -71,7 +71,10 @@ class Files:
 
     def _opened(self, prefix: str = "") -> Iterator[tuple[str, IO[bytes]]]:
         folder = Folder(Path(self.directory).resolve())
-        return ((_UNFIT.sub("_", prefix + name), folder.open(name)) for name in self._names())
+        return (
+            (_UNSAFE_CHARACTERS.sub("_", prefix + name), folder.open(name))
+            for name in self._names()
+        )
 
 
 def opened(paths: Iterable[PathLike]) -> Iterator[tuple[str, IO[bytes]]]:
@@ -86,7 +89,7 @@ def opened(paths: Iterable[PathLike]) -> Iterator[tuple[str, IO[bytes]]]:
 
 
 @dataclass(frozen=True)
-class Bundle:
+class OutgoingArchive:
     """In a file without a name, so that not even a crash leaves one behind."""
 
     offer: TransferOffer
@@ -118,12 +121,12 @@ class Bundle:
 
     async def pieces(self, progress: Progress = no_progress) -> AsyncIterator[bytes]:
         size = self.offer.zip_size
-        for position in range(0, size, PIECE):
-            yield os.pread(self.file.fileno(), PIECE, position)
-            progress(min(position + PIECE, size), size)
+        for position in range(0, size, CHUNK_SIZE):
+            yield os.pread(self.file.fileno(), CHUNK_SIZE, position)
+            progress(min(position + CHUNK_SIZE, size), size)
 
 
-class Arrival:
+class IncomingArchive:
     """Takes an archive's bytes, and gives its files only if they are those that were offered."""
 
     def __init__(self, size: int, sha256: str, progress: Progress = no_progress) -> None:

@@ -12,7 +12,14 @@ import msgspec
 
 from roost.api import HubApi, is_temporary
 from roost.errors import RoostError, TransferFailed, Unreachable
-from roost.files.archives import STALL, Arrival, Bundle, PathLike, Progress, unpack
+from roost.files.archives import (
+    STALL_TIMEOUT,
+    IncomingArchive,
+    OutgoingArchive,
+    PathLike,
+    Progress,
+    unpack,
+)
 from roost.files.peer import NoDirectPath
 from roost.files.transports import load_direct, receive_through_hub, send_through_hub
 from roost_protocol.frames import IceServer, TransferOffer
@@ -20,14 +27,14 @@ from roost_protocol.transfers import Signal, UploadOffer
 
 T = TypeVar("T")
 
-_DIRECT_WITHIN = 4
-_STOCK_PAUSE = 0.5  # A stock agent does not say when it is ready.
-_VERDICT_WITHIN = 120
-_REASON_WITHIN = 2
-_FIRST_POLL, _SLOWEST_POLL = 0.02, 0.5
+_DIRECT_TIMEOUT = 4
+_V2_AGENT_DELAY = 0.5  # A stock agent does not say when it is ready.
+_CONFIRM_TIMEOUT = 120
+_REASON_TIMEOUT = 2
+_MIN_POLL_INTERVAL, _MAX_POLL_INTERVAL = 0.02, 0.5
 
 
-class Exchange:
+class CallerTransfer:
     def __init__(
         self, api: HubApi, agent_id: str, offer: TransferOffer, progress: Progress
     ) -> None:
@@ -40,97 +47,105 @@ class Exchange:
         self._agent_path = f"/api/agents/{agent_id}"
         self._transfer_path = f"{self._agent_path}/transfers/{quote(offer.transfer_id, safe='')}"
         self._ice_servers: tuple[IceServer, ...] = ()
-        self._heard: defaultdict[str, asyncio.Queue[str]] = defaultdict(asyncio.Queue)
-        self._pause = _FIRST_POLL
+        self._received: defaultdict[str, asyncio.Queue[str]] = defaultdict(asyncio.Queue)
+        self._poll_interval = _MIN_POLL_INTERVAL
 
-    async def upload(self, bundle: Bundle, request_id: str | None) -> None:
+    async def upload(self, outgoing: OutgoingArchive, request_id: str | None) -> None:
         offer = UploadOffer(**msgspec.structs.asdict(self._offer), request_id=request_id)
         await self._begin(Signal.PREPARE_UPLOAD, msgspec.json.encode(offer).decode())
         try:
-            await self._listening(self._upload(bundle))
+            await self._with_signal_polling(self._upload(outgoing))
         except BaseException:
-            await self._last_word(Signal.FAILED)
+            await self._send_final_signal(Signal.FAILED)
             raise
 
     async def download(self, directory: PathLike) -> list[Path]:
-        with Arrival(self._offer.zip_size, self._offer.zip_sha256, self._progress) as arrival:
+        with IncomingArchive(
+            self._offer.zip_size, self._offer.zip_sha256, self._progress
+        ) as incoming:
             await self._begin(Signal.POLL)
-            await self._listening(self._move(arrival))
-            paths = await unpack(await arrival.archive(), directory)
-        await self._last_word(Signal.RECEIVED)
+            await self._with_signal_polling(self._transfer(incoming))
+            paths = await unpack(await incoming.archive(), directory)
+        await self._send_final_signal(Signal.RECEIVED)
         return paths
 
-    async def _upload(self, bundle: Bundle) -> None:
+    async def _upload(self, outgoing: OutgoingArchive) -> None:
         if self.has_hub_path:
-            await self._expect(Signal.READY, STALL)
-            await self._move(bundle)
-            await self._expect(Signal.RECEIVED, _VERDICT_WITHIN)
+            await self._expect(Signal.READY, STALL_TIMEOUT)
+            await self._transfer(outgoing)
+            await self._expect(Signal.RECEIVED, _CONFIRM_TIMEOUT)
         else:
-            await asyncio.sleep(_STOCK_PAUSE)
-            await self._move(bundle)
+            await asyncio.sleep(_V2_AGENT_DELAY)
+            await self._transfer(outgoing)
 
-    async def _move(self, what: Bundle | Arrival) -> None:
+    async def _transfer(self, archive: OutgoingArchive | IncomingArchive) -> None:
         try:
-            return await self._directly(what)
+            return await self._transfer_directly(archive)
         except NoDirectPath as cause:
             if not self.has_hub_path:
                 message = f"The agent is offline or needs a direct path, but {cause}"
                 raise TransferFailed(message) from None
         self.path = "hub"
-        if isinstance(what, Bundle):
-            return await send_through_hub(self._api, self._transfer_path, what, self._progress)
-        return await receive_through_hub(self._api, self._transfer_path, what)
+        if isinstance(archive, OutgoingArchive):
+            return await send_through_hub(self._api, self._transfer_path, archive, self._progress)
+        return await receive_through_hub(self._api, self._transfer_path, archive)
 
-    async def _directly(self, what: Bundle | Arrival) -> None:
-        arrival = what if isinstance(what, Arrival) else None
-        async with (await load_direct())(self._ice_servers, arrival) as peer:
+    async def _transfer_directly(self, archive: OutgoingArchive | IncomingArchive) -> None:
+        incoming = archive if isinstance(archive, IncomingArchive) else None
+        async with (await load_direct())(self._ice_servers, incoming) as peer:
 
             async def connect() -> None:
                 await self._signal(Signal.OFFER, await peer.offer())
-                await peer.accept(await self._heard[Signal.ANSWER].get())
-                await _first(peer.opened(), peer.add_candidates(self._heard[Signal.CANDIDATE]))
+                await peer.accept(await self._received[Signal.ANSWER].get())
+                await _first_completed(
+                    peer.opened(), peer.add_candidates(self._received[Signal.CANDIDATE])
+                )
 
-            async def be_declined() -> None:
-                raise NoDirectPath(await self._heard[Signal.DECLINED].get())
+            async def wait_for_decline() -> None:
+                raise NoDirectPath(await self._received[Signal.DECLINED].get())
 
             try:
-                async with asyncio.timeout(_DIRECT_WITHIN if self.has_hub_path else STALL):
-                    await _first(connect(), be_declined())
+                async with asyncio.timeout(_DIRECT_TIMEOUT if self.has_hub_path else STALL_TIMEOUT):
+                    await _first_completed(connect(), wait_for_decline())
             except TimeoutError:
                 raise NoDirectPath("none came up in time") from None
-            await (peer.send(what, self._progress) if isinstance(what, Bundle) else peer.receive())
+            await (
+                peer.send(archive, self._progress)
+                if isinstance(archive, OutgoingArchive)
+                else peer.receive()
+            )
 
-    async def _listening(self, work: Coroutine[Any, Any, None]) -> None:
+    async def _with_signal_polling(self, work: Coroutine[Any, Any, None]) -> None:
         """Do `work` while collecting the agent's signals. Its word of a failure outranks ours."""
 
         async def attempt() -> None:
             try:
                 await work
             except RoostError as error:
-                self._pause = _FIRST_POLL
-                await asyncio.sleep(_REASON_WITHIN if self.has_hub_path else 0)
+                self._poll_interval = _MIN_POLL_INTERVAL
+                await asyncio.sleep(_REASON_TIMEOUT if self.has_hub_path else 0)
                 cause = (
                     "The connection was cut" if isinstance(error, Unreachable) else error.message
                 )
                 raise TransferFailed(cause) from None
 
-        async def hear_of_failure() -> None:
-            raise TransferFailed(await self._heard[Signal.FAILED].get())
+        async def wait_for_failure() -> None:
+            raise TransferFailed(await self._received[Signal.FAILED].get())
 
-        await _first(attempt(), hear_of_failure(), self._poll())
+        await _first_completed(attempt(), wait_for_failure(), self._poll())
 
-    async def _expect(self, kind: Signal, patience: float) -> None:
-        self._pause = _FIRST_POLL
+    async def _expect(self, kind: Signal, timeout: float) -> None:
+        self._poll_interval = _MIN_POLL_INTERVAL
         try:
-            async with asyncio.timeout(patience):
-                await self._heard[kind].get()
+            async with asyncio.timeout(timeout):
+                await self._received[kind].get()
         except TimeoutError:
-            raise TransferFailed(f"The agent did not confirm it within {patience} s") from None
+            raise TransferFailed(f"The agent did not confirm it within {timeout} s") from None
 
     async def _poll(self) -> None:
         while True:
-            await asyncio.sleep(self._pause)
-            self._pause = min(1.3 * self._pause, _SLOWEST_POLL)
+            await asyncio.sleep(self._poll_interval)
+            self._poll_interval = min(1.3 * self._poll_interval, _MAX_POLL_INTERVAL)
             try:
                 await self._signal(Signal.POLL)
             except RoostError as error:
@@ -146,20 +161,20 @@ class Exchange:
         body = {"transfer_id": self._offer.transfer_id, "signal_type": kind, "payload": payload}
         answer = await self._api.request("POST", f"{self._agent_path}/rtc-signal", body)
         for signal in answer["signals"]:
-            self._heard[signal.get("signal_type")].put_nowait(signal.get("payload", ""))
+            self._received[signal.get("signal_type")].put_nowait(signal.get("payload", ""))
         if kind != Signal.POLL:
-            self._pause = _FIRST_POLL
+            self._poll_interval = _MIN_POLL_INTERVAL
         return answer
 
-    async def _last_word(self, kind: Signal) -> None:
+    async def _send_final_signal(self, kind: Signal) -> None:
         """Lets the agent free the transfer before it expires."""
         if self.has_hub_path:
             with contextlib.suppress(RoostError, TimeoutError):
-                async with asyncio.timeout(_REASON_WITHIN):
+                async with asyncio.timeout(_REASON_TIMEOUT):
                     await self._signal(kind)
 
 
-async def _first(*works: Coroutine[Any, Any, T]) -> T:
+async def _first_completed(*works: Coroutine[Any, Any, T]) -> T:
     """The outcome of the first to end. The others are cancelled."""
     tasks = [asyncio.create_task(work) for work in works]
     try:

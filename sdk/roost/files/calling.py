@@ -9,8 +9,16 @@ from typing import IO, Literal
 
 from roost.api import HubApi
 from roost.errors import TransferFailed
-from roost.files.archives import Arrival, Bundle, PathLike, Progress, opened, read_archive, unpack
-from roost.files.caller_transfer import Exchange
+from roost.files.archives import (
+    IncomingArchive,
+    OutgoingArchive,
+    PathLike,
+    Progress,
+    opened,
+    read_archive,
+    unpack,
+)
+from roost.files.caller_transfer import CallerTransfer
 from roost_protocol.archive import TRANSFER_LIMITS
 from roost_protocol.events import DoneEvent
 from roost_protocol.frames import Attachment
@@ -38,31 +46,35 @@ async def upload(
     progress: Progress,
     request_id: str | None = None,
 ) -> Transfer:
-    bundle = await Bundle.pack(opened(paths))
-    with bundle.file:
-        if not (offer := bundle.offer).file_count:
+    outgoing = await OutgoingArchive.pack(opened(paths))
+    with outgoing.file:
+        if not (offer := outgoing.offer).file_count:
             raise TransferFailed("There are no files to send, but for hidden ones and links")
-        await (exchange := Exchange(api, agent_id, offer, progress)).upload(bundle, request_id)
+        await (transfer := CallerTransfer(api, agent_id, offer, progress)).upload(
+            outgoing, request_id
+        )
     about = offer.file_count, offer.zip_size, offer.zip_sha256
-    return Transfer(*about, exchange.path, confirmed=exchange.has_hub_path)
+    return Transfer(*about, transfer.path, confirmed=transfer.has_hub_path)
 
 
 async def download(
-    api: HubApi, agent_id: str, ending: DoneEvent, directory: PathLike, progress: Progress
+    api: HubApi, agent_id: str, done_event: DoneEvent, directory: PathLike, progress: Progress
 ) -> Transfer | None:
-    if offer := ending.file_transfer_offer:
-        files = await (exchange := Exchange(api, agent_id, offer, progress)).download(directory)
-        return Transfer(
-            len(files), offer.zip_size, offer.zip_sha256, exchange.path, files=(*files,)
+    if offer := done_event.file_transfer_offer:
+        files = await (transfer := CallerTransfer(api, agent_id, offer, progress)).download(
+            directory
         )
-    if ending.files:
+        return Transfer(
+            len(files), offer.zip_size, offer.zip_sha256, transfer.path, files=(*files,)
+        )
+    if done_event.files:
         limits = f"{TRANSFER_LIMITS.files:,} files and {TRANSFER_LIMITS.size >> 20} MiB"
         raise TransferFailed(
             f"The agent made files but could not pack them: they are more than {limits}, one "
             "cannot be read, or two have the same name. `roost files list` shows them."
         )
     own = re.compile(rf"/api/agents/{agent_id}/attachments/[0-9a-f-]+$")
-    on_hub = {found[0]: each for each in ending.attachments if (found := own.search(each.url))}
+    on_hub = {found[0]: each for each in done_event.attachments if (found := own.search(each.url))}
     return await _fetch_attachments(api, on_hub, directory, progress) if on_hub else None
 
 
@@ -75,12 +87,12 @@ async def _fetch_attachments(
         for path, attachment in attachments.items():
             async with api.stream("GET", path) as response:
                 size, digest = int(response.headers["Content-Length"]), response.headers["ETag"]
-                arrival = stack.enter_context(Arrival(size, digest.strip('W/"'), progress))
+                incoming = stack.enter_context(IncomingArchive(size, digest.strip('W/"'), progress))
                 async for data in response.aiter_raw():
-                    arrival.write(data)
-            arrival.check()
-            members.append((attachment.name, arrival.file))
-        bundle = await Bundle.pack(iter(members))
-        files = await unpack(await read_archive(stack.enter_context(bundle.file)), directory)
-    offer = bundle.offer
+                    incoming.write(data)
+            incoming.check()
+            members.append((attachment.name, incoming.file))
+        outgoing = await OutgoingArchive.pack(iter(members))
+        files = await unpack(await read_archive(stack.enter_context(outgoing.file)), directory)
+    offer = outgoing.offer
     return Transfer(len(files), offer.zip_size, offer.zip_sha256, "hub", files=(*files,))

@@ -16,12 +16,19 @@ from aiortc import (
 from aiortc.sdp import candidate_from_sdp
 
 from roost.errors import TransferFailed
-from roost.files.archives import PIECE, STALL, Arrival, Bundle, Progress, no_progress
+from roost.files.archives import (
+    CHUNK_SIZE,
+    STALL_TIMEOUT,
+    IncomingArchive,
+    OutgoingArchive,
+    Progress,
+    no_progress,
+)
 from roost.files.peer import NoDirectPath, Peer
 from roost_protocol.frames import IceServer
 
 _LABEL = "file-transfer"
-_MOST_BUFFERED = 8 * PIECE
+_MAX_BUFFERED = 8 * CHUNK_SIZE
 _CLOSE_TIMEOUT = 2
 
 
@@ -35,23 +42,25 @@ class _Control(msgspec.Struct):
 
 
 class WebRtcPeer(Peer):
-    def __init__(self, servers: Sequence[IceServer], arrival: Arrival | None = None) -> None:
+    def __init__(
+        self, servers: Sequence[IceServer], incoming: IncomingArchive | None = None
+    ) -> None:
         # Even when empty, the list replaces aiortc's default, which is a public STUN server.
         configured = [
             RTCIceServer(urls if isinstance(urls, str) else list(urls), username, credential)
             for urls, username, credential in map(msgspec.structs.astuple, servers)
         ]
         self._connection = RTCPeerConnection(RTCConfiguration(configured))
-        self._connection.on("datachannel", self._adopt)
+        self._connection.on("datachannel", self._attach_channel)
         self._connection.on("connectionstatechange", self._wake)
         self._channel: RTCDataChannel | None = None
-        self._arrival = arrival
+        self._incoming = incoming
         self._changed = asyncio.Event()
         self._has_opened = self._is_complete = False
         self._failure: TransferFailed | None = None
 
     async def offer(self) -> str:
-        self._adopt(self._connection.createDataChannel(_LABEL))
+        self._attach_channel(self._connection.createDataChannel(_LABEL))
         return await self._describe(await self._connection.createOffer())
 
     async def answer(self, offer: str) -> str:
@@ -77,25 +86,25 @@ class WebRtcPeer(Peer):
 
     async def opened(self) -> None:
         while not self._has_opened:
-            if self._is_over:
+            if self._is_closed:
                 raise NoDirectPath("none of the addresses could be reached")
             await self._next_change(None)
 
-    async def send(self, bundle: Bundle, progress: Progress = no_progress) -> None:
-        offer = bundle.offer
+    async def send(self, outgoing: OutgoingArchive, progress: Progress = no_progress) -> None:
+        offer = outgoing.offer
         header = {"type": "header", "transfer_id": offer.transfer_id, "zip_size": offer.zip_size}
         await self._send(msgspec.json.encode(header).decode())
-        async for piece in bundle.pieces(progress):
+        async for piece in outgoing.pieces(progress):
             await self._send(piece)
         await self._send('{"type":"complete"}')
-        while not self._is_over:
-            await self._next_change(STALL)
+        while not self._is_closed:
+            await self._next_change(STALL_TIMEOUT)
         if self._channel and self._channel.bufferedAmount:
             raise TransferFailed("The connection was cut")
 
     async def receive(self) -> None:
-        while not (self._failure or self._is_complete or self._is_over):
-            await self._next_change(STALL)
+        while not (self._failure or self._is_complete or self._is_closed):
+            await self._next_change(STALL_TIMEOUT)
         if self._failure:
             raise self._failure
 
@@ -108,32 +117,32 @@ class WebRtcPeer(Peer):
 
     async def _send(self, message: bytes | str) -> None:
         assert self._channel
-        while self._channel.bufferedAmount > _MOST_BUFFERED and not self._is_over:
-            await self._next_change(STALL)
-        if self._is_over:
+        while self._channel.bufferedAmount > _MAX_BUFFERED and not self._is_closed:
+            await self._next_change(STALL_TIMEOUT)
+        if self._is_closed:
             raise TransferFailed("The connection was cut")
         self._channel.send(message)
 
     @property
-    def _is_over(self) -> bool:
+    def _is_closed(self) -> bool:
         is_closed = self._channel is not None and self._channel.readyState in ("closing", "closed")
         return is_closed or self._connection.connectionState in ("failed", "closed")
 
-    def _adopt(self, channel: RTCDataChannel) -> None:
+    def _attach_channel(self, channel: RTCDataChannel) -> None:
         if self._channel is None:
             self._channel = channel
-            channel.bufferedAmountLowThreshold = _MOST_BUFFERED // 2
-            channel.on("message", self._take)
+            channel.bufferedAmountLowThreshold = _MAX_BUFFERED // 2
+            channel.on("message", self._on_message)
             for event in ("open", "close", "bufferedamountlow"):
                 channel.on(event, self._wake)
             self._wake()
 
-    def _take(self, message: bytes | str) -> None:
+    def _on_message(self, message: bytes | str) -> None:
         try:
             if isinstance(message, str):
                 self._is_complete |= msgspec.json.decode(message, type=_Control).type == "complete"
-            elif self._arrival and not (self._failure or self._is_complete):
-                self._arrival.write(message)
+            elif self._incoming and not (self._failure or self._is_complete):
+                self._incoming.write(message)
         except TransferFailed as failure:
             self._failure = failure
         except msgspec.DecodeError:
@@ -144,19 +153,19 @@ class WebRtcPeer(Peer):
         self._has_opened |= self._channel is not None and self._channel.readyState == "open"
         self._changed.set()
 
-    async def _next_change(self, patience: float | None) -> None:
+    async def _next_change(self, timeout: float | None) -> None:
         self._changed.clear()
         try:
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(timeout):
                 await self._changed.wait()
         except TimeoutError:
-            raise TransferFailed(f"The other end was silent for {patience} s") from None
+            raise TransferFailed(f"The other end was silent for {timeout} s") from None
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._arrival = None
+        self._incoming = None
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_CLOSE_TIMEOUT):
                 await self._connection.close()

@@ -20,7 +20,7 @@ Stamp = tuple[int, int]
 """A file's size and the time of its last change."""
 
 _DIRECTORY = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
-_LARGEST_READ = 1024 * 1024
+_MAX_READ_BYTES = 1024 * 1024
 
 
 def stamp_of(status: os.stat_result) -> Stamp:
@@ -60,7 +60,7 @@ class Folder:
         ):
             os.symlink(target, name, dir_fd=parent)
 
-    def read(self, relative: str, limit: int = _LARGEST_READ) -> bytes | None:
+    def read(self, relative: str, limit: int = _MAX_READ_BYTES) -> bytes | None:
         """None unless it is a plain file."""
         with contextlib.suppress(OSError), self.open(relative) as file:
             return file.read(limit)

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from typing import Protocol, Self
 
-from roost.files.archives import Arrival, Bundle, Progress, no_progress
+from roost.files.archives import IncomingArchive, OutgoingArchive, Progress, no_progress
 from roost_protocol.frames import IceServer
 
 
@@ -34,7 +34,7 @@ class Peer(Protocol):
     async def opened(self) -> None:
         """Wait until the data channel is open."""
 
-    async def send(self, bundle: Bundle, progress: Progress = no_progress) -> None:
+    async def send(self, outgoing: OutgoingArchive, progress: Progress = no_progress) -> None:
         """Send an archive, and wait for the other end to check it and close the connection."""
 
     async def receive(self) -> None:
@@ -45,5 +45,5 @@ class Peer(Protocol):
     async def __aexit__(self, *_: object) -> None: ...
 
 
-PeerFactory = Callable[[Sequence[IceServer], Arrival | None], Peer]
+PeerFactory = Callable[[Sequence[IceServer], IncomingArchive | None], Peer]
 """Makes a peer that receives into the given archive, or that sends if it is given None."""

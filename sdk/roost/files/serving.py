@@ -9,7 +9,14 @@ from typing import Any
 
 from roost.api import HubApi
 from roost.errors import ConfigError, RoostError, TransferFailed, Unreachable
-from roost.files.archives import STALL, Arrival, Bundle, Files, Upload, check_size
+from roost.files.archives import (
+    STALL_TIMEOUT,
+    Files,
+    IncomingArchive,
+    OutgoingArchive,
+    Upload,
+    check_size,
+)
 from roost.files.peer import NoDirectPath
 from roost.files.transports import load_direct, receive_through_hub, send_through_hub
 from roost_protocol.documents import JSON, InvalidDocument
@@ -22,52 +29,52 @@ logger = logging.getLogger(__name__)
 UploadHandler = Callable[[Upload], Awaitable[object]]
 
 _LIFETIME = 3600
-_START_WITHIN = 300
-_MOST_PER_CALLER, _MOST_IN_ALL = 8, 64
-_MOST_QUEUED = 200
+_START_TIMEOUT = 300
+_MAX_PER_CALLER, _MAX_TOTAL = 8, 64
+_MAX_QUEUED = 200
 
 
 @dataclass(eq=False)
 class _Transfer:
     offer: TransferOffer
     client_id: str | None
-    bundle: Bundle | None
+    outgoing: OutgoingArchive | None
     """None for an upload."""
     request_id: str | None = None
     ice_servers: tuple[IceServer, ...] = ()
-    candidates: asyncio.Queue[str] = field(default_factory=lambda: asyncio.Queue(_MOST_QUEUED))
+    candidates: asyncio.Queue[str] = field(default_factory=lambda: asyncio.Queue(_MAX_QUEUED))
     begun_by: RtcSignalRelay | None = None
     attempt: asyncio.Task[None] | None = None
     is_direct: bool = False
     expiry: asyncio.TimerHandle | None = None
 
     @property
-    def is_moving(self) -> bool:
+    def is_active(self) -> bool:
         return self.attempt is not None and not self.attempt.done()
 
 
 class Transfers:
     def __init__(self, hub_url: str, on_upload: UploadHandler | None) -> None:
-        self.signals: asyncio.Queue[RtcSignal] = asyncio.Queue(_MOST_QUEUED)
+        self.signals: asyncio.Queue[RtcSignal] = asyncio.Queue(_MAX_QUEUED)
         self._hub_url = hub_url
         self._on_upload = on_upload
         self._open: dict[str, _Transfer] = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def offer(self, files: Files, client_id: str | None) -> TransferOffer:
-        bundle = await Bundle.pack(files._opened())
-        self._add(_Transfer(bundle.offer, client_id, bundle), _LIFETIME)
-        return bundle.offer
+        outgoing = await OutgoingArchive.pack(files._opened())
+        self._add(_Transfer(outgoing.offer, client_id, outgoing), _LIFETIME)
+        return outgoing.offer
 
-    async def settle_uploads(self, client_id: str | None) -> None:
+    async def wait_for_uploads(self, client_id: str | None) -> None:
         """Stock callers send their task as soon as their last bytes are on their way."""
-        moving = [
+        active = [
             each.attempt
             for each in self._open.values()
-            if each.attempt and each.is_direct and not each.bundle and each.client_id == client_id
+            if each.attempt and each.is_direct and not each.outgoing and each.client_id == client_id
         ]
-        if moving:
-            await asyncio.wait(moving, timeout=STALL)
+        if active:
+            await asyncio.wait(active, timeout=STALL_TIMEOUT)
 
     def receive(self, signal: RtcSignalRelay) -> None:
         try:
@@ -93,7 +100,7 @@ class Transfers:
             transfer.candidates.put_nowait(signal.payload)
         elif kind in (Signal.OFFER, Signal.THROUGH_HUB) and signal != transfer.begun_by:
             self._begin(transfer, signal)
-        elif kind == Signal.RECEIVED or (kind == Signal.FAILED and not transfer.bundle):
+        elif kind == Signal.RECEIVED or (kind == Signal.FAILED and not transfer.outgoing):
             self._drop(transfer)
 
     def _expect_upload(self, signal: RtcSignalRelay) -> _Transfer:
@@ -108,22 +115,22 @@ class Transfers:
             signal.transfer_id, given.zip_size, given.zip_sha256, given.file_count
         )
         transfer = _Transfer(offer, signal.client_id, None, given.request_id)
-        self._add(transfer, _START_WITHIN)
+        self._add(transfer, _START_TIMEOUT)
         self._answer(signal, Signal.READY)
         return transfer
 
     def _add(self, transfer: _Transfer, lifetime: float) -> None:
         """At a limit, the oldest that is at rest makes room."""
         own = [each for each in self._open.values() if each.client_id == transfer.client_id]
-        crowd = own if len(own) >= _MOST_PER_CALLER else list(self._open.values())
-        if crowd is own or len(crowd) >= _MOST_IN_ALL:
-            if not (oldest := next((each for each in crowd if not each.is_moving), None)):
+        candidates = own if len(own) >= _MAX_PER_CALLER else list(self._open.values())
+        if candidates is own or len(candidates) >= _MAX_TOTAL:
+            if not (oldest := next((each for each in candidates if not each.is_active), None)):
                 raise TransferFailed("The agent has too many transfers in hand; try again")
             self._drop(oldest)
         self._open[transfer.offer.transfer_id] = transfer
-        self._keep_for(transfer, lifetime)
+        self._expire_after(transfer, lifetime)
 
-    def _keep_for(self, transfer: _Transfer, seconds: float) -> None:
+    def _expire_after(self, transfer: _Transfer, seconds: float) -> None:
         if transfer.expiry:
             transfer.expiry.cancel()
         transfer.expiry = asyncio.get_running_loop().call_later(seconds, self._drop, transfer)
@@ -133,14 +140,14 @@ class Transfers:
         for pending in (transfer.expiry, transfer.attempt):
             if pending and pending is not asyncio.current_task():
                 pending.cancel()
-        if transfer.bundle:
-            transfer.bundle.file.close()
+        if transfer.outgoing:
+            transfer.outgoing.file.close()
 
     def _begin(self, transfer: _Transfer, signal: RtcSignalRelay) -> None:
         if transfer.attempt:
             transfer.attempt.cancel()
-        if not transfer.bundle:
-            self._keep_for(transfer, _LIFETIME)
+        if not transfer.outgoing:
+            self._expire_after(transfer, _LIFETIME)
         transfer.begun_by, transfer.is_direct = signal, signal.signal_type == Signal.OFFER
         transfer.attempt = self._spawn(self._attempt(transfer, signal))
 
@@ -150,50 +157,55 @@ class Transfers:
         return task
 
     async def _attempt(self, transfer: _Transfer, signal: RtcSignalRelay) -> None:
-        move, offer = self._directly if transfer.is_direct else self._through_hub, transfer.offer
+        move, offer = (
+            self._transfer_directly if transfer.is_direct else self._transfer_through_hub,
+            transfer.offer,
+        )
         try:
-            if transfer.bundle:
+            if transfer.outgoing:
                 await move(transfer, signal, None)
             else:
-                with Arrival(offer.zip_size, offer.zip_sha256) as arrival:
-                    await move(transfer, signal, arrival)
+                with IncomingArchive(offer.zip_size, offer.zip_sha256) as incoming:
+                    await move(transfer, signal, incoming)
         except NoDirectPath as cause:
             self._answer(signal, Signal.DECLINED, str(cause))
         except Exception as error:
-            self._answer(signal, Signal.FAILED, _for_the_caller(error))
+            self._answer(signal, Signal.FAILED, _caller_message(error))
 
-    async def _directly(
-        self, transfer: _Transfer, signal: RtcSignalRelay, arrival: Arrival | None
+    async def _transfer_directly(
+        self, transfer: _Transfer, signal: RtcSignalRelay, incoming: IncomingArchive | None
     ) -> None:
-        async with (await load_direct())(transfer.ice_servers, arrival) as peer:
+        async with (await load_direct())(transfer.ice_servers, incoming) as peer:
             self._answer(signal, Signal.ANSWER, await peer.answer(signal.payload))
             trickling = self._spawn(peer.add_candidates(transfer.candidates))
             try:
-                async with asyncio.timeout(STALL):
+                async with asyncio.timeout(STALL_TIMEOUT):
                     await peer.opened()
             except TimeoutError:
                 raise NoDirectPath("none came up in time") from None
             finally:
                 trickling.cancel()
-            if transfer.bundle:
-                await peer.send(transfer.bundle)
-            elif arrival:
+            if transfer.outgoing:
+                await peer.send(transfer.outgoing)
+            elif incoming:
                 await peer.receive()
-                await self._deliver(transfer, signal, arrival)
+                await self._deliver(transfer, signal, incoming)
 
-    async def _through_hub(
-        self, transfer: _Transfer, signal: RtcSignalRelay, arrival: Arrival | None
+    async def _transfer_through_hub(
+        self, transfer: _Transfer, signal: RtcSignalRelay, incoming: IncomingArchive | None
     ) -> None:
         async with HubApi(self._hub_url, {TICKET_HEADER: signal.payload}) as api:
-            if transfer.bundle:
-                await send_through_hub(api, AGENTS_END, transfer.bundle)
-            elif arrival:
-                await receive_through_hub(api, AGENTS_END, arrival)
-                await self._deliver(transfer, signal, arrival)
+            if transfer.outgoing:
+                await send_through_hub(api, AGENTS_END, transfer.outgoing)
+            elif incoming:
+                await receive_through_hub(api, AGENTS_END, incoming)
+                await self._deliver(transfer, signal, incoming)
 
-    async def _deliver(self, transfer: _Transfer, signal: RtcSignalRelay, arrival: Arrival) -> None:
+    async def _deliver(
+        self, transfer: _Transfer, signal: RtcSignalRelay, incoming: IncomingArchive
+    ) -> None:
         assert self._on_upload
-        archive = await arrival.archive()
+        archive = await incoming.archive()
         await self._on_upload(Upload(transfer.client_id, archive, transfer.request_id))
         self._answer(signal, Signal.RECEIVED)
         self._drop(transfer)
@@ -203,7 +215,7 @@ class Transfers:
             self.signals.put_nowait(RtcSignal(to.transfer_id, to.from_agent_id, kind, payload))
 
 
-def _for_the_caller(error: Exception) -> str:
+def _caller_message(error: Exception) -> str:
     if isinstance(error, Unreachable):
         return "The agent's connection to the hub was cut"
     if isinstance(error, RoostError) and not isinstance(error, ConfigError):

@@ -5,10 +5,16 @@ import importlib
 import os
 
 from roost.api import HubApi
-from roost.files.archives import STALL, Arrival, Bundle, Progress, no_progress
+from roost.files.archives import (
+    STALL_TIMEOUT,
+    IncomingArchive,
+    OutgoingArchive,
+    Progress,
+    no_progress,
+)
 from roost.files.peer import NoDirectPath, PeerFactory
 
-_HUB_SILENCE = 2 * STALL  # So that the hub, which can say why, gives up first.
+_HUB_READ_TIMEOUT = 2 * STALL_TIMEOUT  # So that the hub, which can say why, gives up first.
 
 
 async def load_direct() -> PeerFactory:
@@ -26,16 +32,16 @@ async def load_direct() -> PeerFactory:
 async def send_through_hub(
     api: HubApi,
     path: str,
-    bundle: Bundle,
+    outgoing: OutgoingArchive,
     progress: Progress = no_progress,
 ) -> None:
-    headers = {"Content-Type": "application/zip", "Content-Length": str(bundle.offer.zip_size)}
-    body = bundle.pieces(progress)
-    async with api.stream("PUT", path, body, headers=headers, silence=_HUB_SILENCE):
+    headers = {"Content-Type": "application/zip", "Content-Length": str(outgoing.offer.zip_size)}
+    body = outgoing.pieces(progress)
+    async with api.stream("PUT", path, body, headers=headers, silence=_HUB_READ_TIMEOUT):
         pass
 
 
-async def receive_through_hub(api: HubApi, path: str, arrival: Arrival) -> None:
-    async with api.stream("GET", path, silence=_HUB_SILENCE) as response:
+async def receive_through_hub(api: HubApi, path: str, incoming: IncomingArchive) -> None:
+    async with api.stream("GET", path, silence=_HUB_READ_TIMEOUT) as response:
         async for data in response.aiter_raw():
-            arrival.write(data)
+            incoming.write(data)

@@ -17,7 +17,7 @@ from roost.errors import ConfigError, Refused, RoostError, Untrusted
 from roost.keyfiles import PathLike
 from roost.login import clean_secret, find_hub
 from roost.mail.keys import InboxKeys
-from roost.mail.messages import Mail, UnreadableMail, open_letter
+from roost.mail.messages import Mail, UnreadableMail, open_message
 from roost.mail.peers import Peers
 from roost_protocol.certificates import Certificate
 from roost_protocol.codes import ErrorCode
@@ -30,13 +30,13 @@ logger = logging.getLogger(__name__)
 
 _A_WEEK = 7 * 86400
 _LONG_POLL = 20
-_CERTIFICATES_FRESH_FOR = 60
-_MOST_PER_ACK = 500
+_CERTIFICATE_CACHE_SECONDS = 60
+_MAX_PER_ACK = 500
 # Another process with the same keys may have signed the same request in the same millisecond.
-_PASSING = (ErrorCode.RATE_LIMITED, ErrorCode.REPLAYED)
+_RETRYABLE_CODES = (ErrorCode.RATE_LIMITED, ErrorCode.REPLAYED)
 
 
-def _log_it(mail: UnreadableMail) -> None:
+def _log_unreadable(mail: UnreadableMail) -> None:
     logger.warning("Message %r cannot be read: %s", mail.id, mail.reason)
 
 
@@ -52,7 +52,7 @@ class Inbox:
         keys: InboxKeys,
         url: str | None = None,
         *,
-        on_unreadable: Callable[[UnreadableMail], object] = _log_it,
+        on_unreadable: Callable[[UnreadableMail], object] = _log_unreadable,
         peers: PathLike | None = None,
         patience: float = 60,
     ) -> None:
@@ -60,7 +60,7 @@ class Inbox:
         self._api = HubApi(find_hub(url), {})
         self._on_unreadable = on_unreadable
         self._peers = Peers(Path(peers or home() / "inbox/peers" / f"{keys.agent_id}.json"))
-        self._patience = patience
+        self._retry_timeout = patience
         self._recipients: dict[str, tuple[float, Certificate]] = {}
         self._handled: list[str] = []
         self._signed_at = 0
@@ -68,7 +68,7 @@ class Inbox:
     async def register(self, name: str | None = None, *, token: str | None = None) -> None:
         """Give the hub the keys' certificate. `token` is the key of the agent's account, if any."""
         certificate = self.keys._certificate
-        if not (certificate and certificate.signature and self.keys._is_ours(certificate)):
+        if not (certificate and certificate.signature and self.keys._matches(certificate)):
             raise ConfigError("The keys have no certificate yet; call `certify`, and save them")
         headers = {"Authorization": f"Bearer {clean_secret(token)}"} if token else {}
         body = {**msgspec.structs.asdict(certificate), "name": name}
@@ -133,7 +133,7 @@ class Inbox:
         await self._acknowledge_handled()
 
     async def close(self) -> None:
-        self._patience = 0
+        self._retry_timeout = 0
         try:
             with contextlib.suppress(RoostError):  # They will come again.
                 await self._acknowledge_handled()
@@ -147,17 +147,17 @@ class Inbox:
         await self.close()
 
     async def _open(self, entry: InboxMessage) -> Mail | None:
-        mail = await open_letter(entry, self.keys, self._peers)
+        mail = await open_message(entry, self.keys, self._peers)
         if isinstance(mail, Mail):
             return mail
         current = await self._request("GET", f"/v1/agents/{self.keys.agent_id}")
-        if not self.keys._is_ours(msgspec.convert(current, Certificate)):
+        if not self.keys._matches(msgspec.convert(current, Certificate)):
             raise ConfigError("These mail keys have been replaced; load the new ones")
         self._on_unreadable(mail)
         return None
 
     async def _acknowledge_handled(self) -> None:
-        while batch := self._handled[:_MOST_PER_ACK]:
+        while batch := self._handled[:_MAX_PER_ACK]:
             try:
                 await self._signed("POST", "/v1/messages/ack", {"message_ids": batch})
             except Refused as refused:
@@ -167,7 +167,7 @@ class Inbox:
 
     async def _certificate_of(self, agent_id: str) -> Certificate:
         fetched_at, certificate = self._recipients.get(agent_id, (0, None))
-        if certificate is None or time.monotonic() > fetched_at + _CERTIFICATES_FRESH_FOR:
+        if certificate is None or time.monotonic() > fetched_at + _CERTIFICATE_CACHE_SECONDS:
             found = await self._request("GET", f"/v1/agents/{agent_id}")
             try:
                 certificate = msgspec.convert(found, Certificate)
@@ -202,8 +202,8 @@ class Inbox:
             try:
                 return await self._api.request(method, path, body, headers=headers())
             except RoostError as error:
-                may_pass = is_temporary(error) or error.code in _PASSING
-                if not may_pass or backoff.failing_for >= self._patience:
+                is_retryable = is_temporary(error) or error.code in _RETRYABLE_CODES
+                if not is_retryable or backoff.failing_for >= self._retry_timeout:
                     raise
             await backoff.wait()
 

@@ -70,7 +70,7 @@ class InboxKeys:
                 raise ValueError("it lacks its keys or its agent_id")
             keys = cls(stored.agent_id, found.signing, found.encryption[-1])
             keys._secrets, keys._certificate = found, stored.certificate
-            if stored.certificate and not keys._were_ours(stored.certificate):
+            if stored.certificate and not keys._matches_now_or_earlier(stored.certificate):
                 raise ValueError("its keys are not those in its certificate")
             return keys
 
@@ -150,13 +150,13 @@ class InboxKeys:
         encryption_key = PrivateKey(self._secrets.encryption[-1]).public_key
         return signatures.public_key_of(self._secrets.signing), bytes(encryption_key)
 
-    def _is_ours(self, certificate: Certificate) -> bool:
+    def _matches(self, certificate: Certificate) -> bool:
         return (certificate.signing_key, certificate.encryption_key) == self._public_keys()
 
-    def _were_ours(self, certificate: Certificate) -> bool:
+    def _matches_now_or_earlier(self, certificate: Certificate) -> bool:
         """Keys may have been saved between a rotation and its certificate."""
         earlier = (bytes(PrivateKey(key).public_key) for key in self._secrets.encryption[:-1])
-        return self._is_ours(certificate) or certificate.encryption_key in earlier
+        return self._matches(certificate) or certificate.encryption_key in earlier
 
     def _prove(self, statement: bytes) -> str:
         return signatures.to_base64(signatures.sign(self._secrets.signing, statement))

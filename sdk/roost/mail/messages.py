@@ -31,7 +31,7 @@ class UnreadableMail:
     """All that the hub had of it, still encrypted."""
 
 
-async def open_letter(entry: InboxMessage, keys: InboxKeys, peers: Peers) -> Mail | UnreadableMail:
+async def open_message(entry: InboxMessage, keys: InboxKeys, peers: Peers) -> Mail | UnreadableMail:
     try:
         return await _open(entry, keys, peers)
     except (Untrusted, ValueError) as error:

@@ -38,14 +38,14 @@ class Peers:
             raise Untrusted(f"The certificate is not {agent_id}'s")
         pin = self._known.get(agent_id)
         if not pin or pin.certificate != certificate:
-            pin = self._known[agent_id] = await asyncio.to_thread(self._learn, certificate)
+            pin = self._known[agent_id] = await asyncio.to_thread(self._verify_and_pin, certificate)
         is_superseded = certificate.issued_at < pin.certificate.issued_at
         if is_superseded and (used_at_ms is None or used_at_ms > pin.seen_at + CLOCK_SKEW_MS):
             raise Untrusted(f"The certificate is older than one that {agent_id} has used since")
         if certificate.expires_at * 1000 <= (used_at_ms or time.time() * 1000):
             raise Untrusted(f"The certificate of {agent_id} has expired")
 
-    def _learn(self, certificate: Certificate) -> _Pin:
+    def _verify_and_pin(self, certificate: Certificate) -> _Pin:
         self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with FileLock(self._path.with_suffix(".lock")):
             stored = self._read()

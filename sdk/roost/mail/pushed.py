@@ -16,9 +16,9 @@ logger = logging.getLogger(__name__)
 
 MailHandler = Callable[["Mail"], Awaitable[object]]
 
-_REMEMBERED = 1000
-_MOST_RETRIES = 65
-_LONGEST_DELAY = 60
+_MAX_HANDLED_IDS = 1000
+_MAX_RETRIES = 65
+_MAX_RETRY_DELAY = 60
 
 
 class PushedMail:
@@ -31,7 +31,7 @@ class PushedMail:
         self._waiting: dict[str, InboxMessage] = {}
         self._failures: dict[str, int] = {}
         self._has_mail = asyncio.Event()
-        self._handled: deque[str] = deque(maxlen=_REMEMBERED)
+        self._handled: deque[str] = deque(maxlen=_MAX_HANDLED_IDS)
 
     def receive(self, entry: InboxMessage) -> None:
         self._waiting.setdefault(entry.message_id, entry)
@@ -50,9 +50,9 @@ class PushedMail:
 
     def _try_again_later(self, entry: InboxMessage) -> None:
         failures = self._failures.pop(entry.message_id, 0)
-        if failures < _MOST_RETRIES:
+        if failures < _MAX_RETRIES:
             self._failures[entry.message_id] = failures + 1
-            delay = min(2**failures, _LONGEST_DELAY)
+            delay = min(2**failures, _MAX_RETRY_DELAY)
             asyncio.get_running_loop().call_later(delay, self.receive, entry)
 
     async def _handle(self, entry: InboxMessage) -> None:
