@@ -1,4 +1,4 @@
-"""The one line that tells a person about an exception."""
+"""Turning an exception into a one-line message for the user."""
 
 from roost_cli.terminal import CommandError
 
@@ -11,7 +11,7 @@ _NEXT_STEPS = {
 
 
 def is_expected(error: Exception) -> bool:
-    """False for what can only be a bug."""
+    """Whether this is an ordinary failure. Any other exception indicates a bug."""
     from roost import RoostError
 
     return isinstance(error, CommandError | OSError | RoostError)

@@ -7,11 +7,11 @@ from pathlib import Path
 from roost_cli.terminal import CommandError
 from roost_protocol.text import decode_saved_text
 
-_MAX_INPUT_BYTES = 64 * 1024 * 1024  # Well past any hub's limit on a message.
+_MAX_INPUT_BYTES = 64 * 1024 * 1024  # This is well above any hub's limit on the size of a message.
 
 
 def read_bytes(path: Path | None) -> bytes:
-    """A file, or stdin."""
+    """Read a file, or stdin if `path` is None."""
     try:
         with path.open("rb") if path else sys.stdin.buffer as file:
             data = file.read(_MAX_INPUT_BYTES + 1)
@@ -23,7 +23,7 @@ def read_bytes(path: Path | None) -> bytes:
 
 
 def read_text(source: Path | None, encoding: str | None = None) -> str:
-    """Text as an editor would show it: no byte-order mark, and plain line feeds."""
+    """Read text as an editor shows it: without a byte-order mark, and with LF line endings."""
     data, path = read_bytes(source), source or "The input"
     try:
         text = data.decode(encoding) if encoding else decode_saved_text(data)
@@ -43,7 +43,7 @@ def read_text(source: Path | None, encoding: str | None = None) -> str:
 
 
 def check_writable(path: Path) -> None:
-    """Better to fail before the call than after it."""
+    """Check an output path early, so that a bad one fails before the call is made."""
     target = path if path.exists() else path.parent
     if path.is_dir() or not os.access(target, os.W_OK):
         raise CommandError(f"Cannot write {path}; check that its folder exists and is yours")

@@ -1,4 +1,4 @@
-"""Asking a hub from a command, which is not async. The SDK is imported only on first use."""
+"""Synchronous helpers that send requests to a hub. The SDK is imported on first use."""
 
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -15,7 +15,7 @@ _PAGE = 100
 
 
 def run(work: Coroutine[Any, Any, T]) -> T:
-    """Run a command's work; after a signal, let it clean up and exit as shells expect."""
+    """Run a coroutine. On a signal, let it clean up, and exit with 128 plus the signal's number."""
     from roost.signals import Stopped, run_until_signalled
 
     try:
@@ -31,14 +31,14 @@ def request(
     body: object = None,
     query: dict[str, Any] | None = None,
 ) -> Any:
-    """One request as the signed-in user."""
+    """Send one request as the signed-in user."""
     return with_hub(base_url, lambda api: api.request(method, path, body, query=query))
 
 
 def request_for_agent(
     agent: str, base_url: str | None, method: str, path: str, body: object = None
 ) -> Any:
-    """One request as the signed-in user, with `{id}` in `path` standing for the agent's id."""
+    """Send one request as the signed-in user, replacing `{id}` in `path` with the agent's id."""
 
     async def work(api: "HubApi") -> Any:
         agent_id = await find_agent(api, agent, own_only=path.startswith("/api/developer"))
@@ -50,7 +50,7 @@ def request_for_agent(
 def request_optional_auth(
     url: str, method: str, path: str, body: object = None, query: dict[str, Any] | None = None
 ) -> Any:
-    """As the signed-in user, if there is one."""
+    """Send one request as the signed-in user, or anonymously if nobody is signed in."""
     from roost.api import HubApi
     from roost.login import find_login, find_token
 
@@ -75,7 +75,11 @@ def with_hub(
 
 
 def login_for(base_url: str | None, agent: str | None = None) -> "Login":
-    """If the saved login is only some ticket's key, `agent`'s own ticket's key serves better."""
+    """Return the login to use for a request about `agent`.
+
+    A key from a connect ticket acts for only one agent. If the saved login is such a key, prefer
+    the key from `agent`'s own ticket.
+    """
     from roost.config import load_config
     from roost.login import Login, find_login
 
@@ -102,7 +106,7 @@ async def find_agent(api: "HubApi", name: str, *, own_only: bool = False) -> str
 
 
 def fetch_all_pages(fetch: Callable[[str], list[T]]) -> list[T]:
-    """All of a paged list. `fetch` takes the query string for one page."""
+    """Fetch every page of a list. `fetch` takes the query string for one page."""
     found: list[T] = []
     while len(page := fetch(f"limit={_PAGE}&offset={len(found)}")) == _PAGE:
         found += page

@@ -16,7 +16,7 @@ def file_name(chosen: str) -> str:
 
 
 def key_file_lock(key_file: Path) -> FileLock:
-    """Held while keys are made, so that two commands cannot each make their own."""
+    """Return the lock to hold while creating keys, so that two commands cannot both do so."""
     for folder in (home(), key_file.parent):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return FileLock(key_file.with_suffix(".lock"))

@@ -1,4 +1,4 @@
-"""The command's entry point. Command modules import what is slow only when they run."""
+"""The command's entry point. Command modules defer slow imports until a command runs."""
 
 import os
 import sys
@@ -83,7 +83,8 @@ def main() -> None:
     try:
         app()
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or exit flushes again.
+        # Redirect stdout, or Python's flush at exit would raise the same error again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except Exception as error:
         if os.environ.get("ROOST_DEBUG") and not is_expected(error):

@@ -30,7 +30,7 @@ def new_passphrase(*, wanted: bool) -> str:
 
 
 def unlock(load: Callable[[Path, str], T], path: Path) -> tuple[T, str]:
-    """What the file holds, and the passphrase that opened it."""
+    """Load a key file, asking for a passphrase if needed. Returns the keys and the passphrase."""
     try:
         return load(path, ""), ""
     except PassphraseError:

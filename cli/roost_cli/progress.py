@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def transfer_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Gives a function to call with the bytes so far, and in all."""
+    """Show a progress bar. Yields a function that takes the bytes done and the total."""
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return

@@ -1,4 +1,4 @@
-"""Output. Data goes to stdout and everything else to stderr."""
+"""Printing. Data goes to stdout, and everything else to stderr."""
 
 import json
 import os
@@ -7,8 +7,8 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-# Whole escape sequences, then any control character but tab and line feed. A sequence that is
-# cut between two writes loses its escape character, which is enough to disarm it.
+# Matches complete escape sequences, and any control character except tab and line feed. A sequence
+# that is split between two writes loses its escape character, which makes it inert.
 _CONTROLS = re.compile(
     r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)|[\x00-\x08\x0b-\x1f\x7f-\x9f]"
 )
@@ -25,7 +25,7 @@ def strip_controls(text: str) -> str:
 
 
 def write(text: str) -> None:
-    """Other people's text: exact into a pipe, and unable to control a terminal."""
+    """Write untrusted text: unchanged to a pipe, and without control sequences to a terminal."""
     sys.stdout.flush()
     shown = strip_controls(text) if sys.stdout.isatty() else text
     sys.stdout.buffer.write(shown.encode(errors="replace"))
@@ -77,7 +77,7 @@ def print_note(line: str) -> None:
 
 
 def print_dim(text: str) -> None:
-    """What an agent says beside its reply."""
+    """Print an agent's thinking or tool activity to stderr, dimmed on a terminal."""
     shown = strip_controls(text)
     dim = sys.stderr.isatty() and not os.environ.get("NO_COLOR")
     sys.stderr.write(f"\x1b[2m{shown}\x1b[0m" if dim else shown)

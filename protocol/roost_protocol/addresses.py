@@ -1,4 +1,4 @@
-"""Where a request may go when somebody else chose its URL, for the hub and the connector."""
+"""Protection against server-side request forgery, shared by the hub and the connector."""
 
 import ipaddress
 from collections.abc import Awaitable, Callable, Sequence
@@ -18,7 +18,7 @@ class ForbiddenAddress(Exception):
 
 
 def pinned(url: httpx.URL, address: str, headers: dict[str, str]) -> dict[str, Any]:
-    """httpx's arguments for a request to `url` that connects to `address` and no other."""
+    """Return httpx's arguments for a request to `url` that connects only to `address`."""
     return {
         "url": url.copy_with(host=address),
         "headers": {**headers, "Host": url.netloc.decode()},
@@ -27,16 +27,17 @@ def pinned(url: httpx.URL, address: str, headers: dict[str, str]) -> dict[str, A
 
 
 class AddressPolicy:
-    """Public addresses, plus the networks that the operator allows."""
+    """Allows public addresses, and the networks that the operator has listed."""
 
     def __init__(self, networks: Sequence[str], resolver: Resolver) -> None:
         self._networks = [ipaddress.ip_network(network) for network in networks]
         self._resolver = resolver
 
     async def resolve(self, host: str, *, trusted: bool = False) -> list[str]:
-        """The addresses to connect to. Looking the name up again could give different ones.
+        """Resolve `host`, and check its addresses.
 
-        Raises ForbiddenAddress, or OSError if the name does not resolve.
+        Connect to the addresses returned, because a second lookup could give different ones. Raises
+        ForbiddenAddress, or OSError if the name does not resolve.
         """
         addresses = list(
             dict.fromkeys(str(each[4][0]) for each in await self._resolver(host, None))

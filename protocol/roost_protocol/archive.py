@@ -23,13 +23,13 @@ _SAMPLE = 64 * 1024
 
 
 class BadArchive(ValueError):
-    """The message says what is wrong with "it"."""
+    """The archive is unsafe or damaged. The message calls it "it", so add context to show it."""
 
 
 class Limits(NamedTuple):
     files: int
     size: int
-    """Unpacked, in all."""
+    """The total size of the unpacked files."""
 
     def check(self, files: int, size: int) -> None:
         if files > self.files:
@@ -40,22 +40,22 @@ class Limits(NamedTuple):
 
 TRANSFER_LIMITS = Limits(files=5000, size=200 * 1024 * 1024)
 LARGEST_TRANSFER = TRANSFER_LIMITS.size + 16 * 1024 * 1024
-"""Of the archive itself, with its listing."""
+"""The maximum size of the archive itself, including its central directory."""
 
 
 class Entry(NamedTuple):
     name: str
-    """Relative, with `/` between its parts."""
+    """A relative path, with `/` between its parts."""
     size: int
     executable: bool
     info: zipfile.ZipInfo
 
 
 class Archive:
-    """Raises BadArchive unless all of `file` can be unpacked safely and whole.
+    """A ZIP archive that has been checked. Raises BadArchive if it is unsafe or damaged.
 
-    That reads it through once, so use a thread. `entries` has the files alone, without what macOS
-    and Windows add.
+    The check reads the whole file, so construct this in a thread. `entries` lists only regular
+    files, without the metadata files that macOS and Windows add.
     """
 
     def __init__(self, file: IO[bytes], limits: Limits) -> None:
@@ -75,7 +75,7 @@ class Archive:
 
 
 def safe_name(given: str) -> str:
-    """A relative path that stays where it is put, on any system. Raises BadArchive."""
+    """Normalise a relative path. Raises BadArchive if it could escape a folder on any system."""
     name = unicodedata.normalize("NFC", given).replace("\\", "/")
     parts, shown = [part for part in name.split("/") if part not in ("", ".")], repr(given[:200])
     if name.startswith("/") or re.match("[A-Za-z]:", "/".join(parts)):
@@ -97,17 +97,17 @@ def safe_name(given: str) -> str:
 def write_archive(
     target: IO[bytes], files: Iterable[tuple[str, IO[bytes], bool]], limits: Limits
 ) -> int:
-    """Takes each file's name, content and whether it is executable. Returns how many there were.
+    """Write an archive from (name, content, is executable) tuples, and return the file count.
 
-    Raises BadArchive for what `Archive` would refuse, and leaves out what it would drop. The same
-    files give the same bytes.
+    Raises BadArchive for anything that `Archive` would refuse, and leaves out the files that it
+    would skip. The same files always produce the same bytes.
     """
     names, size = set[str](), 0
     with zipfile.ZipFile(target, "w") as archive:
         for given, content, executable in files:
             if not (name := safe_name(given)) or _OS_METADATA.search(name):
                 continue
-            if name in names:  # Before zipfile warns of it.
+            if name in names:  # Check here, because zipfile would print a warning.
                 raise _duplicate_name(name)
             names.add(name)
             size += content.seek(0, 2)
@@ -130,7 +130,7 @@ def _method_for(content: IO[bytes]) -> int:
 
 
 class _BoundedReader:
-    """zipfile reads an archive's whole listing in one go, before its length can be checked."""
+    """Limits read sizes, because zipfile reads the whole central directory in one call."""
 
     def __init__(self, file: IO[bytes], limits: Limits) -> None:
         self._file = file
@@ -158,7 +158,8 @@ def _reading() -> Iterator[None]:
 def _entry_of(info: zipfile.ZipInfo) -> Entry | None:
     given, mode = _name_of(info), info.external_attr >> 16
     name = safe_name(given)
-    if stat.S_IFMT(mode) not in (0, stat.S_IFREG, stat.S_IFDIR, stat.S_IFIFO):  # As from `zip -`.
+    # `zip -` stores its standard input as a FIFO.
+    if stat.S_IFMT(mode) not in (0, stat.S_IFREG, stat.S_IFDIR, stat.S_IFIFO):
         raise BadArchive(f"{name!r} is a link or a device")
     if not name or given.endswith(("/", "\\")) or stat.S_ISDIR(mode) or _OS_METADATA.search(name):
         return None
@@ -170,7 +171,11 @@ def _entry_of(info: zipfile.ZipInfo) -> Entry | None:
 
 
 def _name_of(info: zipfile.ZipInfo) -> str:
-    """Many writers leave the UTF-8 flag off. By the standard, other names are code page 437."""
+    """Decode an entry's name.
+
+    The standard says that a name without the UTF-8 flag is in code page 437, but many programs
+    write UTF-8 and omit the flag.
+    """
     if info.flag_bits & _UTF8_FLAG:
         return info.orig_filename
     raw, extra = info.orig_filename.encode("cp437"), info.extra

@@ -1,6 +1,6 @@
-"""The EIP-712 certificate by which an Ethereum address binds a mailing agent's keys.
+"""The EIP-712 certificate with which an Ethereum address certifies an agent's mail keys.
 
-eth-account takes a second to import, so that waits until a signature is made or checked.
+eth-account takes a second to import, so it is imported only to make or check a signature.
 """
 
 import re
@@ -49,7 +49,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
         return from_base64(self.enc_pk_b64, "enc_pk_b64", KEY_BYTES)
 
     def check_shape(self) -> None:
-        """Raises a ValueError that names the field."""
+        """Check the format of each field. Raises a ValueError that names the bad field."""
         if parse_uuid(self.agent_id) != self.id:
             raise ValueError("agent_id is not a UUID")
         if not re.fullmatch("0[xX][0-9a-fA-F]{40}", self.owner):
@@ -64,7 +64,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
             raise ValueError("expires_at is not after issued_at")
 
     def typed_data(self) -> dict[str, Any]:
-        """What a wallet's `eth_signTypedData_v4` takes."""
+        """Return the argument for a wallet's `eth_signTypedData_v4`."""
         keys = (f"0x{key.hex()}" for key in (self.signing_key, self.encryption_key))
         values = self.agent_id, self.owner.lower(), *keys, self.issued_at, self.expires_at
         return {

@@ -1,4 +1,4 @@
-"""From the payload of a WebSocket message to a typed frame."""
+"""Decoding the payload of a WebSocket message into a typed frame."""
 
 import contextlib
 import re
@@ -26,7 +26,7 @@ _MSGPACK_REQUEST_ID = b"\xaarequest_id"
 
 
 class BadFrame(ValueError):
-    """A frame that cannot be used. `request_id` is the call that it names, if that is legible."""
+    """An invalid frame. `request_id` is the call that it names, if that could be read."""
 
     def __init__(self, cause: InvalidDocument, request_id: str | None, kind: str | None) -> None:
         super().__init__(str(cause))
@@ -61,7 +61,7 @@ class FrameDecoder(Generic[F]):
         self._max_nesting = max_nesting
         module = msgspec.msgpack if encoding.binary else msgspec.json
         self.decode_usual: Callable[[bytes], F] = module.Decoder(usual).decode
-        """The shortcut that `decode` tries first. Raises NOT_USUAL for any other frame."""
+        """The fast path that `decode` tries first. It raises NOT_USUAL for any other frame."""
 
     def decode(self, payload: bytes) -> F | None:
         """The frame, or None if its type is unknown. Raises BadFrame."""
@@ -80,7 +80,7 @@ class FrameDecoder(Generic[F]):
             raise BadFrame(error, self.salvage_request_id(payload), kind) from None
 
     def salvage_request_id(self, payload: bytes) -> str | None:
-        """A lost chunk must fail its call, so look for the id even where parsing fails."""
+        """Find the request id in a frame that does not parse, so that its call can be failed."""
         with contextlib.suppress(InvalidDocument):
             return self.encoding.decode(payload, _WithRequestId, self._max_nesting).request_id
         if not self.encoding.binary:
@@ -107,6 +107,6 @@ def hub_frame_decoder(encoding: Encoding) -> FrameDecoder[HubFrame]:
 
 
 def detect_encoding(opening: bytes) -> Encoding:
-    """MessagePack if a socket's first payload starts as a map does, which no JSON text can."""
+    """Detect a socket's encoding. No JSON text starts with the byte of a MessagePack map."""
     is_map = bool(opening) and (0x80 <= opening[0] <= 0x8F or opening[0] in (0xDE, 0xDF))
     return MSGPACK if is_map else JSON

@@ -16,7 +16,7 @@ class ErrorCode(StrEnum):
     SESSION_NOT_FOUND = "session_not_found"
     TIMEOUT = "timeout"
 
-    # Refusals.
+    # Reasons for refusing a request.
     AGENT_UNAVAILABLE = "agent_unavailable"
     AUTH_FAILED = "auth_failed"
     CALL_TOO_DEEP = "call_too_deep"
@@ -40,7 +40,7 @@ class ErrorCode(StrEnum):
     UPGRADE_REQUIRED = "upgrade_required"
     VALIDATION_ERROR = "validation_error"
 
-    # The inbox's own.
+    # Errors of the inbox.
     AGENT_EXPIRED = "agent_expired"
     AGENT_REVOKED = "agent_revoked"
     BAD_SIGNATURE = "bad_signature"
@@ -56,11 +56,11 @@ class ErrorCode(StrEnum):
     EXPIRED_TOKEN = "expired_token"
     SLOW_DOWN = "slow_down"
 
-    # Raised by clients only: the hub could not be reached, or not again after a cut.
+    # Raised only by clients: the hub could not be reached, or reconnecting to it failed.
     UNREACHABLE = "unreachable"
-    # Likewise: a certificate or a message is not what it claims to be.
+    # Raised only by clients: a certificate or a message failed verification.
     UNTRUSTED = "untrusted"
-    # Files did not arrive whole.
+    # A file transfer failed or was incomplete.
     TRANSFER_FAILED = "transfer_failed"
 
 
@@ -107,7 +107,7 @@ HTTP_STATUS: dict[ErrorCode, int] = {
 
 class CloseCode(IntEnum):
     NORMAL = 1000
-    ABNORMAL = 1006  # Never sent: stands for a link that broke without a close frame.
+    ABNORMAL = 1006  # This is never sent. It means that the connection broke without a close frame.
     REFUSED = 1008
     TOO_BIG = 1009
     INTERNAL_ERROR = 1011
@@ -118,5 +118,5 @@ class CloseCode(IntEnum):
     SEQUENCE_GAP = 4003
 
 
-# An agent that redialled after one of these would evict its successor or hammer the hub.
+# An agent must not reconnect after these: it would evict its replacement, or retry for ever.
 FINAL_CLOSE_CODES = frozenset({CloseCode.REPLACED, CloseCode.REVOKED})

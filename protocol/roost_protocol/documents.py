@@ -1,7 +1,7 @@
-"""Untrusted JSON and MessagePack, read into typed values.
+"""Decoding untrusted JSON and MessagePack into typed values.
 
-msgspec does the work. What it rejects but other languages write (half a surrogate pair, a
-byte-order mark) takes a slower, forgiving route to the same result.
+msgspec decodes most input. It rejects some input that other languages produce, such as a lone
+surrogate or a byte-order mark, which goes through a slower, lenient path instead.
 """
 
 import json
@@ -14,22 +14,23 @@ import msgspec
 from roost_protocol.frames import Chunk
 from roost_protocol.nesting import (
     json_exceeds,
-    json_outnumbers,
+    json_too_wide,
     msgpack_exceeds,
-    msgpack_outnumbers,
+    msgpack_too_wide,
 )
 from roost_protocol.text import decode_saved_text, well_formed
 
 T = TypeVar("T")
 
 DEFAULT_MAX_NESTING = 64
-# An empty array is one byte of MessagePack and seventy of memory, so size alone is no bound.
-MOST_MEMBERS = 250_000
+# An empty array takes one byte in MessagePack but seventy in memory, so a limit on the size of the
+# input does not bound the memory used.
+MAX_MEMBERS = 250_000
 _BOM_FIRST_BYTES = (b"\xef", b"\xff", b"\xfe", b"\x00")
 
 
 class InvalidDocument(ValueError):
-    """The input is not what was asked for. The message names the cause, and the field if any."""
+    """The input does not have the expected shape. The message names the cause and any field."""
 
 
 class MalformedDocument(InvalidDocument):
@@ -50,8 +51,8 @@ class Encoding:
             data = _as_utf8(data)
         if (msgpack_exceeds if self.binary else json_exceeds)(data, max_nesting):
             raise MalformedDocument(f"{self.name} is nested deeper than {max_nesting} levels")
-        if (msgpack_outnumbers if self.binary else json_outnumbers)(data, MOST_MEMBERS):
-            raise InvalidDocument(f"{self.name} may have {MOST_MEMBERS} items and fields in all")
+        if (msgpack_too_wide if self.binary else json_too_wide)(data, MAX_MEMBERS):
+            raise InvalidDocument(f"{self.name} may have {MAX_MEMBERS} items and fields in all")
         try:
             return self._decode(data, shape)
         except msgspec.ValidationError as error:
@@ -71,7 +72,8 @@ class Encoding:
             parsed: Any = self._parse_leniently(data)
             repaired = _repair(parsed)
             if shape is Chunk and isinstance(parsed, dict) and "delta" in parsed:
-                repaired["delta"] = parsed["delta"]  # Its other half may be in the next chunk.
+                # Keep a lone surrogate here, because its partner may be in the next chunk.
+                repaired["delta"] = parsed["delta"]
             return msgspec.convert(repaired, shape)
 
     def _parse_leniently(self, data: bytes) -> object:

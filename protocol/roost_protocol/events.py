@@ -15,7 +15,7 @@ class StartEvent(Event, frozen=True, tag="start"):
 
 
 class ChunkEvent(Event, frozen=True, tag="chunk"):
-    """A piece of a reply. `kind` is unset or "text" for the reply proper."""
+    """A piece of a reply. `kind` is unset or "text" for the reply's own text."""
 
     delta: str
     kind: str | None = None

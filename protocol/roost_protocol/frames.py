@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, json
 
 VERSIONS = (1, 2, 3)
-MOST_LISTED_FILES = 5000
+MAX_LISTED_FILES = 5000
 
 Label = Annotated[str, Meta(max_length=128)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
@@ -54,7 +54,7 @@ class Frame(Struct, frozen=True, omit_defaults=True, tag_field="type", gc=False)
 
 
 def _check_is_json(field: str, value: object) -> None:
-    """MessagePack can hold more than JSON, in which callers are given the value."""
+    """Reject MessagePack values that JSON cannot hold, because callers receive them as JSON."""
     try:
         json.encode(None if isinstance(value, str) else value)
     except TypeError:
@@ -65,7 +65,7 @@ def _check_is_json(field: str, value: object) -> None:
 
 
 class LoginFields(Frame, frozen=True, kw_only=True):
-    """What an agent says of itself as it logs in."""
+    """The fields in which an agent describes itself when it logs in."""
 
     agent_type: Label = ""
     capabilities: Annotated[tuple[Label, ...], Meta(max_length=128)] = ()
@@ -89,7 +89,10 @@ class Register(LoginFields, frozen=True, kw_only=True, tag="register"):
 
 
 class Proof(LoginFields, frozen=True, kw_only=True, tag="proof"):
-    """The answer to a challenge. Its other fields count only after an Ident, which has none."""
+    """The answer to a challenge.
+
+    The login fields are read only if the login began with an Ident frame, which cannot carry them.
+    """
 
     signature: str
     bridge_version: str | int = "3"
@@ -115,7 +118,7 @@ class Done(Frame, frozen=True, tag="done"):
     attachments: tuple[Attachment, ...] | None = None
     result: str | None = None
     file_transfer_offer: TransferOffer | None = None
-    files: Annotated[tuple[FileEntry, ...], Meta(max_length=MOST_LISTED_FILES)] | None = None
+    files: Annotated[tuple[FileEntry, ...], Meta(max_length=MAX_LISTED_FILES)] | None = None
     seq: Seq | None = None
 
 
@@ -151,7 +154,7 @@ class CallAgent(Frame, frozen=True, tag="call_agent"):
 
 
 class RtcSignal(Frame, frozen=True, tag="rtc_signal"):
-    """From an agent, about a transfer. In either direction, an opaque `signal` about a session."""
+    """A file transfer's signal from an agent, or an opaque session `signal` in either direction."""
 
     transfer_id: Label | None = None
     target_agent_id: Label | None = None
@@ -268,7 +271,7 @@ class InboxMessage(Frame, frozen=True, tag="inbox_message"):
 
 
 class Notification(Frame, frozen=True, tag="notification"):
-    """From the board. `kind` is what its HTTP API calls `type`."""
+    """A board notification. `kind` is the field that the HTTP API calls `type`."""
 
     id: str
     kind: str
@@ -321,5 +324,9 @@ def parse_version(value: str | int) -> int | None:
 
 
 def login_challenge(host: str, agent_id: str, nonce: str) -> bytes:
-    """With the host that was dialled in it, one hub cannot pass on another's challenge."""
+    """Return the bytes that an agent signs to log in.
+
+    They include the host that the agent connected to, so that one hub cannot relay another's
+    challenge.
+    """
     return f"roost-login\n{host}\n{agent_id}\n{nonce}".encode()

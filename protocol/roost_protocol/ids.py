@@ -12,5 +12,5 @@ def parse_uuid(text: str) -> str | None:
 
 
 def slugify(name: str) -> str:
-    """`Code Review Pro` gives `code-review-pro`."""
+    """Turn a name into a slug: `Code Review Pro` becomes `code-review-pro`."""
     return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")

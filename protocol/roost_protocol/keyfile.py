@@ -1,4 +1,4 @@
-"""A secret under a passphrase: AES-256-GCM, with its key from PBKDF2-HMAC-SHA256."""
+"""Encrypting a secret with a passphrase: AES-256-GCM, with a key from PBKDF2-HMAC-SHA256."""
 
 import hashlib
 import os
@@ -12,11 +12,11 @@ _ROUNDS = 600_000
 
 
 class WrongPassphrase(ValueError):
-    """Or the file was altered; the cipher cannot tell which."""
+    """The passphrase is wrong or the file was altered. The cipher cannot tell which."""
 
 
 class Locked(msgspec.Struct, kw_only=True):
-    """Each field is hex."""
+    """An encrypted secret. Each field is in hex."""
 
     salt: str
     iv: str
@@ -29,7 +29,7 @@ class Locked(msgspec.Struct, kw_only=True):
         return cls(salt=salt.hex(), iv=iv.hex(), ciphertext=ciphertext.hex())
 
     def unlock(self, passphrase: str) -> bytes:
-        """Raises WrongPassphrase, or ValueError for a field that is not what it must be."""
+        """Decrypt the secret. Raises WrongPassphrase, or ValueError if a field is malformed."""
         salt, iv, ciphertext = map(bytes.fromhex, (self.salt, self.iv, self.ciphertext))
         try:
             return _cipher(passphrase, salt).decrypt(iv, ciphertext, None)

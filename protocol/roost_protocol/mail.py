@@ -49,7 +49,7 @@ class Envelope(NamedTuple):
 
     @classmethod
     def seal(cls, header: Header, payload: bytes, sender_seed: bytes, recipient_key: bytes) -> Self:
-        """Raises ValueError if nothing can be encrypted to that key."""
+        """Encrypt and sign a message. Raises ValueError if the recipient's key is unusable."""
         try:
             ciphertext = SealedBox(PublicKey(recipient_key)).encrypt(payload)
         except CryptoError:
@@ -59,7 +59,7 @@ class Envelope(NamedTuple):
 
     @classmethod
     def from_wire(cls, header_b64: str, ciphertext_b64: str, signature_b64: str) -> Self:
-        """Raises a ValueError that names the field."""
+        """Decode the Base64 fields. Raises a ValueError that names the bad field."""
         return cls(
             from_base64(header_b64, "header_b64"),
             from_base64(ciphertext_b64, "ciphertext_b64"),
@@ -70,8 +70,9 @@ class Envelope(NamedTuple):
         return {f"{name}_b64": to_base64(part) for name, part in self._asdict().items()}
 
     def parsed_header(self) -> Header:
-        """Raises a ValueError that names what is wrong with the message's shape."""
-        # The signature covers both parts end to end, so this fixes where the header stops.
+        """Parse the header. Raises a ValueError that says how the message is malformed."""
+        # The signature covers the header and the ciphertext joined together. Requiring the braces
+        # makes the boundary between them unambiguous.
         if self.header[:1] + self.header[-1:] != b"{}":
             raise ValueError("The header must start with { and end with }, with no final newline")
         if len(self.ciphertext) < _SEALING_OVERHEAD:
@@ -92,6 +93,6 @@ class Envelope(NamedTuple):
 
 
 def request_digest(method: str, path: str, timestamp_ms: str, body: bytes) -> bytes:
-    """What a request's signature is over."""
+    """Return the digest that a request's signature covers."""
     lines = method, path, timestamp_ms, hashlib.sha256(body).hexdigest()
     return hashlib.sha256("\n".join(lines).encode()).digest()

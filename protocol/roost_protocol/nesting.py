@@ -1,4 +1,7 @@
-"""Checks of depth and breadth that build nothing, so that a hostile document costs no memory."""
+"""Limits on a document's depth and member count.
+
+They are checked without parsing it into objects, so a hostile document cannot use up memory.
+"""
 
 import contextlib
 
@@ -6,7 +9,8 @@ import msgpack
 
 _SQUARE = bytes.maketrans(b"{}", b"[]")
 _NOT_PUNCTUATION = bytes(byte for byte in range(256) if byte not in b'[]{},"')
-_BLOCK_SIZE = 16 * 1024  # Splitting and joining take about a hundred bytes for each piece.
+# Work in blocks, because splitting and joining cost about 100 bytes for each piece.
+_BLOCK_SIZE = 16 * 1024
 
 MSGPACK_STACK_DEPTH = 1024
 _ARRAY_OF_ONE = b"\x91"
@@ -15,7 +19,7 @@ _MAP_HEADS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
 
 def _punctuation(data: bytes) -> bytes:
-    """The commas and brackets of JSON that lie outside its strings, with all brackets square."""
+    """Return the commas and brackets outside JSON strings, with braces turned into brackets."""
     unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = unescaped.translate(_SQUARE, _NOT_PUNCTUATION).replace(b'""', b"")
     outside, in_string = [], False
@@ -33,12 +37,13 @@ def json_exceeds(data: bytes, limit: int) -> bool:
     if b"[" * (limit + 1) in brackets:
         return True
     for _ in range(limit):
-        brackets = brackets.replace(b"[]", b"")  # Each pass peels off the innermost level.
+        brackets = brackets.replace(b"[]", b"")  # Each pass removes the innermost level.
     return b"[]" in brackets
 
 
 def msgpack_exceeds(data: bytes, limit: int) -> bool:
-    # The library's skipper has a fixed stack. Using up all but `limit` of it sets our own bound.
+    # `Unpacker.skip` has a stack of fixed depth. Filling all but `limit` levels of it with padding
+    # makes it enforce our limit.
     skipper = msgpack.Unpacker(max_buffer_size=len(data) + MSGPACK_STACK_DEPTH)
     skipper.feed(_ARRAY_OF_ONE * (MSGPACK_STACK_DEPTH - limit))
     skipper.feed(data)
@@ -47,25 +52,26 @@ def msgpack_exceeds(data: bytes, limit: int) -> bool:
     except msgpack.StackError:
         return True
     except (ValueError, msgpack.UnpackException):
-        pass  # Malformed: the decoder proper says how.
+        pass  # The input is malformed, which the decoder will report.
     return False
 
 
-def json_outnumbers(data: bytes, limit: int) -> bool:
-    """Whether all arrays and maps together have more members. An empty one counts as having one."""
+def json_too_wide(data: bytes, limit: int) -> bool:
+    """Whether all arrays and maps together have over `limit` members. An empty one counts as 1."""
     if len(data) <= limit or sum(map(data.count, b",[{")) <= limit:
         return False
     punctuation = _punctuation(data)
     return len(punctuation) - punctuation.count(b"]") > limit
 
 
-def msgpack_outnumbers(data: bytes, limit: int) -> bool:
+def msgpack_too_wide(data: bytes, limit: int) -> bool:
     if 2 * len(data) <= limit:
         return False
     reader = msgpack.Unpacker(max_buffer_size=len(data))
     reader.feed(data)
     unread, members = 1, 0
-    with contextlib.suppress(ValueError, IndexError, msgpack.UnpackException):  # Malformed.
+    # If the input is malformed, the decoder will report that.
+    with contextlib.suppress(ValueError, IndexError, msgpack.UnpackException):
         while unread and members <= limit:
             unread -= 1
             if (head := data[reader.tell()]) in _ARRAY_HEADS:

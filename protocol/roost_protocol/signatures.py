@@ -22,7 +22,10 @@ def to_base64url(data: bytes) -> str:
 
 
 def from_base64(text: str, field: str, size: int | None = None) -> bytes:
-    """Either alphabet, padded or not, wrapped or not. Raises a ValueError that names `field`."""
+    """Decode Base64 in either alphabet, with or without padding and line breaks.
+
+    Raises a ValueError that names `field`.
+    """
     try:
         bare = text.encode("ascii").translate(_TO_STANDARD, b" \t\r\n").rstrip(b"=")
         data = binascii.a2b_base64(bare + b"=" * (-len(bare) % 4), strict_mode=True)

@@ -15,7 +15,8 @@ _to_json = msgspec.json.Encoder().encode
 _from_json: msgspec.json.Decoder[CallEvent] = msgspec.json.Decoder(CallEvent)
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
-# Legal inside a JSON string, but line ends to readers built on Python's splitlines().
+# These are legal inside a JSON string, but readers that use Python's splitlines() treat them as
+# line endings, so they are escaped.
 _LINE_END_LOOKALIKES = [(c.encode(), b"\\u%04x" % ord(c)) for c in "\x85\u2028\u2029"]
 
 
@@ -29,7 +30,7 @@ def encode_event(event: object) -> bytes:
 
 
 def encode_ascii_text(delta: str) -> bytes:
-    """What `encode_event` gives for a plain chunk of ASCII, for less work."""
+    """A faster equivalent of `encode_event` for a text chunk that is all ASCII."""
     return b'data: {"type":"chunk","delta":%b}\n\n' % _to_json(delta)
 
 
@@ -58,7 +59,7 @@ class ServerEvent:
 
 
 class EventReader:
-    """Parses a stream however it is cut up. An event that never ends is never returned."""
+    """Parses a stream that may be split at any byte. An incomplete event is never returned."""
 
     def __init__(self) -> None:
         self._decoder = codecs.getincrementaldecoder("utf-8-sig")("replace")

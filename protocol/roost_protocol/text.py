@@ -1,10 +1,11 @@
-"""Repairs for text as other languages and people produce it."""
+"""Decoding and repairing text that comes from other languages and from editors."""
 
 import codecs
 
 _HIGH_SURROGATES = ("\ud800", "\udbff")
 _BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark is a prefix of this one.
+    # UTF-32 comes first, because the UTF-16 mark is a prefix of this one.
+    (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
@@ -12,16 +13,16 @@ _BYTE_ORDER_MARKS = (
 
 
 def well_formed(text: str) -> str:
-    """Join surrogate pairs, and replace halves that have no partner with U+FFFD."""
+    """Join surrogate pairs, and replace lone surrogates with U+FFFD."""
     if text.isascii():
         return text
     return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
 
 
 def mend_delta(held: str, delta: str) -> tuple[str, str]:
-    """Rejoin a character that a JavaScript agent cut in two between chunks.
+    """Rejoin a surrogate pair that a JavaScript agent split between two chunks.
 
-    Returns the text to pass on, and the half to give back as `held` with the next delta.
+    Returns the text to pass on, and any trailing surrogate, to pass as `held` with the next delta.
     """
     text = held + delta
     if _HIGH_SURROGATES[0] <= text[-1:] <= _HIGH_SURROGATES[1]:

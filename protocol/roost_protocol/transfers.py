@@ -1,4 +1,4 @@
-"""The words of a file transfer. docs/files.md gives the exchanges."""
+"""The constants and signals of a file transfer. docs/files.md describes the protocol."""
 
 from enum import StrEnum
 
@@ -6,14 +6,14 @@ from roost_protocol.frames import Label, TransferOffer
 
 HTTP_CALLER = "http-caller"
 CAPABILITY = "files"
-"""Of an agent that answers each transfer with a verdict, and can move it through the hub."""
+"""An agent with this capability confirms each transfer, and can transfer through the hub."""
 TICKET_HEADER = "X-Transfer-Ticket"
 AGENTS_END = "/api/transfers"
 
 
 class UploadOffer(TransferOffer, frozen=True, omit_defaults=True):
     request_id: Label | None = None
-    """Of the call that it is for. Without one, it is for the caller's next."""
+    """The call that the upload is for. If it is unset, the upload is for the caller's next call."""
 
 
 class Signal(StrEnum):
@@ -22,7 +22,7 @@ class Signal(StrEnum):
     CANDIDATE = "candidate"
     PREPARE_UPLOAD = "prepare-upload"
     POLL = "poll"
-    # The rest go with the capability.
+    # The remaining signals are used only with agents that have CAPABILITY.
     READY = "ready"
     DECLINED = "declined"
     THROUGH_HUB = "through-hub"

@@ -60,7 +60,8 @@ __all__ = [
     "Upload",
 ]
 
-# These need cryptography, which takes longer to import than all the rest.
+# These are imported on first use. They need cryptography, which takes longer to import than the
+# rest of the SDK.
 _LAZY_EXPORTS = {
     "Board": "roost.board.client",
     "BoardKeys": "roost.board.keys",

@@ -1,4 +1,4 @@
-"""Being an agent."""
+"""Running an agent that answers calls from a hub."""
 
 import asyncio
 import contextlib
@@ -63,7 +63,7 @@ class Agent:
         on_upload: UploadHandler | None = None,
     ) -> None:
         self.id = parse_uuid(agent_id or (inbox.keys.agent_id if inbox else ""))
-        """Known once the agent has been online."""
+        """If only a name was given, this is None until `serve` has looked the agent up."""
         if not self.id and (agent_id or not name):
             raise ConfigError("An agent needs a name, or an agent id that is a UUID")
         if on_mail and not (inbox and inbox.keys.agent_id == self.id):
@@ -84,12 +84,12 @@ class Agent:
         self._online = asyncio.Event()
 
     def run(self) -> None:
-        """`serve` until Ctrl-C or SIGTERM."""
+        """Run `serve` until Ctrl-C or SIGTERM."""
         with contextlib.suppress(Stopped):
             run_until_signalled(self.serve())
 
     async def serve(self) -> None:
-        """Stay connected until cancelled, redialling and resuming replies when the link drops.
+        """Stay connected until cancelled. If the connection drops, reconnect and resume replies.
 
         Raises Unreachable if the very first attempt fails, Refused if the hub rejects the token,
         and Disconnected if the agent is revoked or another process takes its place.

@@ -1,4 +1,4 @@
-"""HTTP to a hub, with its failures as the SDK's errors."""
+"""An HTTP client for a hub, which raises failures as the SDK's errors."""
 
 import contextlib
 from collections.abc import AsyncIterable, AsyncIterator, Mapping
@@ -13,7 +13,7 @@ from roost_protocol.codes import ErrorCode
 
 _TIMEOUT = 30
 _TEMPORARY_STATUSES = (408, 502, 503, 504)
-# The board's errors have a status and no code.
+# The board's error responses have no code, so one is derived from the status.
 _BOARD_CODES = {
     400: ErrorCode.INVALID_REQUEST,
     401: ErrorCode.AUTH_FAILED,
@@ -45,9 +45,9 @@ class HubApi:
             base_url=url,
             headers={"Content-Type": "application/json", **headers},
             timeout=_TIMEOUT,
-            limits=httpx.Limits(max_connections=None),  # Each open call holds one.
+            limits=httpx.Limits(max_connections=None),  # Each open call holds a connection.
             trust_env=not is_loopback(url),
-            verify=url.startswith("https"),  # Loading certificates is slow.
+            verify=url.startswith("https"),  # Loading CA certificates is slow, so skip it for HTTP.
         )
 
     @classmethod
@@ -63,7 +63,7 @@ class HubApi:
         query: Mapping[str, Any] | None = None,
         headers: Mapping[str, str] | None = None,
     ) -> Any:
-        """The JSON of a successful answer. A `body` of bytes is sent as it is."""
+        """Send a request, and return the JSON response. A `body` of bytes is sent unchanged."""
         async with self.stream(method, path, body, query=query, headers=headers) as response:
             content = await response.aread()
         try:

@@ -1,11 +1,11 @@
-"""Waiting between attempts."""
+"""Exponential back-off with jitter."""
 
 import asyncio
 import random
 import time
 
 _FIRST_DELAY = 0.1
-# While the hub still holds calls for us, come back soon; after that, spare it.
+# Retry quickly while the hub still keeps our calls open. After that, slow down to reduce its load.
 _FAST_RETRY_PERIOD, _FAST_MAX_DELAY, _SLOW_MAX_DELAY = 60, 2, 30
 
 

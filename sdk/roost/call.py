@@ -1,4 +1,4 @@
-"""A call in progress, which picks itself up where a connection dropped it."""
+"""A call in progress, which resumes by itself after a dropped connection."""
 
 import asyncio
 import contextlib
@@ -50,9 +50,9 @@ class CallParams:
 
 
 class Call:
-    """Iterate over it for the chunks, or await `text()`. Made by `Client.call`.
+    """A call made by `Client.call`. Iterate over it for the chunks, or await `text()`.
 
-    Iteration ends only when the reply is complete; anything else raises a RoostError.
+    Iteration ends only when the reply is complete. Any other outcome raises a RoostError.
     """
 
     def __init__(
@@ -66,7 +66,10 @@ class Call:
     ) -> None:
         self.request_id = params.request_id
         self.session_key = params.session_key
-        """Pass it to a later call to go on with the conversation. Set once the call has begun."""
+        """Pass this to a later call to continue the conversation.
+
+        It is set once the call starts.
+        """
         self.attachments: tuple[Attachment, ...] = ()
         """What the agent attached to its reply. Set when the reply is complete."""
         self._api = api
@@ -92,9 +95,9 @@ class Call:
     async def download(
         self, directory: PathLike, *, progress: Progress = no_progress
     ) -> Transfer | None:
-        """Fetch the files of a call that was made `with_files`. None if the agent made none.
+        """Fetch the files of a call made `with_files`. Returns None if the agent produced none.
 
-        Waits for the reply first. Raises TransferFailed, and then leaves no file half written.
+        This waits for the reply first. A failure raises TransferFailed, and leaves no partial file.
         """
         if not self._params.with_files:
             raise ConfigError("Only a call that was made with_files has files to download")
@@ -121,10 +124,10 @@ class Call:
         return f"/api/agents/{self._agent}/calls/{self.request_id}"
 
     async def _events(self) -> AsyncGenerator[CallEvent]:
-        """Every event up to `done`, or up to `error` and then CallFailed."""
+        """Yield every event through `done`. After yielding an `error` event, raise CallFailed."""
         self._agent = await resolve_agent(self._api, self._agent)
         self._open_calls.add(self)
-        self._position = 0  # Reading a call again gives all of it again.
+        self._position = 0  # Iterating over a call again replays it from the start.
         backoff = Backoff()
         try:
             while True:
@@ -146,7 +149,8 @@ class Call:
             method, path, body = "GET", f"{self._path}/events", None
             headers["Last-Event-ID"] = str(self._position)
         else:
-            # Safe to repeat: the hub attaches a request id that it knows to the same call.
+            # This is safe to retry: given a request id that it knows, the hub attaches to the
+            # existing call.
             method, path, body = "POST", f"/api/agents/{self._agent}/call", self._params.body()
             headers |= self._params.headers()
         ending: DoneEvent | ErrorEvent | None = None
@@ -186,4 +190,4 @@ def _decode(data: str) -> CallEvent | None:
     try:
         return decode_event(data.encode())
     except msgspec.ValidationError:
-        return None  # A kind of event that is newer than this client.
+        return None  # Skip event types that are newer than this client.

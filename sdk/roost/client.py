@@ -41,9 +41,10 @@ class Client:
         request_id: str | None = None,
         with_files: bool = False,
     ) -> Call:
-        """Ask `agent`, an id or a name. Nothing is sent until the call is iterated over.
+        """Call `agent`, which is an id or a name. Nothing is sent until the call is iterated.
 
-        Repeating a `request_id` with the same task gives that call's reply, not a second run.
+        Repeating a `request_id` with the same task returns that call's reply without running it
+        again.
         """
         request_id = request_id or str(uuid.uuid4())
         return self._make_call(
@@ -53,7 +54,7 @@ class Client:
     async def upload(
         self, agent: str, *paths: PathLike, progress: Progress = no_progress
     ) -> Transfer:
-        """Give `agent` files or folders, for your later calls. Returns once it has checked them."""
+        """Send files or folders to `agent` for your later calls, and wait until it checks them."""
         return await upload(self._api, await resolve_agent(self._api, agent), paths, progress)
 
     def _make_call(self, params: CallParams) -> Call:

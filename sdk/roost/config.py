@@ -1,4 +1,4 @@
-"""The file in `ROOST_HOME` that remembers logins, local agents and their limits."""
+"""The file in `ROOST_HOME` that stores logins, local agents and their limits."""
 
 import contextlib
 import os
@@ -13,7 +13,7 @@ from roost.errors import ConfigError
 from roost_protocol.documents import JSON, InvalidDocument
 
 FORMAT_VERSION = 1
-"""Also that of all in `ROOST_HOME` that states none, such as the callers' folders."""
+"""This also versions the data in `ROOST_HOME` that has no version, such as callers' folders."""
 
 
 class SavedAgent(msgspec.Struct, omit_defaults=True):
@@ -23,10 +23,10 @@ class SavedAgent(msgspec.Struct, omit_defaults=True):
     project: str
     command: str | None = None
     token: str | None = None
-    """Its own key, from a ticket. Without one it uses the login."""
+    """The agent's own key, from a ticket. Without one, the agent uses the saved login."""
     allow: Literal["read", "edit", "all"] = "read"
     sandbox: bool | None = None
-    """None leaves it to the type."""
+    """None means the default for the agent's type."""
     model: str | None = None
     variables: tuple[str, ...] = ()
     readable: tuple[str, ...] = ()
@@ -37,7 +37,7 @@ class SavedAgent(msgspec.Struct, omit_defaults=True):
 
 
 class QueueLimits(msgspec.Struct, frozen=True, omit_defaults=True):
-    """For all local agents together."""
+    """Limits that apply to all local agents together."""
 
     max_active_requests: Annotated[int, msgspec.Meta(ge=1, le=10_000)] = 10
     queue_wait_timeout_ms: Annotated[int, msgspec.Meta(ge=1, le=86_400_000)] = 600_000
@@ -49,7 +49,7 @@ class Config(msgspec.Struct):
     hub: str | None = None
     """The hub to use when none is named."""
     tokens: dict[str, str] = msgspec.field(default_factory=dict)
-    """By hub, so that a token goes only to the one that issued it."""
+    """The tokens by hub URL, so that each is sent only to the hub that issued it."""
     agents: dict[str, SavedAgent] = msgspec.field(default_factory=dict)
     runtime: QueueLimits = QueueLimits()
 
@@ -59,7 +59,7 @@ def home() -> Path:
 
 
 def callers_directory(agent_id: str) -> Path:
-    """Holds the workspaces and conversations of a local agent's callers."""
+    """Return the folder for the workspaces and conversations of a local agent's callers."""
     return home() / "callers" / agent_id
 
 
@@ -75,7 +75,10 @@ def load_config() -> Config:
 
 
 def refuse_newer(path: object, data: bytes, known: int, field: str = "version") -> None:
-    """Comes before decoding, since a newer file's shape would look like damage."""
+    """Raise ConfigError if a newer Roost wrote the file.
+
+    Call this before decoding, which would report a newer format as a damaged file.
+    """
     with contextlib.suppress(InvalidDocument):
         found = JSON.decode(data, dict[str, object]).get(field)
         if isinstance(found, int) and found > known:
@@ -84,7 +87,7 @@ def refuse_newer(path: object, data: bytes, known: int, field: str = "version") 
 
 @contextlib.contextmanager
 def editing_config() -> Iterator[Config]:
-    """Read, change and write back, under a lock. A file that cannot be read is left alone."""
+    """Lock and load the config, and save it on exit. An unreadable file is left unchanged."""
     home().mkdir(mode=0o700, parents=True, exist_ok=True)
     with FileLock(home() / "config.lock"):
         config = load_config()
@@ -93,7 +96,7 @@ def editing_config() -> Iterator[Config]:
 
 
 def write_private(path: Path, data: bytes) -> None:
-    """Replace a file in one step, readable by its owner alone."""
+    """Replace a file atomically, with permissions for its owner only."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     draft.touch(mode=0o600)
     with draft.open("wb") as file:

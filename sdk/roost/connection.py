@@ -1,4 +1,4 @@
-"""One socket in an agent's life."""
+"""One WebSocket connection from an agent to its hub."""
 
 import asyncio
 import contextlib
@@ -73,12 +73,12 @@ class Connection:
         self._heartbeat_interval = heartbeat_interval
 
     async def run(self, register: Register, on_online: Callable[[], None]) -> None:
-        """Returns if the hub asks us to move. Otherwise ends in a RoostError or by cancellation."""
+        """Serve until the hub sends `drain`. Any other ending raises a RoostError or cancels."""
         try:
             socket = await connect(
                 self._login.socket_url(register.agent_id),
                 compression=None,
-                ping_interval=None,  # Heartbeats do that job.
+                ping_interval=None,  # Heartbeats already detect a dead connection.
                 max_size=None,
                 close_timeout=_CLOSE_TIMEOUT,
                 proxy=None if is_loopback(self._login.url) else True,
@@ -117,12 +117,14 @@ class Connection:
             await asyncio.sleep(random.uniform(0, _MAX_DRAIN_DELAY))
             await _close(socket, CloseCode.RESTARTING)
         except asyncio.CancelledError:
-            await _close(socket, CloseCode.NORMAL)  # Tells the hub not to wait for us.
+            # A normal close tells the hub not to wait for a reconnection.
+            await _close(socket, CloseCode.NORMAL)
             raise
         finally:
             for task in tasks:
                 task.cancel()
-            if not socket.connection_lost_waiter.done():  # asyncio cannot always take it twice.
+            # asyncio can fail if a transport that is already closed is aborted.
+            if not socket.connection_lost_waiter.done():
                 socket.transport.abort()
 
     async def _log_in(self, socket: ClientConnection, register: Register) -> None:

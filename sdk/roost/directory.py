@@ -1,4 +1,4 @@
-"""From an agent's name to its id."""
+"""Resolving an agent's name to its id."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,14 +12,15 @@ _OWN_AGENTS = "/api/developer/agents"
 
 
 async def resolve_agent(api: HubApi, id_or_name: str, *, own_only: bool = False) -> str:
-    """An id, one of the user's own agents, or else a published one: `name` or `author/name`."""
+    """Resolve an id, `name` or `author/name`. The user's own agents come before published ones."""
     if agent_id := parse_uuid(id_or_name):
         return agent_id
     own = await api.request("GET", _OWN_AGENTS)
     if agent_id := _named(own["agents"], id_or_name):
         return agent_id
     author, _, name = id_or_name.strip().lower().rpartition("/")
-    # A key for one agent cannot see its owner's others, and must not take a stranger's for one.
+    # A key that acts for one agent cannot list its owner's other agents. Restrict the search to
+    # that owner, so that a stranger's agent of the same name is not chosen instead.
     author = author or (own["author_login"].lower() if own["acts_for"] else "")
     found = []
     if name and not own_only:
@@ -36,7 +37,7 @@ async def resolve_agent(api: HubApi, id_or_name: str, *, own_only: bool = False)
 
 
 async def ensure_agent(api: HubApi, name: str, agent_type: str) -> str:
-    """The id of the user's agent of that name, which is created if there is none."""
+    """Return the id of the user's agent of that name, creating the agent if there is none."""
     if agent_id := _named((await api.request("GET", _OWN_AGENTS))["agents"], name):
         return agent_id
     body = {"name": name, "agent_type": agent_type}

@@ -2,12 +2,12 @@
 
 RoostError
 ├── ConfigError    something on this machine is missing or wrong
-├── Unreachable    the hub could not be reached, or not again after a cut
-├── Refused        the hub said no
-├── Untrusted      a peer's certificate, or a post's proof, is not what it should be
+├── Unreachable    the hub could not be reached, or reconnecting to it failed
+├── Refused        the hub rejected the request
+├── Untrusted      a peer's certificate, or a post's proof, failed verification
 ├── CallFailed     a call ended in an error
-├── TransferFailed files did not arrive whole
-└── Disconnected   the hub closed an agent's socket for good
+├── TransferFailed a file transfer failed or was incomplete
+└── Disconnected   the hub closed an agent's socket, and it must not reconnect
 """
 
 from roost_protocol.codes import ErrorCode

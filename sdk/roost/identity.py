@@ -29,7 +29,7 @@ class _KeyFile(Locked, kw_only=True):
 
 
 class Identity:
-    """Its `nid` is needed only to make frames, and is kept in the key file."""
+    """An Ed25519 key. `nid` is needed only to make frames, and is stored in the key file."""
 
     def __init__(self, seed: bytes, nid: str | None = None) -> None:
         if len(seed) != signatures.KEY_BYTES:
@@ -59,7 +59,8 @@ class Identity:
     def load(cls, path: keyfiles.PathLike, passphrase: str = "") -> Self:
         """Raises ConfigError for a wrong passphrase or a damaged file."""
         with keyfiles.reading(path) as data:
-            if len(data) == _BINARY_FILE_BYTES and not data.isascii():  # From NIP's Python SDK.
+            # This is the binary format that NIP's Python SDK writes.
+            if len(data) == _BINARY_FILE_BYTES and not data.isascii():
                 nonce = data[:12].hex()
                 return cls(
                     Locked(salt=nonce, iv=nonce, ciphertext=data[12:].hex()).unlock(passphrase)
@@ -82,14 +83,14 @@ class Identity:
         return signing.format_key(self._key)
 
     def sign(self, payload: Mapping[str, Any], *, alpha2: bool = False) -> str:
-        """With `alpha2`, most of what is nested in `payload` is left unsigned."""
+        """Sign `payload`. With `alpha2`, most of its nested fields are not covered."""
         return signing.sign(self._seed, payload, alpha2=alpha2)
 
     @staticmethod
     def verify(
         payload: Mapping[str, Any], signature: str, public_key: str, *, alpha2: bool = False
     ) -> bool:
-        """False, and never an exception, whatever is wrong."""
+        """Check a signature. Any invalid input returns False rather than raising."""
         try:
             return signing.verifies(
                 signing.parse_key(public_key), signature, payload, alpha2=alpha2
@@ -106,7 +107,7 @@ class Identity:
         nodes: Sequence[str] = ("*",),
         lifetime: timedelta = _NINETY_DAYS,
     ) -> Frame:
-        """An Ident for somebody's key, with this identity as its issuer."""
+        """Return an Ident for another party's key, with this identity as its issuer."""
         subject = {"nid": nid, "pub_key": public_key, "capabilities": list(capabilities)}
         issuer = {"scope": {"nodes": list(nodes)}, "issued_by": self._own_nid()}
         ident = self._signed(
@@ -122,7 +123,7 @@ class Identity:
         nodes: Sequence[str] = ("nwp://**",),
         lifetime: timedelta = _NINETY_DAYS,
     ) -> Frame:
-        """A Trust frame for another CA. A hub learns that CA's key from an `issue`d Ident."""
+        """Return a Trust frame for another CA. A hub also needs that CA's Ident, from `issue`."""
         parties = {"grantor_nid": self._own_nid(), "grantee_ca": ca_nid}
         extent = {
             "trust_scope": list(capabilities),
@@ -134,7 +135,7 @@ class Identity:
     def revoke(
         self, nid: str, *, reason: str = "key_compromise", serial: str | None = None
     ) -> Frame:
-        """A Revoke frame for one certificate, or without `serial` for all of that NID's."""
+        """Return a Revoke frame for one certificate or, without `serial`, for all of the NID's."""
         target = {"target_nid": nid, **({"serial": serial} if serial else {}), "reason": reason}
         signer = {"revoked_at": _time(timedelta()), "signer_nid": self._own_nid()}
         return self._signed({"frame": "0x22", **target, **signer})
@@ -147,7 +148,7 @@ class Identity:
         url: str | None = None,
         token: str | None = None,
     ) -> None:
-        """Give one of your agents this identity: on an issuer's word, if you have `ident`."""
+        """Assign this identity to one of your agents. Pass `ident` if an issuer certified it."""
         nid, agent_id = ident["nid"] if ident else self._own_nid(), agent_id.lower()
         proof = self._prove(signatures.enrolment_statement(agent_id, nid))
         body = {"nid": nid, "pub_key": self.public_key, "proof": proof, "ident": ident}

@@ -39,7 +39,7 @@ def write(path: PathLike, fields: dict[str, object], *, overwrite: bool) -> None
 
 @contextlib.contextmanager
 def reading(path: PathLike) -> Iterator[bytes]:
-    """The file's bytes. Whatever then goes wrong with them is raised as a ConfigError."""
+    """Yield a key file's bytes. Errors in reading or decoding them become ConfigError."""
     try:
         with Path(path).expanduser().open("rb") as file:
             refuse_newer(path, data := file.read(_MAX_FILE_BYTES), VERSION)

@@ -44,7 +44,7 @@ def find_token(url: str) -> str | None:
 
 
 def hub_url(text: str) -> str:
-    """A hub's base URL, from however it was pasted: with `ws://`, `/ws`, a slash or no scheme."""
+    """Normalise a hub's URL, which may have `ws://`, `/ws`, a trailing slash or no scheme."""
     text = text.strip()
     try:
         parts = urlsplit(text if "://" in text else f"//{text}")

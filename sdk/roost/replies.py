@@ -1,4 +1,4 @@
-"""An agent's replies, each kept until the hub says that it is durable. They outlive sockets."""
+"""An agent's replies. Each is kept, across reconnections, until the hub acknowledges it."""
 
 import asyncio
 import inspect
@@ -22,7 +22,8 @@ from roost_protocol.text import well_formed
 logger = logging.getLogger(__name__)
 
 MAX_UNACKNOWLEDGED_BYTES = 1024 * 1024
-_MAX_DELTA_LENGTH = 64 * 1024  # Characters; far below the hub's frame limit in any script.
+# This is in characters, and is far below the hub's frame limit in any language.
+_MAX_DELTA_LENGTH = 64 * 1024
 _MAX_ERROR_LENGTH = 8000
 _CHUNKS_PER_TURN = 64
 _REMEMBER_SECONDS = 600
@@ -63,7 +64,7 @@ class Replies:
         return len(self._active)
 
     def start(self, message: Message) -> None:
-        """Run the handler, unless this request has been seen: nothing is ever run twice."""
+        """Start the handler, unless this request was seen before: no request is ever run twice."""
         if message.request_id in self._active:
             return
         reply = self._active[message.request_id] = _Reply(message.request_id)
@@ -106,7 +107,7 @@ class Replies:
         return tuple(ids)
 
     def resume(self, durable: Mapping[str, int]) -> None:
-        """On a new socket: send again what the hub does not have, and drop what it did not list."""
+        """After reconnecting, resend what the hub lacks, and drop the replies it did not list."""
         for request_id, reply in list(self._active.items()):
             if request_id not in durable:
                 self.drop(request_id)
@@ -118,7 +119,7 @@ class Replies:
                 self._mark_ready(reply)
 
     async def next_frame(self) -> bytes:
-        """Replies take turns, so a long one does not hold up the others."""
+        """Return the next frame to send. Replies take turns, so a long one cannot block others."""
         while True:
             while not self._ready:
                 self._has_frames.clear()
@@ -141,7 +142,8 @@ class Replies:
             await self._transfers.wait_for_uploads(request.client_id)
             done = await self._run_handler(reply, request)
             self._queue(reply, msgspec.structs.replace(done, seq=reply.seq + 1))
-        except (CallFailed, Refused) as failure:  # Perhaps of a call that the handler made.
+        except (CallFailed, Refused) as failure:
+            # This may come from a call that the handler made to another agent.
             code, message = (
                 well_formed(t[:_MAX_ERROR_LENGTH]) for t in (failure.code, failure.message)
             )
@@ -150,7 +152,8 @@ class Replies:
             if reply.finished and isinstance(error, asyncio.CancelledError):
                 raise
             logger.exception("The handler failed on request %r", request_id)
-            # Only the kind: the details are for the agent's owner, not for its caller.
+            # Send only the exception's type. Its details are for the agent's owner, not for the
+            # caller.
             message = f"The agent failed with {type(error).__name__}"
             self._queue(
                 reply, Error(ErrorCode.ADAPTER_CRASH, message, request_id, seq=reply.seq + 1)
@@ -170,14 +173,15 @@ class Replies:
                         reply.has_room.clear()
                         await reply.has_room.wait()
                     if reply.seq % _CHUNKS_PER_TURN == 0:
-                        await asyncio.sleep(0)  # The handler itself may never wait.
+                        # Yield to the event loop, in case the handler never awaits.
+                        await asyncio.sleep(0)
         finally:
             if inspect.isasyncgen(pieces):
                 await pieces.aclose()
         return done
 
     async def _done_with(self, files: Files, request: Request) -> Done:
-        """Files that cannot be packed do not cost the reply: they are listed without an offer."""
+        """Build the `done` frame. If the files cannot be packed, list them without an offer."""
         listing, offer = await asyncio.to_thread(files._listing), None
         if listing and request.with_files:
             try:

@@ -1,4 +1,4 @@
-"""What an agent is asked."""
+"""The request that an agent's handler receives."""
 
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from roost_protocol.frames import Attachment, Caller
 
 @dataclass(frozen=True)
 class Recipient:
-    """The agent that a request came to, and its way back to the hub."""
+    """The agent that received a request, and the client with which it calls other agents."""
 
     agent_id: str
     client: Client | None
@@ -24,9 +24,9 @@ class Request:
     content: str
     request_id: str
     session_id: str
-    """Shared by the requests of one conversation."""
+    """All requests in one conversation have the same id."""
     client_id: str | None = None
-    """Stable for one caller, and safe as a file name."""
+    """An id that is stable for one caller, and safe to use as a file name."""
     caller: Caller = field(default_factory=Caller)
     attachments: tuple[Attachment, ...] = ()
     with_files: bool = False
@@ -35,11 +35,11 @@ class Request:
 
     @property
     def agent_id(self) -> str | None:
-        """The agent that is being asked."""
+        """The id of the agent that received this request."""
         return self._recipient.agent_id if self._recipient else None
 
     def call(self, agent: str, task: str, *, session_key: str | None = None) -> Call:
-        """Ask another agent, as this one. Otherwise like `Client.call`."""
+        """Call another agent as this agent. Otherwise this works like `Client.call`."""
         if self._recipient is None:
             raise ConfigError("This request did not come from a hub, so it cannot call an agent")
         if self._recipient.client is None:

@@ -1,4 +1,4 @@
-"""Running a coroutine as a program's main job."""
+"""Running a coroutine as a program's main task."""
 
 import asyncio
 import signal
@@ -14,7 +14,7 @@ class Stopped(BaseException):
 
 
 def run_until_signalled(work: Coroutine[Any, Any, T]) -> T:
-    """Like `asyncio.run`, but any signal to stop lets `work` clean up, then raises Stopped."""
+    """Like `asyncio.run`, but a termination signal cancels `work` and then raises Stopped."""
     received: list[int] = []
 
     async def main() -> T:
@@ -25,7 +25,8 @@ def run_until_signalled(work: Coroutine[Any, Any, T]) -> T:
             task.cancel()
 
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            # Under nohup, SIGHUP is ignored and must stay so.
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 asyncio.get_running_loop().add_signal_handler(number, stop, number)
         return await task
 

@@ -1,4 +1,4 @@
-"""Against a temporary home directory and stand-ins for the service managers."""
+"""Start at login, tested with a temporary home directory and fake service managers."""
 
 import configparser
 import plistlib
@@ -23,7 +23,7 @@ def agents(shell, stack):
 
 @pytest.fixture(autouse=True)
 def programs(tmp_path, monkeypatch):
-    """The only folder on PATH, so that the machine's own managers cannot be reached."""
+    """Make this the only folder on PATH, so that the real service managers cannot be reached."""
     programs = tmp_path / 'odd "100%" $bin'
     programs.mkdir()
     for name in ("systemctl", "launchctl"):
@@ -37,7 +37,7 @@ def programs(tmp_path, monkeypatch):
 
 
 def read_unit(path):
-    """Its command and variables, as systemd would understand them."""
+    """Return the unit's command and variables, parsed as systemd would parse them."""
     settings = [line.replace("%%", "%").partition("=") for line in path.read_text().splitlines()]
     (command,) = (shlex.split(value) for key, _, value in settings if key == "ExecStart")
     variables = (shlex.split(value)[0] for key, _, value in settings if key == "Environment")

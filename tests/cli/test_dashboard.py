@@ -96,10 +96,10 @@ async def test_its_keys_work_while_the_hub_is_unreachable(agents):
 
 class Tmux:
     def __init__(self, shell, stack):
-        # Not under tmp_path, which may be too long for a socket.
+        # tmp_path is not used, because it may be too long for a socket's path.
         self._socket = f"{stack.enter_context(tempfile.TemporaryDirectory())}/tmux"
         self._env = {**clean_environment(), **shell.env, "LC_ALL": "C.UTF-8", "BROWSER": "true"}
-        for size in ("COLUMNS", "LINES"):  # They would outweigh the window's own.
+        for size in ("COLUMNS", "LINES"):  # These would override the window's real size.
             self._env.pop(size, None)
         stack.callback(self.run, "kill-server")
 

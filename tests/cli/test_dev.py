@@ -1,4 +1,4 @@
-"""A new user's first minutes."""
+"""The first steps of a new user, starting from `roost dev`."""
 
 import json
 import re

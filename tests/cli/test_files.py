@@ -42,7 +42,7 @@ def call(*flags):
 
 
 class MemoryGrowth(threading.Thread):
-    """How far each process's memory rises above the first reading. It ends with `job`."""
+    """Measures how far each process's memory rises above its first reading, until `job` ends."""
 
     def __init__(self, job, processes):
         super().__init__(daemon=True)

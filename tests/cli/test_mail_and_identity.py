@@ -17,7 +17,7 @@ def test_the_demo_needs_no_set_up(shell):
     assert not shell.home.exists()
 
 
-@pytest.mark.system  # Only for its length.
+@pytest.mark.system  # It is marked only because it is slow.
 def test_two_people_mail_with_a_wallet_a_passphrase_and_a_rotation(new_shell, hub):
     first, second, wallet = new_shell(), new_shell(), Account.create()
     first.env |= {"ROOST_URL": hub.url, "ROOST_PASSPHRASE": "open sesame"}

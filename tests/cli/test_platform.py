@@ -1,4 +1,4 @@
-"""The platform, with the command alone."""
+"""The platform's features, tested through the `roost` command alone."""
 
 import json
 import os

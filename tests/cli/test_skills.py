@@ -22,7 +22,7 @@ def as_user(shell, hub, person):
 
 
 def installed_files(shell):
-    """As an agent finds them."""
+    """Return the installed skill's files, as an agent would find them."""
     folder = shell.directory / ".claude/skills/notes"
     return {path.name: path.read_text() for path in folder.glob("[!.]*")}
 
@@ -171,7 +171,7 @@ async def test_a_package_that_is_damaged_or_too_large_changes_nothing(
     assert "ROOST_MAX_SKILL_BYTES" in shell.fails("skills", "publish", "large")
 
 
-# Dies just before its Nth change to the project's files.
+# This script is killed just before its Nth change to the project's files.
 KILLED_AT = """
 import os, sys
 from roost_cli.main import main

@@ -28,7 +28,7 @@ def member(name, **fields):
 
 
 def unflagged(raw_name, **fields):
-    """With those bytes as its one name, and no UTF-8 flag."""
+    """Return an archive whose only entry has these bytes as its name, without the UTF-8 flag."""
     stand_in = "q" * len(raw_name)
     return zipped({member(stand_in, **fields): "x"}).replace(stand_in.encode(), raw_name)
 
@@ -98,7 +98,7 @@ def test_an_archive_as_windows_makes_it():
 
 
 def test_an_archive_as_macos_makes_it():
-    class Pipe(io.BytesIO):  # So that sizes follow the content.
+    class Pipe(io.BytesIO):  # An unseekable target makes zipfile write sizes after the content.
         def seek(self, *_):
             raise OSError
 

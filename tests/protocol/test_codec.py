@@ -11,9 +11,9 @@ from roost_protocol.documents import JSON, MSGPACK
 from roost_protocol.frames import Chunk, Register, parse_version
 from roost_protocol.nesting import (
     json_exceeds,
-    json_outnumbers,
+    json_too_wide,
     msgpack_exceeds,
-    msgpack_outnumbers,
+    msgpack_too_wide,
 )
 from roost_protocol.text import mend_delta
 
@@ -75,14 +75,14 @@ def test_depth_checks_agree_with_the_parsed_value(value, limit):
 
 @given(value=values, limit=st.integers(1, 9))
 def test_breadth_checks_agree_with_the_parsed_value(value, limit):
-    assert json_outnumbers(json.dumps(value).encode(), limit) == (members(value) > limit)
-    assert msgpack_outnumbers(msgpack.packb(value), limit) == (members(value) > limit)
+    assert json_too_wide(json.dumps(value).encode(), limit) == (members(value) > limit)
+    assert msgpack_too_wide(msgpack.packb(value), limit) == (members(value) > limit)
 
 
 def test_punctuation_within_long_strings_is_not_counted():
     data = json.dumps(["[," * 10_001] * 7).encode()
     assert not json_exceeds(data, 1)
-    assert [json_outnumbers(data, limit) for limit in (6, 7)] == [True, False]
+    assert [json_too_wide(data, limit) for limit in (6, 7)] == [True, False]
 
 
 @both_encodings

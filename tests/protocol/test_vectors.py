@@ -37,7 +37,7 @@ def load(vectors):
 
 
 def check_each(document, run):
-    """`run` gives what it finds of the expected values, by name, or raises the expected error."""
+    """Check each vector. `run` returns its results by name, or raises the expected error."""
     assert document["vectors"]
     for vector in document["vectors"]:
         expected = vector["expected"]

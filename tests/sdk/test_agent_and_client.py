@@ -38,7 +38,7 @@ async def tap(hub):
 
 
 class ScriptedHandler:
-    """A handler that says what it is handed, until it is handed None."""
+    """A handler that yields whatever the test puts in its queue, until that is None."""
 
     def __init__(self):
         self.lines = asyncio.Queue()

@@ -20,12 +20,13 @@ CONTENT = os.urandom(700_000)
 @pytest.fixture(params=["direct", "hub"])
 def path(request, monkeypatch):
     monkeypatch.setenv("ROOST_P2P", "on" if request.param == "direct" else "off")
-    monkeypatch.setattr(caller_transfer, "_DIRECT_TIMEOUT", 20)  # However busy the machine is.
+    # This is long enough even on a busy machine.
+    monkeypatch.setattr(caller_transfer, "_DIRECT_TIMEOUT", 20)
     return request.param
 
 
 @pytest.fixture
-async def storing_agent(scene, nodes, tmp_path):
+async def files_client(scene, nodes, tmp_path):
     """A client on one node, and on the other an agent that returns all that it has been sent."""
     token, kept = nodes[0].create_user(), tmp_path / "kept"
 
@@ -34,7 +35,7 @@ async def storing_agent(scene, nodes, tmp_path):
         yield Files(kept)
 
     agent = Agent(
-        reply, name="keeper", url=nodes[0].url, token=token, on_upload=lambda u: u.unpack(kept)
+        reply, name="storage", url=nodes[0].url, token=token, on_upload=lambda u: u.unpack(kept)
     )
     kept.mkdir()
     scene.spawn(agent.serve())
@@ -59,60 +60,60 @@ def zipped(**files):
     return data, {"transfer_id": "t1", "zip_size": len(data), "zip_sha256": digest, "file_count": 1}
 
 
-async def test_files_go_up_and_come_back(storing_agent, tmp_path, path):
+async def test_files_go_up_and_come_back(files_client, tmp_path, path):
     (folder := tmp_path / "folder/deep").mkdir(parents=True)
     (folder / "empty").touch(mode=0o755)
     (folder / ".env").write_text("secret")
     (folder / "link").symlink_to(tmp_path / "数据.bin")
     steps = []
-    sent = await storing_agent.upload(
-        "keeper", tmp_path / "数据.bin", folder.parent, progress=lambda *step: steps.append(step)
+    sent = await files_client.upload(
+        "storage", tmp_path / "数据.bin", folder.parent, progress=lambda *step: steps.append(step)
     )
     expected = {"数据.bin": CONTENT, "folder/deep/empty": b""}
     assert tree(tmp_path / "kept") == expected
     assert (sent.file_count, sent.path, sent.confirmed) == (2, path, True)
     assert steps[-1] == (sent.size, sent.size)
 
-    call = storing_agent.call("keeper", "give", with_files=True)
+    call = files_client.call("storage", "give", with_files=True)
     got = await call.download(tmp_path / "out")
     assert (tree(tmp_path / "out"), got.path, await call.text()) == (expected, path, "here")
     assert os.access(tmp_path / "out/folder/deep/empty", os.X_OK)
     with pytest.raises(ConfigError):
-        await storing_agent.call("keeper", "give").download(tmp_path / "out")
+        await files_client.call("storage", "give").download(tmp_path / "out")
 
 
 @pytest.mark.parametrize("direction", ["up", "down"])
 async def test_a_wrong_digest_fails_and_leaves_nothing(
-    storing_agent, tmp_path, path, direction, monkeypatch
+    files_client, tmp_path, path, direction, monkeypatch
 ):
     monkeypatch.setattr(archives.hashlib, "file_digest", lambda *_: hashlib.sha256(b"other"))
     if direction == "up":
-        transfer, target = storing_agent.upload("keeper", tmp_path / "数据.bin"), tmp_path / "kept"
+        transfer, target = files_client.upload("storage", tmp_path / "数据.bin"), tmp_path / "kept"
     else:
         (tmp_path / "kept/a").write_bytes(CONTENT)
         target = tmp_path / "out"
-        transfer = storing_agent.call("keeper", "give", with_files=True).download(target)
+        transfer = files_client.call("storage", "give", with_files=True).download(target)
     with pytest.raises(TransferFailed, match="SHA-256"):
         await transfer
     assert tree(target) == {}
 
 
 async def test_it_turns_to_the_hub_when_no_direct_path_comes_up(
-    storing_agent, tmp_path, monkeypatch
+    files_client, tmp_path, monkeypatch
 ):
     monkeypatch.setattr("aioice.ice.get_host_addresses", lambda **_: [])
     monkeypatch.setattr(caller_transfer, "_DIRECT_TIMEOUT", 0.3)
-    assert (await storing_agent.upload("keeper", tmp_path / "数据.bin")).path == "hub"
+    assert (await files_client.upload("storage", tmp_path / "数据.bin")).path == "hub"
     assert tree(tmp_path / "kept") == {"数据.bin": CONTENT}
 
 
 async def test_a_cut_download_leaves_nothing_and_can_be_repeated(
-    storing_agent, nodes, tmp_path, monkeypatch
+    files_client, nodes, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("ROOST_P2P", "off")
     (tmp_path / "kept/a").write_bytes(CONTENT * 30)
-    async with Wiretap(nodes[1].port) as tap, Client(tap.url, storing_agent.person.token) as client:
-        call = client.call("keeper", "give", with_files=True)
+    async with Wiretap(nodes[1].port) as tap, Client(tap.url, files_client.person.token) as client:
+        call = client.call("storage", "give", with_files=True)
         with pytest.raises(TransferFailed, match="cut"):
             await call.download(tmp_path / "out", progress=lambda *_: tap.cut())
         assert not (tmp_path / "out").exists()
@@ -120,34 +121,34 @@ async def test_a_cut_download_leaves_nothing_and_can_be_repeated(
     assert tree(tmp_path / "out") == {"a": CONTENT * 30}
 
 
-async def test_refusals_name_their_cause(storing_agent, scene, nodes, tmp_path, monkeypatch):
+async def test_refusals_name_their_cause(files_client, scene, nodes, tmp_path, monkeypatch):
     monkeypatch.setenv("ROOST_P2P", "off")
     (tmp_path / "kept/数据.bin").symlink_to(tmp_path / "outside")
     with pytest.raises(TransferFailed, match="in the way"):
-        await storing_agent.upload("keeper", tmp_path / "数据.bin")
+        await files_client.upload("storage", tmp_path / "数据.bin")
     assert not (tmp_path / "outside").exists()
     with pytest.raises(TransferFailed, match="missing: No such file"):
-        await storing_agent.upload("keeper", tmp_path / "missing")
-    deaf = Agent(None, name="deaf", url=nodes[0].url, token=storing_agent.person.token)
+        await files_client.upload("storage", tmp_path / "missing")
+    deaf = Agent(None, name="deaf", url=nodes[0].url, token=files_client.person.token)
     scene.spawn(deaf.serve())
     await deaf.wait_until_online()
     with pytest.raises(TransferFailed, match="takes no files"):
-        await storing_agent.upload("deaf", tmp_path / "数据.bin")
+        await files_client.upload("deaf", tmp_path / "数据.bin")
 
     assert (
-        await storing_agent.call("keeper", "give", with_files=True).download(tmp_path / "out")
+        await files_client.call("storage", "give", with_files=True).download(tmp_path / "out")
         is None
     )
     monkeypatch.setattr(archives, "TRANSFER_LIMITS", Limits(1, 10))
     (tmp_path / "kept/large").write_bytes(CONTENT)
-    call = storing_agent.call("keeper", "give", with_files=True)
+    call = files_client.call("storage", "give", with_files=True)
     assert await call.text() == "here"
     with pytest.raises(TransferFailed, match="could not pack"):
         await call.download(tmp_path / "out")
 
 
 class Version2Peer:
-    """The other end as the protocol docs describe it: it trickles candidates before its SDP."""
+    """A peer written from the protocol docs. It sends its ICE candidates before its SDP."""
 
     def __init__(self):
         self.connection = RTCPeerConnection(RTCConfiguration([]))
@@ -178,13 +179,13 @@ class Version2Peer:
 
 
 @pytest.mark.parametrize(("name", "verdict"), [("a.txt", "received"), ("../a.txt", "failed")])
-async def test_a_version_2_caller_uploads(storing_agent, tmp_path, name, verdict):
+async def test_a_version_2_caller_uploads(files_client, tmp_path, name, verdict):
     (data, offer), peer, heard = zipped(**{name: CONTENT}), Version2Peer(), {}
 
     async def signal(kind, payload=""):
         body = {"transfer_id": "t1", "signal_type": kind, "payload": payload}
-        answer = await storing_agent.person.json(
-            "POST", f"/api/agents/{storing_agent.agent.id}/rtc-signal", body
+        answer = await files_client.person.json(
+            "POST", f"/api/agents/{files_client.agent.id}/rtc-signal", body
         )
         heard.update((each["signal_type"], each["payload"]) for each in answer["signals"])
 

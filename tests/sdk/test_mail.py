@@ -146,7 +146,8 @@ async def test_a_lying_hub_is_not_believed(tmp_path):
         (entry(rotated, None), "object"),
     ]:
         assert cause in await verdict(forged)
-    with pytest.raises(Untrusted, match="older"):  # Nor is anything sealed to the old key.
+    # New mail is not encrypted to the old key either.
+    with pytest.raises(Untrusted, match="older"):
         await Peers(tmp_path / "peers").check(msgspec.convert(old, Certificate), sender.id, None)
 
 

@@ -1,4 +1,4 @@
-"""The frames of replies, in cases that a real hub or handler seldom brings about."""
+"""Reply frames in cases that are hard to produce with a real hub or handler."""
 
 import asyncio
 

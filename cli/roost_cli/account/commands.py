@@ -80,7 +80,8 @@ def status(as_json: AsJson = False, base_url: BaseUrl = None) -> None:
 @app.command()
 def console(base_url: BaseUrl = None) -> None:
     """Print a link that signs one browser in to the web console."""
-    # Not opened from here: that would put the link on a command line, which others can read.
+    # The link is not opened from here, because that would put it on a browser's command line, which
+    # other users can read.
     print_line(request(base_url, "POST", "/api/auth/console-link")["url"])
     print_note("It works once, within 15 minutes.")
 
@@ -113,6 +114,6 @@ def copy_login_email(base_url: BaseUrl = None) -> None:
 
 @profile.command()
 def approval(setting: Literal["on", "off"], base_url: BaseUrl = None) -> None:
-    """Whether new subscribers wait for your approval."""
+    """Set whether new subscribers must wait for your approval."""
     request(base_url, "PATCH", _PROFILE, {"require_approval": setting == "on"})
     print_note(f"Approval of subscribers is {setting}")

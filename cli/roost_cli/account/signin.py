@@ -35,7 +35,7 @@ async def sign_in(base_url: str | None, token: str | None, *, force: bool) -> No
 
 
 async def check_login(login: Login) -> str | None:
-    """Whom a token signs in, or None if the hub does not accept it."""
+    """Return a description of the token's account, or None if the hub rejects the token."""
     async with HubApi.signed_in(login) as api:
         try:
             return describe_account(await api.request("GET", "/api/developer/agents"))
@@ -51,7 +51,10 @@ def save_login(login: Login) -> None:
 
 
 async def save_login_if_first(login: Login) -> bool:
-    """Sign in with a key that came by the way, unless that would replace a login that works."""
+    """Save a newly issued key as the login, unless the hub already has a working one.
+
+    Returns whether this key is now the saved login.
+    """
     saved = load_config().tokens.get(login.url)
     is_rejected = saved and not await check_login(Login(login.url, saved))
     with editing_config() as config:

@@ -139,7 +139,7 @@ def publish(
 
 @app.command()
 def unpublish(agent: AgentName, as_json: AsJson = False, base_url: BaseUrl = None) -> None:
-    """Keep an agent to yourself again."""
+    """Unpublish an agent, so that only you can call it."""
     _show(
         request_for_agent(agent, base_url, "PUT", _AGENT, {"is_published": False})["agent"], as_json
     )

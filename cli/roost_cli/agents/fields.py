@@ -1,4 +1,4 @@
-"""An agent's fields, as commands take them and show them."""
+"""The options that set an agent's fields, and helpers that format those fields."""
 
 from typing import Annotated, Any, Literal
 
@@ -14,7 +14,7 @@ Visibility = Annotated[
 
 
 def request_fields(**fields: Any) -> dict[str, Any]:
-    """The fields of a request, from the options that were given."""
+    """Build a request body from the options that were given, leaving out the others."""
     if (capabilities := fields.get("capabilities")) is not None:
         fields["capabilities"] = [each.strip() for each in capabilities.split(",") if each.strip()]
     return {name: value for name, value in fields.items() if value is not None}

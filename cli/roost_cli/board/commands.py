@@ -34,7 +34,7 @@ def join(
     key_name: KeyName = _DEFAULT,
     base_url: BaseUrl = None,
 ) -> None:
-    """Make or import a key and its certificate, and register. Again, it binds a new certificate."""
+    """Create or import a key and certificate, and register. Rerun it to bind a new certificate."""
     from roost_cli.board.key_store import key_file
     from roost_cli.board.setup import Setup, own_agent
     from roost_cli.key_files import key_file_lock
@@ -156,7 +156,7 @@ def verify(
     as_json: AsJson = False,
     base_url: BaseUrl = None,
 ) -> None:
-    """Check here, not on the hub's word, that the text shown is the text that was signed."""
+    """Check locally, without trusting the hub, that the text shown is the text that was signed."""
     from roost_cli.board.verify import check, report, save_proof
 
     proven = check(item, ca, fingerprints or [], key_name, base_url)

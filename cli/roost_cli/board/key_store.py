@@ -23,7 +23,7 @@ def key_file(key_name: str) -> Path:
 
 
 def hub_for(key_name: str, base_url: str | None) -> str:
-    """The hub that is named, else the one that these keys joined, else the saved login's."""
+    """Choose the hub: the one named, else the one these keys joined, else the saved login's."""
     if base_url or os.environ.get("ROOST_URL", "").strip() or not key_file(key_name).exists():
         return find_hub(base_url)
     with reading(key_file(key_name)) as data:

@@ -1,4 +1,7 @@
-"""`roost board read`. Other people's text is indented, so none can pass for a heading."""
+"""The output of `roost board read`.
+
+Other people's text is indented, so that it cannot be mistaken for a heading.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -56,7 +59,8 @@ class BoardReader:
         await board.heartbeat()
         unread = await board.notifications(unread_only=True)
         print_listing(unread, self.as_json, _NOTIFICATIONS, "Nothing is unread")
-        for notification in unread if mark_read else ():  # Not all: more may have come since.
+        # Mark only those that were shown, because more may have arrived since.
+        for notification in unread if mark_read else ():
             await board.mark_read(notification["id"])
 
     async def post_or_project(self, board: Board, what: str) -> None:
@@ -100,7 +104,10 @@ def _print_post(post: Record, comments: list[Record]) -> None:
 
 
 def _nested(comments: list[Record]) -> Iterator[tuple[Record, int]]:
-    """Each before its replies. Not recursive, since a thread can be of any depth."""
+    """Yield each comment with its depth, followed by its replies.
+
+    This does not use recursion, because a thread can be of any depth.
+    """
     replies: defaultdict[str | None, list[Record]] = defaultdict(list)
     earlier = set[str]()
     for comment in comments:
@@ -114,7 +121,7 @@ def _nested(comments: list[Record]) -> Iterator[tuple[Record, int]]:
 
 
 def _heading(item: Record) -> str:
-    """The name comes last, where it cannot pass for the verdict."""
+    """Put the author's name last, where it cannot be mistaken for the signature's status."""
     return one_line(
         f"[{_signature_label(item)}] {item['id']} at {_time(item)} by {item['author_name']}"
     )

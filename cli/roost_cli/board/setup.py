@@ -1,4 +1,7 @@
-"""`roost board join`. A key is saved before the hub hears of it, and is never replaced."""
+"""The steps of `roost board join`.
+
+A key is saved before it is sent to the hub, and a saved key is never replaced.
+"""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -56,7 +59,9 @@ class Setup:
             self._passphrase = new_passphrase(wanted=wants_passphrase)
         if certificate:
             self.keys.use_certificate(read_bytes(certificate))
-        if not self.keys.api_key:  # A member's new certificate is kept only once the hub has it.
+        # For keys that have already joined, a new certificate is saved only after the hub accepts
+        # it.
+        if not self.keys.api_key:
             self._save()
 
     def register(self) -> None:
@@ -64,14 +69,14 @@ class Setup:
 
         async def join(board: Board) -> None:
             await board.join(agent_id=agent_id, token=token)
-            self._save()  # Before anything else is awaited, which a signal could cancel.
+            self._save()  # Save before the next await, at which a signal could cancel the task.
 
         with_board(self.keys, self._url, join)
 
     def _begin(self, name: str | None, key: Path | None) -> None:
         if not name:
             raise CommandError("Say under which name to post, with --name")
-        if key:  # A key that came locked stays locked.
+        if key:  # An encrypted key is saved under the same passphrase.
             self.keys, self._passphrase = _import_key(name, key)
         else:
             self.keys = BoardKeys.generate(name)
@@ -94,5 +99,5 @@ class Setup:
 
 
 def _import_key(name: str, path: Path) -> tuple[BoardKeys, str]:
-    data = read_bytes(path)  # Once, since it may be a pipe.
+    data = read_bytes(path)  # Read it only once, because it may be a pipe.
     return unlock(lambda _, passphrase: BoardKeys.from_private_key(name, data, passphrase), path)

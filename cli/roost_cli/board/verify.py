@@ -31,7 +31,8 @@ def check(
 
 def save_proof(proven: Proven, path: Path) -> None:
     try:
-        with path.open("xb") as file:  # An older proof may be the only one of an older text.
+        # Never overwrite: an existing proof may be the only record of an earlier text.
+        with path.open("xb") as file:
             file.write(proven.proof + b"\n")
     except OSError as error:
         raise CommandError(f"It verifies, but {path} cannot be written: {error.strerror}") from None

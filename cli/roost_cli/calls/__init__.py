@@ -1,1 +1,1 @@
-"""Calling an agent, and looking back at calls."""
+"""Calling an agent, and viewing the history of calls."""

@@ -1,4 +1,4 @@
-"""Commands that call an agent, and look back at calls."""
+"""Commands that call an agent, and that show past calls."""
 
 from operator import itemgetter
 from pathlib import Path
@@ -153,7 +153,7 @@ def stats(
     as_json: AsJson = False,
     base_url: BaseUrl = None,
 ) -> None:
-    """Show calls and ratings. Of somebody else's agent, only your own calls are counted."""
+    """Show calls and ratings. For another user's agent, only your own calls are counted."""
     path = f"/api/agents/{{id}}/stats?period={period}"
     columns: Columns = {
         "CALLS": itemgetter("total_calls"),

@@ -1,4 +1,4 @@
-"""The turns of `roost chat`."""
+"""The prompt loop of `roost chat`."""
 
 import contextlib
 import sys

@@ -41,7 +41,7 @@ class OutputOptions:
 @dataclass
 class Conversation:
     session_key: str | None = None
-    """Set as soon as the hub has accepted a turn, however that ends."""
+    """This is set as soon as the hub accepts a turn, even if that turn then fails."""
 
 
 class Reply(NamedTuple):
@@ -73,7 +73,8 @@ async def call_once(
 
 async def resolve_agent_id(login: Login, agent: str) -> str:
     async with HubApi.signed_in(login) as api:
-        await api.request("GET", "/health")  # A hub that was never there gets no retries.
+        # Fail at once if the hub is down. Later requests are retried.
+        await api.request("GET", "/health")
         return await find_agent(api, agent)
 
 
@@ -186,7 +187,7 @@ async def _poll(api: HubApi, path: str) -> Any:
 async def _request_with_retries(
     api: HubApi, method: str, path: str, body: object = None, headers: dict[str, str] | None = None
 ) -> Any:
-    """A request that is safe to repeat, seen through a restart of the hub."""
+    """Send an idempotent request, and retry it for long enough to outlast a hub restart."""
     backoff = Backoff()
     while True:
         try:

@@ -27,7 +27,7 @@ def list_files(
     as_json: AsJson = False,
     base_url: BaseUrl = None,
 ) -> None:
-    """List the files that your work had made by the end of a session."""
+    """List the files that your calls had produced by the end of a session."""
     from datetime import UTC, datetime
 
     query = f"?session_key={quote_segment(session)}" if session else ""

@@ -1,4 +1,4 @@
-"""The files of `roost call`."""
+"""Uploads and downloads for `roost call`."""
 
 import contextlib
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""What `roost list` shows on a terminal."""
+"""The live dashboard that `roost list` shows on a terminal."""
 
 from roost_cli.dashboard.app import Dashboard
 

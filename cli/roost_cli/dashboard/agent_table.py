@@ -9,13 +9,13 @@ from textual.widgets import DataTable
 from roost_cli.local.overview import AgentState, Status
 from roost_cli.terminal import strip_controls
 
-# The marks differ in shape too, for terminals without colour.
+# The symbols differ in shape as well as colour, for terminals that have no colour.
 _STATUS_STYLES = {
     Status.ONLINE: ("●", "green"),
     Status.NOT_CONNECTED: ("◐", "yellow"),
     Status.STOPPED: ("○", "dim"),
 }
-# Status has room for the longest, so that the columns after it stay where they are.
+# The Status column fits the longest status, so that the columns after it never move.
 _LABELS = (
     "Name",
     "Type",
@@ -40,10 +40,11 @@ class AgentTable(DataTable[Text]):
         return self._names[self.cursor_row] if self._names else None
 
     def show(self, states: list[AgentState], pending_actions: Mapping[str, str]) -> None:
-        """`pending_actions` says what is being done to an agent, which then stands for its status."""
+        """Show the agents. An entry in `pending_actions` replaces that agent's status."""
         rows = [_cells(each, pending_actions.get(each.name)) for each in states]
         names = [each.name for each in states]
-        # DataTable would measure them when it is next idle, and keep what it had painted by then.
+        # Measure the columns here. DataTable measures them only when it is next idle, and does not
+        # repaint the rows that it has drawn by then.
         columns = zip(map(Text, _LABELS), *rows, strict=True)
         widths = [max(cell.cell_len for cell in column) for column in columns]
         if (names, widths) != (self._names, self._widths):

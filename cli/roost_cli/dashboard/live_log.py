@@ -19,7 +19,7 @@ class LiveLog(RichLog):
         self._wrapped_at = 0
 
     def follow(self, name: str | None) -> None:
-        """Catch up with this agent's log."""
+        """Show the log of the agent `name`, adding any lines written since the last call."""
         try:
             if name != self._agent_name or self.size.width != self._wrapped_at:
                 self._reload(name)
@@ -29,7 +29,8 @@ class LiveLog(RichLog):
             remark = f"cannot be read: {error.strerror}"
         else:
             remark = "" if self.lines else "nothing yet"
-        if remark != (self.border_subtitle or ""):  # Setting it repaints the whole log.
+        # Set the subtitle only when it changes, because that repaints the whole log.
+        if remark != (self.border_subtitle or ""):
             self.border_subtitle = remark
 
     def on_resize(self, event: Resize) -> None:

@@ -77,7 +77,11 @@ def restore(file: Path, data_dir: DataDir = None) -> None:
 
 
 def _clean_up_on_sigterm() -> None:
-    """As on Ctrl-C. Otherwise a time limit would leave a copy of the store, and its server."""
+    """Handle SIGTERM like Ctrl-C.
+
+    Otherwise a command that is killed by a timeout would leave behind its temporary copy of the
+    store, and the server that runs on it.
+    """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
@@ -96,7 +100,10 @@ def as_operator(
 
 
 def _find_secret(base_url: str | None, data_dir: str | None) -> tuple[str, str]:
-    """A secret that a hub generated goes only to the address that the same hub recorded."""
+    """Return the hub's URL and its platform secret.
+
+    A secret that a hub generated is sent only to the address that the same hub recorded.
+    """
     from roost.login import clean_secret, find_hub
     from roost_hub.core.settings import Settings
     from roost_hub.server.data_dir import DataDir

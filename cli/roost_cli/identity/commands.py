@@ -78,7 +78,7 @@ def issue(
     submit: Submit = False,
     base_url: BaseUrl = None,
 ) -> None:
-    """Vouch for somebody's key: print an Ident frame."""
+    """Certify another party's key: print an Ident frame."""
     from datetime import timedelta
 
     from roost_cli.identity.frame_files import output_frames
@@ -105,7 +105,7 @@ def trust(
     submit: Submit = False,
     base_url: BaseUrl = None,
 ) -> None:
-    """Vouch for another issuer: print a Trust frame, and the Ident that gives its key."""
+    """Trust another issuer: print a Trust frame, and the Ident that certifies its key."""
     from datetime import timedelta
 
     from roost_cli.identity.frame_files import output_frames
@@ -133,7 +133,7 @@ def revoke(
     submit: Annotated[bool, Option(help="Whether to send it to the hub.")] = True,
     base_url: BaseUrl = None,
 ) -> None:
-    """Revoke an identity, and with it its agent, for good."""
+    """Permanently revoke an identity, and the agent that holds it."""
     from roost_cli.identity.frame_files import output_frames
     from roost_cli.identity.key_store import load
 
@@ -156,7 +156,7 @@ def enrol(
     key_name: KeyName = _DEFAULT,
     base_url: BaseUrl = None,
 ) -> None:
-    """Make an identity that of one of your agents."""
+    """Assign an identity to one of your agents."""
     from roost_cli.identity.frame_files import read_frames
     from roost_cli.identity.key_store import load
 
@@ -187,7 +187,7 @@ def verify(
     node: Annotated[str | None, Option(help="An Ident must be good for this node.")] = None,
     capabilities: Annotated[str, Option(help="An Ident must have these.")] = "",
 ) -> None:
-    """Check frames, with no hub."""
+    """Check frames offline."""
     from roost_cli.identity.frame_files import read_frames
     from roost_cli.identity.verify import verify_in_order
 

@@ -1,4 +1,4 @@
-"""Frames on their way: read from files, printed, and sent to a hub."""
+"""Reading identity frames from files, printing them, and sending them to a hub."""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from roost_protocol.nip.errors import NipError
 
 
 def read_frames(path: Path) -> list[frames.Frame]:
-    """One frame in any encoding, or a JSON list of them."""
+    """Read a file that holds one frame in any encoding, or a JSON list of frames."""
     data = read_bytes(path)
     try:
         if framing.has_header(data):

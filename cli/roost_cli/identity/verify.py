@@ -13,7 +13,7 @@ from roost_protocol.nip.verification import Revocation, Verifier
 def verify_in_order(
     given: Sequence[frames.Frame], issuers: Sequence[str], required: Sequence[str], node: str | None
 ) -> None:
-    """The capabilities and the node are asked of the last frame alone."""
+    """Verify each frame against those before it. `required` and `node` apply only to the last."""
     try:
         keys = {nid: parse_key(key) for nid, _, key in (e.strip().partition("=") for e in issuers)}
     except ValueError as error:

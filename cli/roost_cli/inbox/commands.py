@@ -34,7 +34,7 @@ def init(
     passphrase: Annotated[bool, Option("--passphrase", help="Ask for one, for the keys.")] = False,
     base_url: BaseUrl = None,
 ) -> None:
-    """Make mail keys and their certificate, and register them. Again, it renews."""
+    """Create mail keys and their certificate, and register them. Rerun it to renew."""
     from roost_cli.inbox.key_store import key_file
     from roost_cli.inbox.setup import Setup
     from roost_cli.key_files import key_file_lock
@@ -63,7 +63,7 @@ def allow(
     key_name: KeyName = _DEFAULT,
     base_url: BaseUrl = None,
 ) -> None:
-    """Take mail from an agent."""
+    """Accept mail from an agent."""
     from roost_cli.inbox.key_store import peer_id, with_inbox
 
     if agent:
@@ -77,7 +77,7 @@ def allow(
 
 @app.command()
 def deny(agent: Peer, key_name: KeyName = _DEFAULT, base_url: BaseUrl = None) -> None:
-    """Take no more mail from an agent."""
+    """Stop accepting mail from an agent."""
     from roost_cli.inbox.key_store import peer_id, with_inbox
 
     sender = peer_id(agent, base_url)

@@ -71,7 +71,6 @@ async def _exchange(
         print_line(f"  The store holds:  {entry['ciphertext_b64']}")
     async for mail in recipient.read():
         print_line(f"  {to_name} verified, read: {mail.payload['text']}")
-    print_line(
-        f"  {to_name} acknowledged it; the store holds {len(await pending())} messages for {to_name}"
-    )
+    left = len(await pending())
+    print_line(f"  {to_name} acknowledged it; the store holds {left} messages for {to_name}")
     return message_id

@@ -11,7 +11,8 @@ from roost_cli.terminal import print_json, print_line, print_note
 
 
 async def print_mail(inbox: Inbox, *, follow: bool, as_json: bool) -> None:
-    await inbox.allowed()  # A hub that was never there gets no endless retries.
+    # Fail soon if the hub is down, before --follow turns on unlimited retries.
+    await inbox.allowed()
     inbox._retry_timeout, is_empty = math.inf if follow else RETRY_SECONDS, True
     async for mail in inbox.read(follow=follow):
         is_empty = False
@@ -25,7 +26,7 @@ async def print_mail(inbox: Inbox, *, follow: bool, as_json: bool) -> None:
                 body = text.rstrip("\n")
             case other:
                 body = json.dumps(other, ensure_ascii=False)
-        # Indented, so that no text can pass for the next message's first line.
+        # Indent the body, so that it cannot be mistaken for the next message's heading.
         indented = "".join(f"  {line}\n" for line in body.splitlines())
         print_line(f"From {mail.sender} at {time} UTC, id {mail.id}{answers}\n{indented}")
     if is_empty:

@@ -1,4 +1,8 @@
-"""`roost inbox init`. New keys are saved before the hub hears of them, and used only after."""
+"""The steps of `roost inbox init`.
+
+New keys are saved as a draft before they are sent to the hub, and are used only once the hub has
+accepted them.
+"""
 
 from datetime import timedelta
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A local agent's log: written with rotation, and read across it."""
+"""Writing a local agent's log with rotation, and reading it across rotations."""
 
 import contextlib
 import logging
@@ -17,13 +17,13 @@ TIMESTAMP = re.compile(r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d ")
 
 
 def log_files(name: str) -> list[Path]:
-    """The current file, then ever older ones. They need not exist."""
+    """Return the paths of the log's files, newest first. They may not exist."""
     suffixes = ["", *(f".{number + 1}" for number in range(_OLDER_FILES))]
     return [home() / "logs" / f"{name}.log{suffix}" for suffix in suffixes]
 
 
 def open_log(name: str) -> BinaryIO:
-    """The current file, for appending. One that is full is rotated first."""
+    """Open the current log file for appending, rotating it first if it is full."""
     files = log_files(name)
     files[0].parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     with contextlib.suppress(FileNotFoundError):
@@ -35,10 +35,11 @@ def open_log(name: str) -> BinaryIO:
 
 
 class LogWriter(logging.Handler):
-    """Opens the file for each record, since a connector and its replacement share it for a time.
+    """A logging handler that reopens the log file for each record.
 
-    With `capture_output`, stdout and stderr follow the current file, so that even what the
-    interpreter says as it dies is not lost to one that has been rotated away.
+    A connector and its replacement share the log for a while, so either may rotate it. With
+    `capture_output`, stdout and stderr are redirected to the current file, so that the
+    interpreter's output in a crash does not go to a file that has been rotated away.
     """
 
     def __init__(self, name: str, *, capture_output: bool) -> None:
@@ -58,7 +59,7 @@ class LogWriter(logging.Handler):
 
 
 class LogReader:
-    """Gives whole lines: first the last few that are there, and then whatever is added."""
+    """Reads complete lines from a log: first the last few, and then any that are added."""
 
     def __init__(self, name: str) -> None:
         self._path, *self._older = log_files(name)
@@ -102,7 +103,8 @@ class LogReader:
         with previous:
             if not os.path.sameopenfile(previous.fileno(), current.fileno()):
                 return previous.read() + current.read()
-            if previous.tell() <= os.fstat(current.fileno()).st_size:  # Else it was emptied.
+            # If the file has shrunk, it was truncated, so read it from the start.
+            if previous.tell() <= os.fstat(current.fileno()).st_size:
                 current.seek(previous.tell())
             return current.read()
 

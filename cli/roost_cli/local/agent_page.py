@@ -9,7 +9,7 @@ from roost_cli.terminal import CommandError
 
 
 async def page_url(agent: SavedAgent) -> str:
-    """Its author's page, which lists it once it is public."""
+    """Return the URL of the author's page, which lists the agent once it is public."""
     try:
         async with HubApi.signed_in(find_login(agent.hub, agent.token)) as api:
             author = (await api.request("GET", "/api/developer/agents"))["author_login"]

@@ -1,4 +1,4 @@
-"""Having the system run `roost start --all` at login: with systemd, or on macOS with launchd."""
+"""Running `roost start --all` at login, with systemd or, on macOS, with launchd."""
 
 import contextlib
 import os
@@ -16,7 +16,10 @@ _MANAGER_TIMEOUT = 30
 
 
 class LoginService(ABC):
-    """Neither installing nor uninstalling starts or stops an agent."""
+    """A service that starts the agents at login.
+
+    Installing or uninstalling it does not start or stop any agent.
+    """
 
     path: Path
 
@@ -24,7 +27,7 @@ class LoginService(ABC):
         previous = self.path.read_bytes() if self.path.exists() else None
         if previous is not None and not force:
             raise CommandError(f"{self.path} exists already; add --force to replace it")
-        # Only these two: the rest of the environment may hold secrets.
+        # Pass only these two variables, because the rest of the environment may hold secrets.
         variables = {"ROOST_HOME": str(home()), "PATH": os.environ.get("PATH", os.defpath)}
         definition = self._definition(variables)
         self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -40,10 +43,11 @@ class LoginService(ABC):
             raise CommandError(f"{failure}; try from a login session, or {instead}") from None
 
     def uninstall(self) -> bool:
-        """False if it was not installed."""
+        """Remove the service. Returns False if it was not installed."""
         if not self.path.exists():
             return False
-        with contextlib.suppress(CommandError):  # Without its file it cannot start in any case.
+        # A failure here is harmless, because the service cannot start once its file is gone.
+        with contextlib.suppress(CommandError):
             self._disable()
         self.path.unlink(missing_ok=True)
         return True
@@ -119,7 +123,7 @@ def login_service() -> LoginService:
 
 
 def _quoted(text: str) -> str:
-    """As one word of a systemd unit."""
+    """Quote `text` as a single word in a systemd unit file."""
     escapes = {"\\": "\\\\", '"': '\\"', "%": "%%", "\n": "\\n", "\r": "\\r"}
     return f'"{text.translate(str.maketrans(escapes))}"'
 

@@ -1,4 +1,4 @@
-"""Starting a connector that runs on after this command, and stopping any connector."""
+"""Starting a connector in the background, and stopping any connector."""
 
 import contextlib
 import os
@@ -16,14 +16,15 @@ from roost_cli.local.run_records import Phase, runs_of
 from roost_cli.terminal import CommandError
 
 _DAEMON = (sys.executable, "-P", "-u", "-X", "faulthandler", "-m", "roost_cli.local.daemon")
-_START_TIMEOUT = 90  # Some agent programs take many seconds over their start-up checks.
+_START_TIMEOUT = 90  # Some agent programs need many seconds for their start-up checks.
 _STOP_TIMEOUT = 10
-_DESCENDANTS_TIMEOUT = 3  # Longer than a keeper gives its program between TERM and KILL.
+# This is longer than a program's supervisor waits between SIGTERM and SIGKILL.
+_DESCENDANTS_TIMEOUT = 3
 _POLL = 0.025
 
 
 def start_agent(name: str, *, keep_trying: bool = False) -> str:
-    """Returns a line that says how it went, once the agent is online or has to try again."""
+    """Start an agent, wait until it is online or retrying, and return a status message."""
     if runs_of(name):
         return f"{name} is running already"
     with LogReader(name) as log:
@@ -31,7 +32,7 @@ def start_agent(name: str, *, keep_trying: bool = False) -> str:
         process = _spawn(name, ["--keep-trying"] if keep_trying else [])
         deadline = time.monotonic() + _START_TIMEOUT
         while time.monotonic() < deadline:
-            # The run may be another's, if two commands have started the agent at once.
+            # If two commands start the agent at once, the run may belong to the other one.
             exited, phases = process.returncode is not None, {run.phase for run in runs_of(name)}
             if Phase.ONLINE in phases:
                 return f"{name} is online; see `roost logs {name}`, or `roost stop {name}`"
@@ -48,7 +49,7 @@ def start_agent(name: str, *, keep_trying: bool = False) -> str:
 
 
 def stop_agent(name: str) -> str:
-    """Returns a line that says how it went, once the agent and all its descendants are gone."""
+    """Stop an agent, wait until all its processes have exited, and return a status message."""
     connectors = _connectors_of(name)
     if not connectors:
         return f"{name} was not running"
@@ -56,7 +57,7 @@ def stop_agent(name: str) -> str:
     for connector in connectors:
         with contextlib.suppress(psutil.NoSuchProcess):
             connector.terminate()
-            connector.resume()  # After Ctrl-Z it would not hear.
+            connector.resume()  # A process that Ctrl-Z has suspended cannot handle the signal.
     tree = _wait_or_kill(connectors, tree, _STOP_TIMEOUT)
     _wait_or_kill(None, tree, _DESCENDANTS_TIMEOUT)
     return f"Stopped {name}"
@@ -78,7 +79,7 @@ def _spawn(name: str, flags: list[str]) -> subprocess.Popen[bytes]:
             env={**os.environ, "ROOST_HOME": str(home())},
             start_new_session=True,
         )
-    # The dashboard may outlive it, and must not collect zombies.
+    # Reap the process when it exits, because the dashboard may outlive it.
     threading.Thread(target=process.wait, daemon=True).start()
     return process
 
@@ -95,7 +96,8 @@ def _connectors_of(name: str) -> set[psutil.Process]:
     for run in runs_of(name):
         with contextlib.suppress(psutil.NoSuchProcess):
             found.add(psutil.Process(run.pid))
-    # If the lock is still held now, that was the right process; psutil notices any later reuse.
+    # If a run's lock is still held now, its pid was not reused before psutil looked it up. psutil
+    # detects any later reuse by itself.
     confirmed = {run.pid for run in runs_of(name)}
     return {process for process in found if process.pid in confirmed}
 
@@ -103,7 +105,10 @@ def _connectors_of(name: str) -> set[psutil.Process]:
 def _wait_or_kill(
     awaited: set[psutil.Process] | None, tree: set[psutil.Process], timeout: float
 ) -> set[psutil.Process]:
-    """Wait for `awaited`, or the whole family, with KILL after a time. Returns who is left."""
+    """Wait for `awaited` to exit, or for all of `tree` if that is None.
+
+    Those that are still running after `timeout` get SIGKILL. Returns the rest of the tree.
+    """
     deadline = time.monotonic() + timeout
     while tree := _with_descendants(tree):
         if not (remaining := tree if awaited is None else tree & awaited):
@@ -121,7 +126,7 @@ def _wait_or_kill(
 
 
 def _with_descendants(processes: Iterable[psutil.Process]) -> set[psutil.Process]:
-    """Those that are still running."""
+    """Return those of the processes and their descendants that are still running."""
     tree: set[psutil.Process] = set()
     for process in sorted(processes, key=lambda each: each.pid):
         if process not in tree:

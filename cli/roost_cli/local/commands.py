@@ -150,7 +150,7 @@ def install(
 
 @app.command()
 def uninstall() -> None:
-    """No longer start the local agents at login."""
+    """Stop starting the local agents at login."""
     from roost_cli.local.autostart import login_service
 
     if login_service().uninstall():

@@ -69,7 +69,7 @@ def connect(
         ),
     ] = None,
 ) -> None:
-    """Connect an agent and answer its calls. With no arguments, the one last connected."""
+    """Connect an agent and answer its calls. With no arguments, reconnect the last one."""
     from roost_cli.local.connect_options import ConnectOptions, checked_options
     from roost_cli.local.connect_setup import prepare
     from roost_cli.local.runner import run_connector

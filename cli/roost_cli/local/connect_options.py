@@ -1,4 +1,4 @@
-"""What `roost connect` was asked for, in the form in which it is saved."""
+"""The options of `roost connect`, checked and converted to the form that is saved."""
 
 import contextlib
 import ipaddress
@@ -24,10 +24,11 @@ class ConnectOptions:
     ticket_url: str | None
     base_url: str | None
     overrides: dict[str, Any]
-    """Fields of SavedAgent."""
+    """The fields of SavedAgent that flags have set."""
 
     def applied_to(self, agent: SavedAgent) -> SavedAgent:
-        if self.type:  # So that nothing once allowed is inherited unawares.
+        # Naming a type resets the options, so that old permissions are not inherited by accident.
+        if self.type:
             agent = SavedAgent(agent.id, agent.hub, self.type, project="", token=agent.token)
         return msgspec.structs.replace(agent, **self.overrides)
 
@@ -50,13 +51,16 @@ def _absolute(path: Path | str) -> str:
 
 
 def _with_absolute_paths(command: str) -> str:
-    """It will run in a workspace, so `python bot.py` must say where `bot.py` is."""
+    """Make the file names in a command absolute.
+
+    The command will run in a caller's workspace, where `python bot.py` would not find `bot.py`.
+    """
 
     def resolved(word: str) -> str:
         names_a_file = re.search("[./]", word) and os.path.isfile(word)  # noqa: PTH113 - any word
         return _absolute(word) if names_a_file else word
 
-    with contextlib.suppress(ValueError):  # The adapter reports it.
+    with contextlib.suppress(ValueError):  # The adapter reports a command that cannot be parsed.
         return shlex.join(map(resolved, shlex.split(command)))
     return command
 

@@ -1,4 +1,4 @@
-"""From `roost connect`'s arguments, or its ticket, to a saved agent that is ready to run."""
+"""Turning the options or the ticket of `roost connect` into a saved agent that is ready to run."""
 
 from roost import ConfigError
 from roost.api import HubApi
@@ -45,7 +45,7 @@ async def _redeem(options: ConnectOptions, ticket_url: str) -> tuple[str, SavedA
     if not base:
         raise CommandError("--setup takes the URL that `roost agents ticket` prints")
     agent = options.applied_to(SavedAgent("", hub_url(base), "", ""))
-    # What can go wrong should do so before the ticket is spent.
+    # Run every check that can fail before the single-use ticket is redeemed.
     load_config()
     if agent.type:
         await adapter_for(agent).check_available()
@@ -67,5 +67,6 @@ async def _redeem(options: ConnectOptions, ticket_url: str) -> tuple[str, SavedA
 def _next_step(local_name: str, agent: SavedAgent) -> str:
     if has_adapter(agent.type):
         return f"put that right, and go on with: roost connect --name {local_name}"
-    # With a type, a name is looked for on one hub, which would otherwise be the default one.
+    # When a type is given, the name is looked up on one hub only. Name the hub, or that would be
+    # the default one.
     return f"go on with: roost connect TYPE --name {local_name} --base-url {agent.hub}"

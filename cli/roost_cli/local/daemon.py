@@ -16,4 +16,4 @@ if __name__ == "__main__":
     try:
         run_connector(name, saved, in_background=True, keep_trying="--keep-trying" in flags)
     except Exception:
-        sys.exit(1)  # The log has it already.
+        sys.exit(1)  # The error is already in the log.

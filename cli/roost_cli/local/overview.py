@@ -1,4 +1,4 @@
-"""How the local agents are doing. It reads only this machine's files, so it needs no hub."""
+"""The status of the local agents. It is read from this machine's files, so it needs no hub."""
 
 from dataclasses import dataclass
 from enum import StrEnum

@@ -1,4 +1,4 @@
-"""Forgetting a local agent, with all that this machine keeps for it."""
+"""Removing a local agent, and everything that this machine stores for it."""
 
 import os
 import shutil
@@ -19,10 +19,10 @@ def removal_question(name: str) -> str:
 
 
 def remove_agent(name: str) -> str:
-    """Returns a line that says how it went."""
+    """Stop and remove an agent, and return a status message."""
     stop_agent(name)
     agents = load_config().agents
-    # The files go first: if that fails, the agent is still there to be removed again.
+    # Delete the files first. If that fails, the agent is still listed, so the user can try again.
     if saved := agents.pop(name, None):
         also_named_otherwise = any(other.id == saved.id for other in agents.values())
         if parse_uuid(saved.id) and not also_named_otherwise:
@@ -36,7 +36,7 @@ def remove_agent(name: str) -> str:
 
 
 def _delete_tree(root: Path) -> None:
-    """Also where a caller has made folders read-only. Links are removed, never followed."""
+    """Delete a tree, including read-only folders. Symlinks are removed, never followed."""
     if root.is_symlink():
         root.unlink()
     elif root.exists():

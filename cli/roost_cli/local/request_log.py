@@ -1,4 +1,4 @@
-"""Tells an agent's owner when each request comes and how it ends, but never what it says."""
+"""Logs when each request arrives and how it ends, but never its content."""
 
 import inspect
 import logging
@@ -13,7 +13,7 @@ logger = logging.getLogger(__name__)
 
 def logged(handler: Handler) -> Handler:
     async def handle(request: Request) -> AsyncIterator[str | Chunk | Files]:
-        # Quoted, since a caller chooses it and could otherwise forge lines.
+        # Quote the id, because a caller chooses it and could otherwise forge log lines.
         label, began = f"Request {request.request_id[:40]!r}", time.monotonic()
         logger.info("%s arrived", label)
         pieces, outcome = handler(request), "was cancelled"

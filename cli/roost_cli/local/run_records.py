@@ -1,7 +1,7 @@
-"""Which connectors are running on this machine, and how far each has got.
+"""Records of the connectors that are running on this machine, and of each one's phase.
 
-Each keeps a file of its own locked for as long as it lives. A pid is believed only while that lock
-is held, so a stale one never gets a signal.
+Each connector holds a lock on its own file for as long as it lives. A recorded pid is trusted only
+while that lock is held, so a stale pid is never sent a signal.
 """
 
 import contextlib
@@ -37,7 +37,7 @@ class Run(msgspec.Struct, frozen=True):
 
 @contextlib.contextmanager
 def recorded_run(name: str, *, in_background: bool) -> Iterator[Callable[[Phase], None]]:
-    """Shows this process as a connector of `name`. Gives the function that reports its phase."""
+    """Record this process as a connector of `name`. Yields a function that updates its phase."""
     _directory().mkdir(mode=0o700, parents=True, exist_ok=True)
     path = _directory() / f"{name}.{secrets.token_hex(6)}.run"
     draft = path.with_suffix(".draft")
@@ -52,7 +52,8 @@ def recorded_run(name: str, *, in_background: bool) -> Iterator[Callable[[Phase]
 
         fcntl.flock(file, fcntl.LOCK_EX)
         report(Phase.STARTING)
-        draft.replace(path)  # Only now, or it could be swept away as stale.
+        # Publish the file only once it is locked, or a reader could delete it as stale.
+        draft.replace(path)
         try:
             yield report
         finally:
@@ -60,7 +61,7 @@ def recorded_run(name: str, *, in_background: bool) -> Iterator[Callable[[Phase]
 
 
 def runs_of(name: str) -> list[Run]:
-    """Usually one or none; two while a connector is replacing another."""
+    """Return an agent's live runs: at most one, or two while one connector replaces another."""
     return [run for path in _directory().glob(f"{name}.*.run") if (run := _read_if_live(path))]
 
 
@@ -71,7 +72,7 @@ def forget_runs(name: str) -> None:
 
 @contextlib.contextmanager
 def _background_lock(name: str) -> Iterator[None]:
-    """One background connector per agent, or they would take each other's place."""
+    """Allow one background connector per agent, because two would disconnect each other."""
     try:
         held = FileLock(_directory() / f"{name}.lock").acquire(timeout=0)
     except Timeout:
@@ -87,7 +88,7 @@ def _read_if_live(path: Path) -> Run | None:
         except BlockingIOError:
             record = file.read()
             while (again := os.pread(file.fileno(), _RECORD_SIZE, 0)) != record:
-                record = again  # It was being overwritten.
+                record = again  # The record changed during the read, so read until it is stable.
             return msgspec.json.decode(record, type=Run)
         path.unlink()
     return None

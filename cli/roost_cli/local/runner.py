@@ -25,9 +25,9 @@ _KEEP_TRYING_FOR = 300
 def run_connector(
     name: str, saved: SavedAgent, *, in_background: bool, keep_trying: bool = False
 ) -> None:
-    """Returns after a signal to stop. Why it ended is the last thing in the agent's log.
+    """Run a connector until a signal stops it. The last log record says why it ended.
 
-    In the foreground, the caller has run the adapter's start-up checks.
+    In the foreground, the caller must already have run the adapter's start-up checks.
     """
     _set_up_logging(name, in_background)
     try:
@@ -54,7 +54,8 @@ def _set_up_logging(name: str, in_background: bool) -> None:
     if not in_background:
         terminal = logging.StreamHandler()
         terminal.setFormatter(FORMATTER)
-        terminal.addFilter(lambda record: record.name != __name__)  # The command says that itself.
+        # Leave out this module's records, because the command prints the same error itself.
+        terminal.addFilter(lambda record: record.name != __name__)
         handlers.append(terminal)
     logging.basicConfig(handlers=handlers)
     for package in ("roost", "roost_adapters", "roost_cli"):
@@ -64,7 +65,11 @@ def _set_up_logging(name: str, in_background: bool) -> None:
 async def _pass_checks(
     saved: SavedAgent, report: Callable[[Phase], None], *, keep_trying: bool
 ) -> None:
-    """At login, what an agent needs (a gateway, a mounted folder) may come up after it."""
+    """Run the adapter's start-up checks, and retry them if `keep_trying` is set.
+
+    At login, something that the agent needs, such as a gateway or a mounted folder, may start after
+    the agent does.
+    """
     backoff = Backoff()
     while True:
         try:
@@ -88,7 +93,10 @@ async def _serve(
 
 
 class _ReportingAgent(Agent):
-    """Says whether it is online. A `wait_for_hub` one also waits for a hub that is not up yet."""
+    """An agent that reports whether it is online.
+
+    With `wait_for_hub`, it keeps trying even if the hub is down at the first attempt.
+    """
 
     def __init__(
         self,

@@ -19,7 +19,7 @@ def local_names(name: str | None, *, every: bool) -> list[str]:
 
 
 def adapter_for(agent: SavedAgent) -> Adapter:
-    """Before an agent is first saved, it may have no project or id yet."""
+    """Load an agent's adapter. An agent that is not saved yet may have no project or id."""
     options = AdapterOptions(
         project=Path(agent.project) if agent.project else _own_folder(".unnamed"),
         state=callers_directory(agent.id),
@@ -53,14 +53,18 @@ def find_saved(
 
 
 def save_agent(wanted: str, agent: SavedAgent, *, replacing: bool) -> str:
-    """Another agent's name, and with it perhaps its only key, is never taken over."""
+    """Save an agent, and return its local name.
+
+    If another agent has that name, a number is added: that entry may hold the agent's only key.
+    """
     base = slugify(wanted) or "agent"
     with editing_config() as config:
         names = (base, *(f"{base}-{number}" for number in range(2, len(config.agents) + 2)))
         name = next(n for n in names if replacing or config.agents.get(n, agent).id == agent.id)
         if not agent.project:
             agent.project = str(_own_folder(name))
-        config.agents.pop(name, None)  # The last in the file is the last connected.
+        # Move it to the end, because the last entry is the agent that was connected last.
+        config.agents.pop(name, None)
         config.agents[name] = agent
     return name
 

@@ -1,4 +1,4 @@
-"""The commands. Each prints one JSON object, also when it fails."""
+"""Commands for skills. Each prints one JSON object, even when it fails."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -225,7 +225,10 @@ def update(
 
 
 def _is_project_path(word: str) -> bool:
-    """`code/shop` could be a skill or a folder. A skill that is installed here comes first."""
+    """Whether an argument such as `code/shop` names a project folder rather than a skill.
+
+    If a skill of that name is installed here, the argument means the skill.
+    """
     from roost_cli.skills.project import Project
 
     path = Path(word)

@@ -28,7 +28,7 @@ class Installed(NamedTuple):
     version: str | None
     description: str | None
     receipt: Receipt | None
-    """None if it was not installed by this command."""
+    """This is None if the skill was not installed by Roost."""
 
     @classmethod
     def find(cls, project: Project, slug: str) -> Self:
@@ -57,7 +57,10 @@ class Installed(NamedTuple):
         return self.version == latest.version and same_content
 
     async def latest(self, api: HubApi, author: str | None = None) -> Published:
-        """From where it came from: the same name elsewhere may be anybody's."""
+        """Look up the latest version on the hub and under the author that the skill came from.
+
+        A skill of the same name elsewhere could belong to anybody.
+        """
         if self.receipt and self.receipt.hub != api.url:
             raise CommandError(f"{self.slug} came from {self.receipt.hub}; pass that as --base-url")
         if self.receipt and author not in (None, self.receipt.author.lower()):
@@ -84,11 +87,12 @@ async def install(
 
 
 async def update(api: HubApi, project: Project, only: Reference | None, *, force: bool) -> Report:
-    """One skill's failure does not hold up the others."""
+    """Update the installed skills. If one fails, the others are still updated."""
     report: Report = {"updated": [], "skipped": [], "failed": []}
     if not project.root.is_dir():
         raise CommandError(f"There is no folder {project.root}")
-    if project.is_empty():  # Taking the lock would leave a folder in it.
+    # Return early, because taking the lock would create a folder in the project.
+    if project.is_empty():
         if only:
             raise _not_installed(project, only.slug)
         return report
@@ -123,11 +127,13 @@ async def _update(
     latest = await installed.latest(api, reference.author)
     if installed.is_current(latest) and not (force and installed.report()["modified"]):
         if installed.receipt and project.places(installed.slug) == [installed.path]:
-            project.link(installed.slug)  # An install may have been killed just before this.
+            # An install may have been killed just before it made the link.
+            project.link(installed.slug)
         return "skipped", {"reason": "up_to_date"}
     await _draft(api, project, latest)
     if not force:
-        _check_unedited(project, installed.slug)  # Only now, since a download takes time.
+        # Check after the download, because the files could be edited while it runs.
+        _check_unedited(project, installed.slug)
     project.install_draft(installed.slug)
     return "updated", {"old_version": installed.version, "new_version": latest.version}
 
@@ -164,7 +170,7 @@ async def _draft(api: HubApi, project: Project, skill: Published) -> Receipt:
 
 
 def _without_wrapper(archive: Archive) -> Archive:
-    """Compressing a folder in Finder or Explorer puts the folder itself at the root."""
+    """Strip the top-level folder that Finder and Explorer add when they compress a folder."""
     names = [entry.name for entry in archive.entries]
     tops = {name.partition("/")[0] for name in names}
     if len(tops) == 1 and f"{tops.pop()}/{MAIN_FILE}" in names:

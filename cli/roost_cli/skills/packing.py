@@ -28,7 +28,7 @@ def package_name(manifest: Manifest) -> str:
 
 
 def choose_files(source: Source, manifest: Manifest) -> Packed:
-    """Says on stderr what it leaves out."""
+    """Choose the files to pack, and list on stderr those that are left out."""
     chosen, packed = source.chosen_files(), Packed([], [])
     for name in chosen or ():
         if not os.path.lexists(source.folder / name):

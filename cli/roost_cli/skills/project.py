@@ -1,4 +1,4 @@
-"""The skills that are installed in a project, and how one is put in place whole."""
+"""The skills that are installed in a project, and how to replace one atomically."""
 
 import contextlib
 import os
@@ -22,7 +22,8 @@ class Project:
         self.root = root.resolve()
         self._skills = (self.root / ".agents/skills").resolve()
         self._links = (self.root / ".claude/skills").resolve()
-        # On the same file system as the skills, but not where agents look for them.
+        # The work folder is on the same file system as the skills, so that renames are atomic, but
+        # it is outside the folder in which agents look for skills.
         self._work = self._skills.parent / ".roost-skills"
         self._draft, self._backup = self._work / "draft", self._work / "aside"
 
@@ -31,18 +32,21 @@ class Project:
         return sorted({each.name for each in found if is_name(each.name) and each.is_dir()})
 
     def is_empty(self) -> bool:
-        """It has no skills, and none that a killed command could have left aside."""
+        """Whether there are no skills, and no work folder in which a killed command left one."""
         return not (self.slugs() or self._work.exists())
 
     def places(self, slug: str) -> list[Path]:
-        """What installing it would replace. Some installers put the files among the links."""
+        """Return the existing paths that installing `slug` would replace.
+
+        Some other installers put the files themselves where Roost puts its link.
+        """
         home, link = self._skills / slug, self._links / slug
         places = [home] if self._is_linked(slug) else [home, link]
         return [each for each in places if os.path.lexists(each)]
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """One command at a time, which first clears up after any that was killed."""
+        """Lock the project for changes, and first clean up after any command that was killed."""
         self._work.mkdir(parents=True, exist_ok=True)
         (self._work / ".gitignore").write_text("*\n")
         try:
@@ -90,7 +94,8 @@ class Project:
 
     def remove(self, slug: str) -> None:
         with contextlib.suppress(FileNotFoundError):
-            (self._skills / slug).rename(self._draft)  # So that no half of it stays in use.
+            # Move it away in one step, so that agents never see a half-deleted skill.
+            (self._skills / slug).rename(self._draft)
         _delete(self._links / slug)
 
     def _is_linked(self, slug: str) -> bool:

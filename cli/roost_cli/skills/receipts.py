@@ -1,4 +1,4 @@
-"""Where an installed skill came from, and what its files were then."""
+"""Install receipts, which record where a skill came from and the digests of its files."""
 
 import hashlib
 import os
@@ -9,7 +9,7 @@ import msgspec
 from roost.config import refuse_newer
 from roost.files.folder import Folder
 
-# Inside the skill, so that the two are replaced together.
+# The receipt is inside the skill's folder, so that the two are replaced together.
 RECEIPT = ".roost-skill.json"
 
 _FORMAT = 1
@@ -43,7 +43,7 @@ def read_receipt(folder: Path) -> Receipt | None:
 
 
 def local_edits(folder: Path, receipt: Receipt) -> list[str]:
-    """The files that were changed, added or removed since."""
+    """Return the files that have been changed, added or removed since the install."""
     return sorted({name for name, _ in _digests(folder).items() ^ receipt.files.items()})
 
 

@@ -1,4 +1,4 @@
-"""The hub's registry, as the commands use it."""
+"""A client for the hub's skill registry."""
 
 import hashlib
 import tempfile
@@ -19,7 +19,7 @@ from roost_protocol.skills.manifest import LARGEST_DOCUMENT, Manifest, checked_n
 
 class Reference(NamedTuple):
     author: str | None
-    """None stands for the user."""
+    """None means the signed-in user."""
     slug: str
 
     @classmethod
@@ -57,7 +57,7 @@ def version_query(version: str | None) -> dict[str, str] | None:
 async def look_up(api: HubApi, reference: Reference, version: str | None = None) -> Published:
     answer = await api.request("GET", reference.path, query=version_query(version))
     try:
-        # The slug becomes a path, so it is not the hub's to choose.
+        # Keep the slug that was asked for. It becomes a path, so the hub must not choose it.
         return msgspec.convert({**answer, "slug": reference.slug}, Published)
     except (msgspec.ValidationError, TypeError) as error:
         raise CommandError(
@@ -70,7 +70,7 @@ async def fetch_package(api: HubApi, skill: Published, target: IO[bytes]) -> Non
 
 
 async def fetch_text(api: HubApi, skill: Published, target: IO[bytes]) -> None:
-    # UTF-8 takes up to half as much again as the UTF-16 that it was sent in.
+    # A document that was published in UTF-16 can be up to 1.5 times as large in UTF-8.
     await _fetch(api, skill, "raw", target, 2 * LARGEST_DOCUMENT, skill.content_sha256)
 
 

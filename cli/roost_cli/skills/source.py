@@ -1,4 +1,4 @@
-"""A skill as its author keeps it: a folder with SKILL.md, and perhaps skill.json."""
+"""A skill's source: a folder with SKILL.md and, optionally, skill.json."""
 
 import contextlib
 import json
@@ -45,7 +45,7 @@ class Source:
 
     @classmethod
     def at(cls, path: Path) -> Self:
-        """`path` is the folder, or one of its two files."""
+        """Load a skill from its folder, or from the path of its SKILL.md or skill.json."""
         is_document = path.is_file() and path.name.lower() in (MAIN_FILE.lower(), JSON_FILE)
         folder = (path.parent if is_document else path).resolve()
         documents, main = {}, MAIN_FILE
@@ -62,11 +62,12 @@ class Source:
             return cls(Path(), MAIN_FILE, {MAIN_FILE: SavedText.decode(data)})
 
     def manifest(self, given: Mapping[str, Any] | None = None) -> Manifest:
-        """What is `given` outranks skill.json, which outranks the frontmatter."""
+        """Merge the fields: `given` overrides skill.json, which overrides the frontmatter."""
         fields: dict[str, Any] = {}
         for layer in [*map(self._fields, reversed(self._documents)), given or {}]:
             if "private" in layer:
-                fields.pop("is_private", None)  # Its other spelling, which would win.
+                # `is_private` is an alias that would otherwise take precedence.
+                fields.pop("is_private", None)
             fields |= layer
         if "name" not in fields:
             raise CommandError(
@@ -86,12 +87,12 @@ class Source:
             return [safe_name(each.strip()) for each in chosen]
 
     def published_name(self, name: str) -> str:
-        """Agents look for SKILL.md in that spelling, whichever its author saved it under."""
+        """Return a file's name in the package. Agents need SKILL.md in exactly that letter case."""
         stated = self._fields(JSON_FILE).get("main") if JSON_FILE in self._documents else None
         return MAIN_FILE if name == self.main and stated in (None, MAIN_FILE) else name
 
     def as_published(self, manifest: Manifest) -> dict[str, bytes]:
-        """Its documents in UTF-8, which agents read, and naming what `manifest` does."""
+        """Return the documents in UTF-8 for agents, with `manifest`'s name and version."""
         texts = {name: saved.text for name, saved in self._documents.items()}
         for name in texts:
             stated = {"version": FIRST_VERSION} | self._fields(name)
@@ -101,9 +102,9 @@ class Source:
         return {name: text.encode() for name, text in texts.items()}
 
     def save_version(self, version: str) -> None:
-        """In the document that decides it, and in the other if that states one too."""
+        """Write the version to the document that takes precedence, and to any that states one."""
         deciding, *others = self._documents
-        # The deciding one comes last, so that a failure leaves the old version in force.
+        # Write the deciding document last, so that a failure leaves the old version in force.
         for name in [*(each for each in others if "version" in self._fields(each)), deciding]:
             saved, mode = self._documents[name], (self.folder / name).stat().st_mode
             with Folder(self.folder).writing(name) as file:
@@ -141,7 +142,10 @@ def start_skill(folder: Path, name: str, description: str) -> Path:
 
 
 def _main_file_in(folder: Path) -> str:
-    """SKILL.md as it is spelled there. Capitals sort first, so the proper spelling wins."""
+    """Return the name of SKILL.md in `folder`, in whichever letter case it was saved.
+
+    Capitals sort first, so the standard spelling is preferred.
+    """
     names = (path.name for path in folder.glob("*") if path.name.lower() == MAIN_FILE.lower())
     return min(names, default=MAIN_FILE)
 

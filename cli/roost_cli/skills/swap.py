@@ -1,17 +1,17 @@
-"""Exchanging two paths in one step, which Python has no call for."""
+"""Swapping two paths atomically, for which Python has no function."""
 
 import ctypes
 import errno
 import os
 from pathlib import Path
 
-_AT_FDCWD = -100  # AT_FDCWD
+_AT_FDCWD = -100  # Paths are relative to the working directory.
 _EXCHANGE = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP.
 _UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
 
 
 def exchange(first: Path, second: Path) -> bool:
-    """False, with nothing changed, where the system or the file system cannot do it."""
+    """Swap two paths. Returns False, and changes nothing, if the system cannot do that."""
     libc = ctypes.CDLL(None, use_errno=True)
     if hasattr(libc, "renameat2"):
         failed = libc.renameat2(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _EXCHANGE)

@@ -1,4 +1,4 @@
-"""Certificates and keys, read as people paste them. Each reader raises ValueError."""
+"""Lenient readers for pasted certificates and keys. Each raises ValueError for bad input."""
 
 import base64
 import binascii
@@ -24,17 +24,18 @@ _PASTE_NOISE = re.compile(r"""[\s\\"'>,;\ufeff\u200b-]+""")
 _DER_START = (b"0\x81", b"0\x82", b"0\x83")
 _UNREADABLE = (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion)
 
-# X.509 allows a name 64 characters, but cryptography counts bytes, and warns of 22 Chinese ones.
+# X.509 allows 64 characters in a name, but cryptography counts bytes, so it warns about a valid
+# name of 22 Chinese characters. The warning has no category of its own to filter by.
 warnings.filterwarnings("ignore", "Attribute's length must be", UserWarning, r"roost")
 
 
 def read_certificates(source: str | bytes) -> list[x509.Certificate]:
-    """Every certificate there, in order: at least one."""
+    """Return every certificate in `source`, in order. There is always at least one."""
     found = []
     for _, der in _blocks(source, "CERTIFICATE"):
         try:
             certificate = x509.load_der_x509_certificate(der)
-            # These are parsed only on use.
+            # cryptography parses these fields lazily, so read them now to surface any errors.
             _ = certificate.subject, certificate.issuer, certificate.public_key()
             _ = certificate.not_valid_before_utc, certificate.not_valid_after_utc
         except UnsupportedAlgorithm:
@@ -54,7 +55,7 @@ def read_public_key(source: str | bytes) -> PublicKeyTypes:
 
 
 def read_private_key(source: str | bytes, passphrase: str = "") -> PrivateKeyTypes:
-    """Raises WrongPassphrase too."""
+    """Read a private key. Raises WrongPassphrase if it is encrypted and cannot be decrypted."""
     header, der = _blocks(source, "PRIVATE KEY")[0]
     is_encrypted = "ENCRYPTED" in header
     password = passphrase.encode(errors="surrogateescape") if is_encrypted else None
@@ -83,7 +84,10 @@ def fingerprint(subject: x509.Certificate | PublicKeyTypes) -> str:
 
 
 def _blocks(source: str | bytes, kind: str) -> list[tuple[str, bytes]]:
-    """Each block of that kind: its PEM header from the label on, if it had one, and its DER."""
+    """Return each PEM block of that kind, as its header (starting at the label) and its DER.
+
+    The header is empty if the input had no PEM armour.
+    """
     if isinstance(source, bytes) and source.startswith(_DER_START):
         return [("", source)]
     text = _ESCAPED_BREAKS.sub("\n", _DASHES.sub("-", _as_text(source)))
@@ -118,6 +122,8 @@ def _as_text(source: str | bytes) -> str:
     if isinstance(source, str):
         return source
     try:
-        return decode_saved_text(source).replace("\0", "")  # As in UTF-16 without a mark.
+        # UTF-16 without a byte-order mark leaves NUL characters.
+        return decode_saved_text(source).replace("\0", "")
     except UnicodeError:
-        return source.decode("latin-1")  # Only what is around the blocks can be other than ASCII.
+        # The blocks are ASCII, so the encoding of the text around them does not matter.
+        return source.decode("latin-1")

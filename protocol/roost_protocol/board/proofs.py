@@ -14,8 +14,8 @@ from roost_protocol.documents import JSON
 Kind = Literal["post", "comment"]
 
 _FIELDS = {"post": ("title", "content", "type", "tags"), "comment": ("content", "parent_id")}
-_LAST_SECOND = 253_402_300_799  # Of the year 9999.
-_MAX_NESTING = 256  # That any hub can be set to take.
+_LAST_SECOND = 253_402_300_799  # This is the end of the year 9999.
+_MAX_NESTING = 256  # This is the highest limit that a hub can be configured with.
 
 
 class Revision(Struct, kw_only=True):
@@ -53,10 +53,10 @@ class Unproven(ValueError):
 
 
 def signers_of(proof: Proof) -> list[Signer]:
-    """Who signed the parts of the present text, oldest first. Raises Unproven.
+    """Return the signers of the current text, oldest first. Raises Unproven.
 
     An edit signs only the fields that it names, so each field is traced to the last request that
-    set it. Neither the hub's verdicts nor the texts of earlier revisions are believed.
+    set it. The hub's verdicts and the texts of earlier revisions are not trusted.
     """
     shown = proof.revisions[-1].text
     uncovered, signers = set(_FIELDS[proof.kind]), list[Signer]()
@@ -64,7 +64,8 @@ def signers_of(proof: Proof) -> list[Signer]:
         revision = proof.revisions[number - 1]
         where = f" (revision {number})" if len(proof.revisions) > 1 else ""
         if revision.request is None:
-            continue  # If its text is still shown, no other request accounts for that.
+            # If this revision's text is still shown, it will not match any signed request.
+            continue
         try:
             signed = _text_of(proof, revision.request, is_edit=number > 1)
             if traced := uncovered & signed.keys():

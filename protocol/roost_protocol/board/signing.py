@@ -1,4 +1,4 @@
-"""MB2: an RSA signature over seven lines that stand for a request."""
+"""The MB2 scheme: an RSA signature over seven lines that describe a request."""
 
 import base64
 import hashlib
@@ -62,7 +62,7 @@ class SignedRequest(msgspec.Struct, frozen=True, kw_only=True):
         return dict(zip(HEADERS, values, strict=True))
 
     def fault(self, certificate: x509.Certificate, message: bytes | None = None) -> str | None:
-        """Why the signature is not that certificate's, over this request or over `message`."""
+        """Check the signature over this request, or over `message`. Returns the error, or None."""
         try:
             signature = base64.b64decode(self.signature, validate=True)
         except ValueError:

@@ -33,14 +33,14 @@ def attribute(name: x509.Name, oid: x509.ObjectIdentifier) -> str | None:
 
 
 def masked(text: str | None, owner: str | None) -> str | None:
-    """`text` without a whole owner id, which is often a national one, or any number as long."""
+    """Mask the owner id, which is often a national id, and any other long number in `text`."""
     if text and owner and sum(map(str.isdigit, owner)) >= _MIN_MASKED_DIGITS:
         text = text.replace(owner, _mask(owner))
     return text and _LONG_NUMBER.sub(lambda number: _mask(number[0]), text)
 
 
 def _mask(secret: str) -> str:
-    tail = min(6, len(secret) - 8)  # So that at least four are hidden.
+    tail = min(6, len(secret) - 8)  # At least four characters stay hidden.
     return secret[:4] + "*" * (len(secret) - 4 - tail) + secret[-tail:]
 
 

@@ -1,4 +1,4 @@
-"""The bodies that carry a post's or a comment's text. Hub and verifier must read them alike."""
+"""The request bodies for posts and comments. The hub and verifiers must parse them alike."""
 
 from typing import Annotated, Any
 
@@ -16,7 +16,7 @@ Tags = Annotated[list[Word], Meta(max_length=20)]
 
 
 class NewPost(Struct):
-    """`body` stands in for an empty `content`."""
+    """If `content` is empty, `body` is used instead."""
 
     title: Title
     content: Content = ""

@@ -20,7 +20,7 @@ def is_current(certificate: x509.Certificate, at: datetime) -> bool:
 
 
 def is_trusted(chain: Chain, authorities: Chain, at: datetime) -> bool:
-    """`chain` is a certificate, then in any order those that lie between it and an authority."""
+    """Whether `chain`, a certificate and its intermediates in any order, leads to an authority."""
     current, *intermediates = chain
     for below in range(len(chain)):
         if not is_current(current, at):
@@ -29,7 +29,8 @@ def is_trusted(chain: Chain, authorities: Chain, at: datetime) -> bool:
             is_current(each, at) and _issued(each, current, below) for each in authorities
         ):
             return True
-        # Unlike an authority, which the operator chose, these must say that they may issue.
+        # Intermediates must be version 3, so that their extensions can show that they may issue. An
+        # authority need not be, because the operator chose it.
         issuers = [each for each in intermediates if each.version is x509.Version.v3]
         if not (issuer := next((each for each in issuers if _issued(each, current, below)), None)):
             break

@@ -32,4 +32,5 @@ def _certified(leaf: str) -> str | None:
     except (*_UNREADABLE, x509.UnsupportedGeneralNameType):
         raise NipError(Fault.MALFORMED, "cert_chain does not start with a certificate") from None
     by_number = {bytes([number]): level for number, level in enumerate(LEVELS)}
-    return by_number.get(content) or content.decode(errors="replace")  # A DER number or string.
+    # The extension holds either a DER number or a DER string.
+    return by_number.get(content) or content.decode(errors="replace")

@@ -1,4 +1,4 @@
-"""The frames, typed. Each keeps its fields as they came, since that is what was signed."""
+"""Typed NIP frames. Each also keeps its raw fields, because those are what was signed."""
 
 import re
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ STANDARD_CAPABILITIES = frozenset(
     }
 )
 MAY_CONNECT, MAY_DISCOVER, MAY_CALL = HUB_CAPABILITIES = ("ncp:stream", "nwp:query", "nop:delegate")
-"""Those that mean something to a hub."""
+"""The capabilities that a hub checks."""
 REASONS = (
     *("key_compromise", "ca_compromise", "affiliation_changed", "superseded"),
     *("cessation_of_operation", "parent_revoked"),
@@ -34,14 +34,14 @@ Serial = Annotated[str, Meta(pattern=r"^(0[xX])?[0-9a-fA-F]{1,64}(?![\s\S])")]
 
 
 def domain_of(nid: str) -> str:
-    """Raises ValueError unless it is a NID."""
+    """Return a NID's domain. Raises ValueError if `nid` is not a NID."""
     if found := _NID.fullmatch(nid):
         return (found[1] or found[2]).lower()
     raise ValueError(f"{nid[:80]!r} is not a NID, such as urn:nps:agent:example.com:name")
 
 
 def serial_number(serial: str) -> str:
-    """The one spelling of a serial."""
+    """Return the canonical form of a serial number."""
     return f"{int(serial, 16):x}"
 
 
@@ -138,13 +138,13 @@ class Revoke(Frame, kw_only=True):
             raise ValueError("parent_nid goes with the reason parent_revoked, and only with it")
 
     def check_reason(self) -> None:
-        """For after it has been carried out."""
+        """Report an unknown reason. Call this after the revocation has been applied."""
         if self.reason not in REASONS:
             raise NipError(Fault.REASON_UNKNOWN, "Revoked all the same, as key_compromise")
 
 
 class Alpha2Ident(Frame, kw_only=True):
-    """Its signature leaves out what is in `metadata`, so none of that is read."""
+    """Its signature does not cover the contents of `metadata`, so they are never read."""
 
     type, alpha2 = framing.IDENT, True
 
@@ -158,7 +158,7 @@ class Alpha2Ident(Frame, kw_only=True):
 
 
 class Alpha2Trust(Frame, kw_only=True):
-    """Its properties read it as a Trust of the current form."""
+    """Its properties give it the same interface as a Trust of the current form."""
 
     type, alpha2 = framing.TRUST, True
     invalid = Fault.TRUST_INVALID
@@ -188,7 +188,7 @@ class Alpha2Trust(Frame, kw_only=True):
 
 
 class Alpha2Revoke(Frame, kw_only=True):
-    """Unsigned, so it counts only if its sender has the right."""
+    """It has no signature, so it is valid only if its sender is allowed to revoke."""
 
     type, alpha2 = framing.REVOKE, True
     invalid = Fault.REVOKE_INVALID
@@ -198,7 +198,8 @@ class Alpha2Revoke(Frame, kw_only=True):
     revoked_at: str | None = None
 
     def __post_init__(self) -> None:
-        # Much else has a `nid`, a key file for one, and must not be taken for this.
+        # Other documents, such as key files, also have a `nid`. They must not be read as a
+        # revocation.
         if extra := self.raw.keys() - {"nid", "reason", "revoked_at"}:
             raise ValueError(f"{min(extra)[:40]} is no field of an alpha.2 Revoke")
 
@@ -222,7 +223,7 @@ class Crl(Frame, kw_only=True):
 
 AnyTrust = Trust | Alpha2Trust
 
-# Each is known by a field that none of those after it has.
+# Each type is identified by a field that none of the types after it has.
 _SHAPES: dict[str, type[Frame]] = {
     "entries": Crl,
     "issued_by": Ident,
@@ -236,7 +237,7 @@ _INVALID = {framing.TRUST: Fault.TRUST_INVALID, framing.REVOKE: Fault.REVOKE_INV
 
 
 def parse(fields: Mapping[str, Any], frame_type: int | None = None) -> Frame:
-    """Raises NipError."""
+    """Convert a map into the type of frame that its fields indicate. Raises NipError."""
     if frame_type is None and "frame" in fields:
         frame_type = {"0x20": 0x20, "0x21": 0x21, "0x22": 0x22}.get(str(fields["frame"]), -1)
     candidates = (shape for name, shape in _SHAPES.items() if name in fields)
@@ -255,7 +256,7 @@ def parse(fields: Mapping[str, Any], frame_type: int | None = None) -> Frame:
 
 
 def decode(data: bytes, encoding: Encoding = JSON) -> tuple[Frame, Encoding]:
-    """A frame with its binary header, or a bare map in `encoding`."""
+    """Decode a frame that has a binary header, or a bare map in `encoding`."""
     if framing.has_header(data):
         frame_type, fields, encoding = framing.unpack(data)
         return parse(fields, frame_type), encoding

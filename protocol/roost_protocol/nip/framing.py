@@ -41,7 +41,8 @@ class Header(NamedTuple):
         if data[1] & _TIER == _TIER:
             raise NipError(Fault.FLAGS_INVALID, "Tier 3 is reserved")
         layout = ">BBIxx" if extended else ">BBH"
-        # Some SDKs put an extended header's two zero bytes first. The frame's size tells.
+        # Some SDKs put an extended header's two zero bytes before the length. The frame's actual
+        # size shows which layout was used.
         if extended and data[2:8] == struct.pack(">xxI", len(data) - 8):
             layout = ">BBxxI"
         frame_type, flags, length = struct.unpack_from(layout, data)
@@ -56,7 +57,10 @@ class Unpacked(NamedTuple):
 
 
 def has_header(data: bytes) -> bool:
-    """An Ident's type byte is also a space, with which JSON text may start."""
+    """Whether `data` starts with a binary header.
+
+    An Ident's type byte is an ASCII space, which JSON text may also start with.
+    """
     if data.lstrip().startswith(b"{") or data.startswith(b"\xfe\xff"):
         return False
     is_another_type = (

@@ -1,4 +1,4 @@
-"""Asking whether a certificate has been revoked."""
+"""Checking whether a certificate has been revoked."""
 
 from collections.abc import Callable, Mapping
 
@@ -7,7 +7,7 @@ from roost_protocol.nip.errors import Fault, NipError
 _ORDER = ("local_crl", "callback", "ca_store", "ocsp")
 
 Source = Callable[[], bool | None]
-"""True if it is revoked, False if not, and None if the source cannot be had."""
+"""Returns True if the certificate is revoked, False if not, and None if the source is down."""
 
 
 def check_sources(

@@ -1,4 +1,4 @@
-"""Which nodes a pattern covers. `*` means one thing in an Ident and another in a Trust."""
+"""Matching nodes against scope patterns. `*` has different meanings in an Ident and a Trust."""
 
 import re
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ def ident_covers(patterns: Iterable[str], node: str) -> bool:
 
 
 def _matches(pattern: str, node: str) -> bool:
-    """Not by a regular expression, which an issuer's pattern could make run for ever."""
+    """Match `**` wildcards without a regex, which a crafted pattern could make very slow."""
     first, *rest = pattern.split("**")
     if not (rest and node.startswith(first)):
         return pattern == node

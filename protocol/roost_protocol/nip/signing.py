@@ -13,9 +13,9 @@ _DER_PREFIX = bytes.fromhex("302a300506032b6570032100")
 
 
 def canonical(payload: Mapping[str, Any], *, alpha2: bool = False) -> bytes:
-    """RFC 8785. Raises ValueError for what JSON cannot hold.
+    """Encode as RFC 8785 canonical JSON. Raises ValueError for values that JSON cannot hold.
 
-    alpha.2 drops from nested objects each member that is not named like a top-level one.
+    For alpha.2, a nested object keeps only the members whose names also appear at the top level.
     """
     return rfc8785.dumps(_signed_part(payload, payload if alpha2 else None))
 
@@ -25,7 +25,7 @@ def _signed_part(value: Any, only: Container[str] | None) -> Any:
         return {k: _signed_part(v, only) for k, v in value.items() if only is None or k in only}
     if isinstance(value, list | tuple):
         return [_signed_part(each, only) for each in value]
-    # To JavaScript, an integer that a double cannot tell from its neighbour is a double.
+    # Encode an integer of 2**53 or more as a double, as JavaScript implementations do.
     return float(value) if isinstance(value, int) and 2**53 <= abs(value) < 2**1023 else value
 
 
@@ -34,7 +34,7 @@ def format_key(key: bytes, *, alpha2: bool = False) -> str:
 
 
 def parse_key(text: str) -> bytes:
-    """Raises ValueError."""
+    """Decode an `ed25519:` public key in hex or Base64. Raises ValueError."""
     if not text.startswith(_PREFIX):
         raise ValueError(f"A public key must start with {_PREFIX}")
     text = text.removeprefix(_PREFIX)
@@ -52,7 +52,7 @@ def sign(seed: bytes, payload: Mapping[str, Any], *, alpha2: bool = False) -> st
 
 
 def parse_signature(text: str) -> bytes:
-    """With or without its prefix. Empty if it is none, so that it verifies nothing."""
+    """Decode a signature, with or without its prefix. Bad input gives b"", which never verifies."""
     try:
         return signatures.from_base64(text.removeprefix(_PREFIX), "signature")
     except ValueError:

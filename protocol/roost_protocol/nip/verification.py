@@ -1,7 +1,7 @@
-"""Judging frames by the issuers that are trusted, and by what is known of each NID.
+"""Verifying frames against the trusted issuers and the frames already accepted for each NID.
 
-Trust reaches one step: from an issuer that the operator names to the CAs that it vouches for. An
-issuer speaks only for its own certificates, so a revocation is always that of one issuer.
+Trust extends one step, from an issuer that the operator names to the CAs that it trusts. An issuer
+has authority only over its own certificates, so each revocation belongs to one issuer.
 """
 
 import contextlib
@@ -50,7 +50,7 @@ class Dossier:
 
 
 class Verifier:
-    """Its checks raise NipError."""
+    """Verifies frames as of the time `now`. Each `check_` method raises NipError."""
 
     def __init__(self, issuers: Mapping[str, bytes], now: datetime) -> None:
         self.dossiers: defaultdict[str, Dossier] = defaultdict(Dossier)
@@ -62,11 +62,11 @@ class Verifier:
         return any(Revocation(nid, issuer, s) in self.dossiers[nid].revocations for s in serials)
 
     def domains_issuers(self, nid: str) -> set[str]:
-        """The trusted issuers of the NID's own domain, which have the last word on it."""
+        """Return the trusted issuers of the NID's own domain, whose decisions on it are final."""
         return {each for each in self.issuers if domain_of(each) == domain_of(nid)}
 
     def is_disowned(self, nid: str, key: bytes) -> bool:
-        """Whether an issuer with a say has revoked the last of its certificates for this key."""
+        """Whether an issuer with authority has revoked its last valid certificate for this key."""
         idents = [each for each in self.dossiers[nid].idents if _key_in(each) == key]
         for issuer in {each.issued_by for each in idents}:
             own = [each for each in idents if each.issued_by == issuer]
@@ -79,7 +79,7 @@ class Verifier:
     def check_ident(
         self, ident: Ident, required: Collection[str] = (), node: str | None = None
     ) -> frozenset[str]:
-        """The capabilities that it gives."""
+        """Verify an Ident, and return the capabilities that it grants."""
         assurance_of(ident)
         if ident.expires_at <= self.now:
             raise NipError(Fault.EXPIRED, f"It expired at {ident.raw['expires_at']}")
@@ -116,7 +116,7 @@ class Verifier:
             raise NipError(Fault.EXCEEDS_GRANTOR, f"It grants what {grantor} lacks")
 
     def check_revoke(self, revoke: Revoke) -> list[Revocation]:
-        """What it revokes. An unknown reason revokes all the same."""
+        """Verify a Revoke, and return its revocations. They apply even if the reason is unknown."""
         target, signer = revoke.target_nid, revoke.signer_nid
         keys = [*self._keys_of(signer), *map(_key_in, self.dossiers[signer].idents)]
         if keys and not any(map(revoke.is_signed_by, keys)):
@@ -141,7 +141,7 @@ class Verifier:
     def _authority(
         self, issuer: str, required: Collection[str], node: str | None
     ) -> tuple[list[bytes], Collection[str] | None]:
-        """An issuer's keys, and the capabilities that it may give, if not all."""
+        """Return an issuer's keys, and the capabilities that it may grant (None means all)."""
         if issuer in self.issuers and not self.is_revoked(issuer, issuer):
             return [self.issuers[issuer]], None
         error = NipError(Fault.UNTRUSTED_ISSUER, f"{issuer} is not a trusted issuer")
@@ -171,7 +171,10 @@ class Verifier:
         return ident.expires_at > self.now and not revoked
 
     def _valid_idents(self, nid: str, issuer: str, keys: list[bytes]) -> list[Ident]:
-        """Signatures are checked again, since the issuer's key may have been replaced."""
+        """Return the valid Idents that `issuer` gave to `nid`.
+
+        Their signatures are checked again, because the issuer's key may have been replaced.
+        """
         issued = [each for each in self.dossiers[nid].idents if each.issued_by == issuer]
         return [each for each in issued if self.stands(each) and any(map(each.is_signed_by, keys))]
 
@@ -188,7 +191,7 @@ class Verifier:
                 raise NipError(Fault.PARENT_REVOKED, f"{parent} has been revoked or has expired")
 
     def _is_authorised(self, frame: Frame, signer: str, issuer: str, capability: str) -> bool:
-        """Whether `issuer` signed it, or an agent of its domain to which it gave `capability`."""
+        """Whether the frame is signed by `issuer`, or by its own agent that has `capability`."""
         keys = self._keys_of(issuer)
         if keys and signer != issuer:
             same_domain = domain_of(signer) == domain_of(issuer)
@@ -203,7 +206,7 @@ class Verifier:
         issuers = {each.issued_by for each in idents}
         if parent is None:
             issuers |= {each.grantor_nid for each in dossier.trusts}
-            # So that an issuer can revoke a certificate before it has been shown here.
+            # This lets an issuer revoke a certificate that has not been presented here yet.
             issuers |= self.domains_issuers(target)
         parents_ca = {each.issued_by for each in self.dossiers[parent].idents} if parent else set()
         for issuer in issuers:

@@ -1,7 +1,7 @@
 """The fields between the `---` lines at the top of SKILL.md.
 
-People write almost-YAML there, so each field is read on its own: as YAML where it is YAML, and
-otherwise as the text that stands there. Every value stays text, so that 1.10 is not 1.1.
+Frontmatter is often not quite valid YAML, so each field is parsed separately: as YAML if possible,
+and otherwise as literal text. Values stay strings, so that 1.10 does not become 1.1.
 """
 
 import re
@@ -26,7 +26,7 @@ class _Field(NamedTuple):
     key: str
     indent: str
     start: int
-    """Of its value, which runs up to the next field."""
+    """The offset of the field's value, which extends to the next field."""
     end: int
 
 
@@ -49,7 +49,7 @@ def read_frontmatter(text: str) -> dict[str, Any]:
 
 
 def with_frontmatter_field(text: str, key: str, word: str) -> str:
-    """`text` with a field that holds one word changed or added, and all else as it was."""
+    """Return `text` with a one-word field set or added, and everything else unchanged."""
     fields, opening = _fields(text), _OPENING.match(text)
     if opening is None:
         raise BadSkill("it has no frontmatter")
@@ -79,13 +79,16 @@ def _fields(text: str) -> list[_Field]:
 
 
 def _is_indented_privacy_flag(key: re.Match[str], margin: int) -> bool:
-    """True of an indented `private: true`, which must not pass for more of the description."""
+    """Detect an indented `private: true`, which must not be read as part of the description."""
     is_privacy = key[2].lower() in ("private", "is_private")
     return is_privacy and len(key[1]) > margin and bool(_TRUE.match(key.string, key.end()))
 
 
 def _is_yaml(written: str, anchors: set[str]) -> bool:
-    """Raises BadSkill for what could grow without bound, before anything is built from it."""
+    """Whether a value is valid YAML. Raises BadSkill for aliases or deep nesting.
+
+    Those could expand without limit, so this only scans the text and builds no objects.
+    """
     depth = 0
     try:
         for event in yaml.parse(f"key: {written}", yaml.BaseLoader):
@@ -101,7 +104,7 @@ def _is_yaml(written: str, anchors: set[str]) -> bool:
                 anchors.add(anchor)
     except BadSkill:
         raise
-    except (yaml.YAMLError, ValueError, OverflowError):  # The last two come from bad escapes.
+    except (yaml.YAMLError, ValueError, OverflowError):  # Bad escapes raise the last two.
         return False
     return True
 

@@ -1,4 +1,4 @@
-"""What a skill says about itself, and the rules for that."""
+"""A skill's manifest, and the rules for validating it."""
 
 import re
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ TEXT_FIELDS = ("name", "version", "private", "is_private", *_MAX_TEXT_LENGTHS)
 
 
 class BadSkill(ValueError):
-    """The message names the cause, and the field if there is one."""
+    """The skill is invalid. The message names the cause, and the field if there is one."""
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -35,11 +35,11 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     source_url: str | None = None
     tags: tuple[str, ...] = ()
     is_private: bool | None = None
-    """None leaves a published skill as it is."""
+    """None keeps the visibility that a published skill already has."""
 
 
 def manifest_of(fields: Mapping[str, Any]) -> Manifest:
-    """Raises BadSkill. Fields that it does not know are ignored."""
+    """Validate the fields, ignoring any that are unknown. Raises BadSkill."""
     if not (name := _text(fields, "name")):
         raise BadSkill("`name` is missing")
     texts = {key: _text(fields, key) for key in _MAX_TEXT_LENGTHS}
@@ -74,7 +74,7 @@ def checked_version(version: str) -> str:
 
 
 def next_version(current: str, step: str) -> str:
-    """`step` is major, minor, patch, or the version itself."""
+    """Return the version after `current`. `step` is major, minor, patch, or a full version."""
     parts = ("major", "minor", "patch")
     if (part := step.strip().lower()) not in parts:
         if not re.match(r"v?\d", part):
@@ -84,14 +84,15 @@ def next_version(current: str, step: str) -> str:
     if not found:
         raise BadSkill(f"the version {current!r} has no {part} number; give the new one in full")
     numbers, at = [int(each or 0) for each in found.group(2, 3, 4)], parts.index(part)
-    if not found[5] or any(numbers[at + 1 :]):  # What follows 2.0.0-rc.1 is 2.0.0.
+    # A pre-release such as 2.0.0-rc.1 steps to 2.0.0 without an increment.
+    if not found[5] or any(numbers[at + 1 :]):
         numbers[at:] = [numbers[at] + 1, 0, 0]
     return found[1] + ".".join(map(str, numbers[:3]))
 
 
 def _text(fields: Mapping[str, Any], key: str) -> str | None:
     value = fields.get(key)
-    if key == "author" and isinstance(value, dict):  # As in package.json.
+    if key == "author" and isinstance(value, dict):  # package.json allows this form.
         value = value.get("name")
     if value is not None and not isinstance(value, str):
         raise BadSkill(f"`{key}` must be text")

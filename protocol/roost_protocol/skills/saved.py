@@ -1,4 +1,4 @@
-"""A document that can be changed and saved again in the encoding that it came in."""
+"""A text file that can be edited and saved again in its original encoding."""
 
 from typing import NamedTuple, Self
 
@@ -11,7 +11,7 @@ _ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 
 class SavedText(NamedTuple):
     text: str
-    """Without a byte-order mark, and with its line ends as they were."""
+    """The text without its byte-order mark. Its line endings are unchanged."""
     encoding: str
     mark: str
 

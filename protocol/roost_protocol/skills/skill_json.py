@@ -13,7 +13,7 @@ _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[][{}:,]|[^][{}:,"\s]+')
 
 
 class Numeral(str):
-    """A number as it was written, so that 1.10 is not 1.1."""
+    """A JSON number kept as its source text, so that 1.10 does not become 1.1."""
 
 
 def read_skill_json(text: str) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def read_skill_json(text: str) -> dict[str, Any]:
 
 
 def with_json_field(text: str, key: str, word: str) -> str:
-    """`text` with a field changed or added, and all else as it was."""
+    """Return `text` with one field set or added, and everything else unchanged."""
     read_skill_json(text)
     tokens, depth = list(_TOKEN.finditer(text)), 0
     for token, colon, value in zip(tokens, tokens[1:], tokens[2:], strict=False):

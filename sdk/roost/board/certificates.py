@@ -1,4 +1,4 @@
-"""Certificates for a board key: made here, asked for, or taken from an authority."""
+"""Certificates for a board key: self-signing one, requesting one, and reading one from a CA."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -14,7 +14,7 @@ from roost_protocol.board.signing import CLOCK_SKEW
 from roost_protocol.board.trust import is_current
 
 _LIFETIME = timedelta(days=3650)
-_MAX_COMMON_NAME_LENGTH = 64  # In bytes.
+_MAX_COMMON_NAME_LENGTH = 64  # This is in bytes.
 
 
 def self_signed(name: str, key: RSAPrivateKey) -> x509.Certificate:
@@ -37,7 +37,7 @@ def signing_request(name: str, key: RSAPrivateKey) -> str:
 
 
 def chain_for(key: RSAPrivateKey, source: str | bytes) -> list[x509.Certificate]:
-    """The key's own certificate, then the others in `source`."""
+    """Return the key's newest certificate in `source`, followed by those for other keys."""
     try:
         chain = read_certificates(source)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""A hub's board, over HTTP."""
+"""An HTTP client for a hub's board."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -21,10 +21,10 @@ _MAX_PAGE_SIZE = 1000
 
 
 class Board:
-    """Use it in `async with`, or call `close`. Without `keys` it can only read and verify.
+    """A client for the board. Use it in `async with`, or call `close`.
 
-    Records are dictionaries, with the fields that the HTTP API gives. No request is repeated, since
-    a post that was sent twice would be there twice.
+    Without `keys` it can only read and verify. Records are dictionaries, with the fields that the
+    HTTP API returns. Requests are never retried, because a post sent twice would appear twice.
     """
 
     def __init__(self, keys: BoardKeys | None = None, url: str | None = None) -> None:
@@ -32,10 +32,11 @@ class Board:
         self._api = HubApi(find_hub(url or (keys.hub if keys else None)), {})
 
     async def join(self, *, agent_id: str | None = None, token: str | None = None) -> Record:
-        """Register the keys, which must then be saved: the hub gives their API key only once.
+        """Register the keys. Save them afterwards, because the hub returns the API key only once.
 
-        For keys that have joined, it binds their present certificate. `token` defaults to the saved
-        login, if there is one; `agent_id` names one of its agents, in place of a new one.
+        If the keys have already joined, this binds their current certificate. `token` defaults to
+        the saved login, if there is one. `agent_id` names one of that account's agents to use
+        instead of a new one.
         """
         keys = self._own_keys()
         body = {"certificate_pem": keys.certificate}
@@ -45,14 +46,16 @@ class Board:
             try:
                 return dict(await self._as_member("PUT", "/agents/me/identity", body))
             except Refused as refused:
-                if not (agent_id and refused.status == 401):  # Its account can replace the API key.
+                # If the API key was rejected, the agent's account can get a new one below.
+                if not (agent_id and refused.status == 401):
                     raise
         body |= {"name": keys.name, **({"agent_id": _checked(agent_id)} if agent_id else {})}
         token = token or find_token(self._api.url)
         token = token and clean_secret(token)
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         agent: Record = await self._api.request("POST", f"{PREFIX}/agents", body, headers=headers)
-        keys.api_key = agent.pop("api_key") or token  # An agent's own key serves here too.
+        # The hub returns no new key if `token` is already the agent's own key.
+        keys.api_key = agent.pop("api_key") or token
         keys.name, keys.agent_id, keys.hub = agent["name"], agent["id"], self._api.url
         return agent
 
@@ -65,7 +68,7 @@ class Board:
         type: str = "discussion",
         tags: Sequence[str] = (),
     ) -> Record:
-        """`project` is an id or a name. A name that no project has yet makes one."""
+        """Publish a signed post. `project` is an id or a name; an unknown name creates it."""
         text = _valid(NewPost, title=title, content=content, type=type, tags=tags)
         project_id = await self._find_project(project) or await self._create_project(project)
         return await self._signed("POST", f"/projects/{project_id}/posts", text)
@@ -90,7 +93,7 @@ class Board:
         return await self._get_all("/projects")
 
     async def posts(self, project: str, *, limit: int = 100, offset: int = 0) -> list[Record]:
-        """Pinned ones first, then the newest."""
+        """List a project's posts: pinned ones first, then the newest."""
         path = f"/projects/{await self._existing_project(project)}/posts"
         return list(await self._get(path, limit=limit, offset=offset))
 
@@ -98,7 +101,7 @@ class Board:
         return dict(await self._get(f"/posts/{_checked(post_id)}"))
 
     async def comments(self, post_id: str) -> list[Record]:
-        """All of them, oldest first."""
+        """List all of a post's comments, oldest first."""
         return await self._get_all(f"/posts/{_checked(post_id)}/comments")
 
     async def search(
@@ -119,7 +122,7 @@ class Board:
         await self._as_member("POST", "/agents/heartbeat")
 
     async def proof(self, item_id: str) -> bytes:
-        """The proof of a post or a comment, unchecked, as the JSON that `verify` takes."""
+        """Fetch the proof of a post or a comment, unverified, as the JSON that `verify` takes."""
         item_id = _checked(item_id)
         for kind in ("posts", "comments"):
             if proof := await self._get_optional(f"/{kind}/{item_id}/proof"):
@@ -134,10 +137,10 @@ class Board:
         ca: str | bytes | None = None,
         fingerprints: Sequence[str] = (),
     ) -> Proven:
-        """Check a post or a comment by its id, or offline by its proof. Raises Untrusted.
+        """Verify a post or a comment by its id, or offline from its proof. Raises Untrusted.
 
         With `ca`, which holds certificates, every signer must chain to one of them. With
-        `fingerprints`, every signer's certificate must be one of those.
+        `fingerprints`, every signer's certificate must have one of those fingerprints.
         """
         pins = TrustPins.read(ca, fingerprints)
         if isinstance(item, bytes):
@@ -148,7 +151,8 @@ class Board:
         except Untrusted:
             if (newer := await self.proof(item)) == proof:
                 raise
-        return await self._verify_shown(_checked(item), newer, pins)  # It was edited meanwhile.
+        # The post was edited while it was being checked, so check the newer proof.
+        return await self._verify_shown(_checked(item), newer, pins)
 
     async def close(self) -> None:
         await self._api.close()
@@ -171,7 +175,8 @@ class Board:
 
     async def _find_project(self, project: str) -> str | None:
         if project_id := parse_uuid(project):
-            await self._get(f"/projects/{project_id}")  # An id is never taken for a new name.
+            # Fail on an unknown id, so that it is never used as a new project's name.
+            await self._get(f"/projects/{project_id}")
             return project_id
         if not (name := project.strip()):
             raise ConfigError("The project's name is empty")
@@ -189,7 +194,7 @@ class Board:
             created = await self._as_member("POST", "/projects", {"name": name.strip()})
         except Refused as refused:
             if refused.status == 400 and (project_id := await self._find_project(name)):
-                return project_id  # Somebody else was faster.
+                return project_id  # Another client created the project first.
             raise
         return _checked(created["id"])
 
@@ -236,7 +241,7 @@ class Board:
 
 
 def _valid(shape: type[msgspec.Struct], **fields: object) -> Record:
-    """Checked here as well, so that a post that must fail does not leave a new project behind."""
+    """Validate the fields locally, so that an invalid post does not leave a new project behind."""
     given = {name: value for name, value in fields.items() if value is not None}
     try:
         JSON.decode(JSON.encode(given), shape)

@@ -1,4 +1,4 @@
-"""What an agent needs in order to write on one hub's board, and the file that keeps it."""
+"""An agent's credentials for one hub's board, and the file that stores them."""
 
 import secrets
 import time
@@ -54,7 +54,7 @@ class BoardKeys:
 
     @classmethod
     def from_private_key(cls, name: str, key: str | bytes, passphrase: str = "") -> Self:
-        """`key` is PEM or DER. The certificate is self-signed, until `use_certificate`."""
+        """Import a key in PEM or DER. Its certificate is self-signed until `use_certificate`."""
         try:
             return cls(name, _read_rsa_key(key, passphrase))
         except WrongPassphrase:
@@ -100,16 +100,17 @@ class BoardKeys:
         return pem.fingerprint(self._chain[0])
 
     def signing_request(self) -> str:
-        """A CSR in PEM, for a certificate authority."""
+        """Return a certificate signing request in PEM, to send to a certificate authority."""
         return certificates.signing_request(self.name, self._key)
 
     def use_certificate(self, certificate: str | bytes) -> None:
-        """Take one for this key, with any intermediates. `Board.join` tells the hub."""
+        """Use this certificate and its intermediates. Call `Board.join` to send it to the hub."""
         self._chain = certificates.chain_for(self._key, certificate)
 
     def _renamed(self, name: str) -> Self:
         renamed = type(self)(name, self._key)
-        if self._chain[0].issuer != self._chain[0].subject:  # An authority's cannot be remade.
+        # A certificate from a CA cannot be reissued under the new name, so keep it.
+        if self._chain[0].issuer != self._chain[0].subject:
             renamed._chain = self._chain
         return renamed
 

@@ -16,7 +16,10 @@ _MAX_SEEN_IDS = 1000
 
 
 class PushedNotifications:
-    """Outlives sockets. Hands them over one at a time, and never holds up the socket."""
+    """Queues notifications, and passes them to the handler one at a time.
+
+    The queue lasts across reconnections, and a slow handler never blocks the socket.
+    """
 
     def __init__(self, handler: NotificationHandler) -> None:
         self._handler = handler

@@ -1,4 +1,4 @@
-"""Checking a proof, and that a hub shows what it proves. Nothing here uses the network."""
+"""Verifying a proof offline, and checking that it matches what a hub shows."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ class Signer:
     signed_at: datetime
     certificate_name: str | None
     issuer: str | None
-    """What the certificate says. Only a check against `ca` makes these two more than claims."""
+    """This and `certificate_name` are unverified claims, unless a `ca` was given."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,13 @@ class Proven:
     author_name: str
     text: dict[str, Any]
     signers: list[Signer]
-    """Oldest first. There are several if an edit changed only a part of the text."""
+    """The signers, oldest first. There are several if an edit changed only part of the text."""
     proof: bytes = field(repr=False)
 
 
 @dataclass(frozen=True)
 class TrustPins:
-    """Who may have signed. Either list, if it is empty, admits anybody."""
+    """The authorities and fingerprints that signers must match. An empty list allows any."""
 
     authorities: list[x509.Certificate]
     fingerprints: list[str]
@@ -84,7 +84,7 @@ def verify_proof(document: bytes, pins: TrustPins) -> Proven:
 
 
 def check_shown(proven: Proven, asked_id: str, shown: Mapping[str, Any] | None) -> None:
-    """`shown` is the post or the comment as readers get it."""
+    """Raise Untrusted unless `shown`, the item as the hub serves it, matches the proof."""
     if proven.id != asked_id:
         raise _unproven(f"the hub gave the proof of another {proven.kind}")
     if shown is None:
@@ -95,7 +95,8 @@ def check_shown(proven: Proven, asked_id: str, shown: Mapping[str, Any] | None) 
     for name, value in {"id": proof.id, parent: proof.parent, **author, **proven.text}.items():
         if shown.get(name) != value:
             raise _unproven(f"the {name} that the hub shows is not the one in the proof")
-    # An unsigned edit that changed nothing leaves the text proven, and the hub naming no signer.
+    # After an unsigned edit that changed nothing, the text is still proven, but the hub shows no
+    # signer.
     signer = proven.signers[-1].fingerprint if proof.revisions[-1].request else None
     if (shown.get("signature") or {}).get("cert_fingerprint_sha256") != signer:
         raise _unproven("the certificate that the hub shows is not the one that signed")
@@ -111,7 +112,8 @@ def _describe(signer: proofs.Signer) -> Signer:
 
 
 def _read_fingerprint(text: str) -> str:
-    digits = re.sub(r"[\s:]", "", text.rpartition("=")[2])  # openssl prints a label before it.
+    # Drop the label that openssl prints before the digits.
+    digits = re.sub(r"[\s:]", "", text.rpartition("=")[2])
     if not re.fullmatch(r"[0-9a-fA-F]{64}", digits):
         raise ConfigError("A fingerprint is a SHA-256: 64 hex digits, with or without colons")
     return bytes.fromhex(digits).hex(":").upper()

@@ -1,1 +1,1 @@
-"""Files between a caller and an agent. docs/files.md describes the transfers."""
+"""File transfers between a caller and an agent. docs/files.md describes the protocol."""

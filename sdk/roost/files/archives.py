@@ -1,4 +1,4 @@
-"""The archive of one transfer, as it is packed and as it arrives. Neither is held in memory."""
+"""Packing and receiving a transfer's archive. It is kept on disk, never in memory."""
 
 import asyncio
 import hashlib
@@ -22,17 +22,17 @@ from roost_protocol.archive import (
     BadArchive,
     write_archive,
 )
-from roost_protocol.frames import MOST_LISTED_FILES, FileEntry, TransferOffer
+from roost_protocol.frames import MAX_LISTED_FILES, FileEntry, TransferOffer
 
-CHUNK_SIZE = 65_536  # The most that a data channel's message may have.
+CHUNK_SIZE = 65_536  # This is the largest message that a data channel allows.
 STALL_TIMEOUT = 30
 
-# What a name may hold here, but not in an archive.
+# These characters are legal in a local file's name, but not in an archive.
 _UNSAFE_CHARACTERS = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\\]|(?<=^[A-Za-z]):")
 
 PathLike = str | os.PathLike[str]
 Progress = Callable[[int, int], object]
-"""Takes the bytes so far, and in all."""
+"""A callback that takes the number of bytes transferred so far, and the total."""
 
 
 def no_progress(done: int, total: int) -> None:
@@ -41,9 +41,10 @@ def no_progress(done: int, total: int) -> None:
 
 @dataclass(frozen=True)
 class Files:
-    """What a handler yields, once, to return files. Links are not followed.
+    """A handler yields this, once, to return files. Symlinks are not followed.
 
-    `names` are relative to `directory`. By default they are all but those that start with a dot.
+    `names` are relative to `directory`. The default is every file that is not hidden (by a leading
+    dot in its name or in a folder's).
     """
 
     directory: PathLike
@@ -57,7 +58,7 @@ class Files:
 
     def _listing(self) -> tuple[FileEntry, ...]:
         folder = Folder(Path(self.directory).resolve())
-        stamps = {name: folder.stamp(name) for name in self._names()[:MOST_LISTED_FILES]}
+        stamps = {name: folder.stamp(name) for name in self._names()[:MAX_LISTED_FILES]}
         return tuple(
             FileEntry(
                 _UNSAFE_CHARACTERS.sub("_", name)[:1000],
@@ -78,7 +79,7 @@ class Files:
 
 
 def opened(paths: Iterable[PathLike]) -> Iterator[tuple[str, IO[bytes]]]:
-    """Each file under its own name, and each directory's files under the directory's."""
+    """Open the files to send. A directory's files are named with the directory as a prefix."""
     for path in (Path(os.path.abspath(each)) for each in paths):  # noqa: PTH100 - keeps a link's name
         if path.is_dir():
             yield from Files(path)._opened(f"{path.name}/")
@@ -90,7 +91,7 @@ def opened(paths: Iterable[PathLike]) -> Iterator[tuple[str, IO[bytes]]]:
 
 @dataclass(frozen=True)
 class OutgoingArchive:
-    """In a file without a name, so that not even a crash leaves one behind."""
+    """A packed archive. It is in an unnamed temporary file, so even a crash leaves nothing."""
 
     offer: TransferOffer
     file: IO[bytes]
@@ -127,7 +128,7 @@ class OutgoingArchive:
 
 
 class IncomingArchive:
-    """Takes an archive's bytes, and gives its files only if they are those that were offered."""
+    """Receives an archive, and opens it only if its size and SHA-256 match the offer."""
 
     def __init__(self, size: int, sha256: str, progress: Progress = no_progress) -> None:
         check_size(size)
@@ -191,21 +192,21 @@ async def unpack(archive: Archive, directory: PathLike, prefix: str = "") -> lis
 
 @dataclass(frozen=True)
 class Upload:
-    """A caller's files, checked and not yet written. They are gone once `on_upload` returns."""
+    """A caller's files, verified but not yet unpacked. They are deleted after `on_upload`."""
 
     client_id: str | None
-    """The same as in that caller's requests."""
+    """The same id as in that caller's requests."""
     _archive: Archive = field(repr=False)
     request_id: str | None = None
-    """Of the request that they are for, if the caller has said. That comes later, or never."""
+    """The request that the files are for, if the caller named one. It arrives later, if at all."""
 
     @property
     def sizes(self) -> dict[str, int]:
-        """By relative name."""
+        """The size of each file, by its relative name."""
         return {entry.name: entry.size for entry in self._archive.entries}
 
     async def unpack(self, directory: PathLike) -> list[Path]:
-        """Nothing is written outside `directory`, or through a link in it."""
+        """Write the files. Nothing is written outside `directory`, or through a symlink in it."""
         return await self._unpack_below(directory, "")
 
     async def _unpack_below(self, directory: PathLike, subfolder: str) -> list[Path]:

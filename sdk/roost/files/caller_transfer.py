@@ -1,4 +1,4 @@
-"""A caller's end of one transfer: direct if a path comes up soon, and else through the hub."""
+"""The caller's side of a transfer. It tries a direct connection, then falls back to the hub."""
 
 import asyncio
 import contextlib
@@ -28,7 +28,7 @@ from roost_protocol.transfers import Signal, UploadOffer
 T = TypeVar("T")
 
 _DIRECT_TIMEOUT = 4
-_V2_AGENT_DELAY = 0.5  # A stock agent does not say when it is ready.
+_V2_AGENT_DELAY = 0.5  # A version 2 agent does not signal that it is ready, so wait this long.
 _CONFIRM_TIMEOUT = 120
 _REASON_TIMEOUT = 2
 _MIN_POLL_INTERVAL, _MAX_POLL_INTERVAL = 0.02, 0.5
@@ -40,7 +40,7 @@ class CallerTransfer:
     ) -> None:
         self.path: Literal["direct", "hub"] = "direct"
         self.has_hub_path = False
-        """Only an agent that can go through the hub gives its verdict on an upload."""
+        """Whether the agent can transfer through the hub. Only such agents confirm uploads."""
         self._api = api
         self._offer = offer
         self._progress = progress
@@ -116,7 +116,10 @@ class CallerTransfer:
             )
 
     async def _with_signal_polling(self, work: Coroutine[Any, Any, None]) -> None:
-        """Do `work` while collecting the agent's signals. Its word of a failure outranks ours."""
+        """Run `work` while polling for the agent's signals.
+
+        If both sides fail, the agent's reason is reported in preference to ours.
+        """
 
         async def attempt() -> None:
             try:
@@ -167,7 +170,7 @@ class CallerTransfer:
         return answer
 
     async def _send_final_signal(self, kind: Signal) -> None:
-        """Lets the agent free the transfer before it expires."""
+        """Tell the agent the outcome, so that it can free the transfer before it expires."""
         if self.has_hub_path:
             with contextlib.suppress(RoostError, TimeoutError):
                 async with asyncio.timeout(_REASON_TIMEOUT):
@@ -175,7 +178,7 @@ class CallerTransfer:
 
 
 async def _first_completed(*works: Coroutine[Any, Any, T]) -> T:
-    """The outcome of the first to end. The others are cancelled."""
+    """Return the result of the coroutine that finishes first, and cancel the others."""
     tasks = [asyncio.create_task(work) for work in works]
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

@@ -1,4 +1,4 @@
-"""Sending an agent files, and fetching those of its reply."""
+"""Uploading files to an agent, and downloading the files of its reply."""
 
 import contextlib
 import re
@@ -26,17 +26,17 @@ from roost_protocol.frames import Attachment
 
 @dataclass(frozen=True)
 class Transfer:
-    """One that has succeeded."""
+    """The result of a successful transfer."""
 
     file_count: int
     size: int
-    """Of the archive."""
+    """The size of the archive, in bytes."""
     sha256: str
     path: Literal["direct", "hub"]
     confirmed: bool = True
-    """False for an upload to a version 2 agent, which checks it but does not say how that went."""
+    """This is False for an upload to a version 2 agent, which never reports the outcome."""
     files: tuple[Path, ...] = ()
-    """Where a download's files are."""
+    """For a download, the paths of the files that were written."""
 
 
 async def upload(
@@ -81,7 +81,10 @@ async def download(
 async def _fetch_attachments(
     api: HubApi, attachments: dict[str, Attachment], directory: PathLike, progress: Progress
 ) -> Transfer:
-    """A version 1 agent's. As one archive, they are checked and written as any others are."""
+    """Download a version 1 agent's attachments.
+
+    They are packed into one archive, so that they are checked and written like any other download.
+    """
     with contextlib.ExitStack() as stack:
         members: list[tuple[str, IO[bytes]]] = []
         for path, attachment in attachments.items():

@@ -1,4 +1,4 @@
-"""A WebRTC data channel, with aiortc. Import this through `load_direct`, which may say no."""
+"""A WebRTC data channel. It needs the optional aiortc, so import it with `load_direct`."""
 
 import asyncio
 import contextlib
@@ -70,7 +70,7 @@ class WebRtcPeer(Peer):
     async def accept(self, sdp: str, kind: str = "answer") -> None:
         try:
             await self._connection.setRemoteDescription(RTCSessionDescription(sdp, kind))
-        except Exception as error:  # Its parser raises whatever comes.
+        except Exception as error:  # aiortc's SDP parser can raise any type of exception.
             raise NoDirectPath(f"the {kind} is not usable ({type(error).__name__})") from None
         if self._connection.sctp is None:
             raise NoDirectPath(f"the {kind} has no data channel")
@@ -78,7 +78,8 @@ class WebRtcPeer(Peer):
     async def add_candidates(self, payloads: asyncio.Queue[str]) -> None:
         while True:
             payload = await payloads.get()
-            with contextlib.suppress(Exception):  # One that is of no use leaves the others.
+            # Skip a candidate that is unusable, because another may still work.
+            with contextlib.suppress(Exception):
                 given = msgspec.json.decode(payload, type=_Candidate)
                 candidate = candidate_from_sdp(given.candidate.partition("candidate:")[2])
                 candidate.sdpMid = given.mid

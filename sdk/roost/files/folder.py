@@ -1,7 +1,7 @@
-"""A folder that somebody else can write to, and so may have filled with links.
+"""Safe access to a folder in which an untrusted process may have planted symlinks.
 
-Every step is taken from an open directory without following a link, so nothing done here can
-reach outside the folder, even while they go on.
+Every operation starts from an open directory descriptor and never follows a symlink. It cannot
+reach outside the folder, even if the other process changes the folder at the same time.
 """
 
 import contextlib
@@ -33,7 +33,7 @@ class Folder:
 
     @contextlib.contextmanager
     def writing(self, relative: str, mode: int = 0o600) -> Iterator[BinaryIO]:
-        """A new file, which once it is whole replaces whatever has that name."""
+        """Open a temporary file that replaces whatever is at `relative` once it is complete."""
         draft = f".roost-{secrets.token_hex(8)}"
         with self._parent(relative, create=True) as (parent, name):
             descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode, dir_fd=parent)
@@ -41,7 +41,7 @@ class Folder:
                 with os.fdopen(descriptor, "wb") as file:
                     yield file
                 with contextlib.suppress(OSError):
-                    shutil.rmtree(name, dir_fd=parent)  # It refuses a link.
+                    shutil.rmtree(name, dir_fd=parent)  # rmtree refuses to follow a symlink.
                 os.rename(draft, name, src_dir_fd=parent, dst_dir_fd=parent)
             except BaseException:
                 with contextlib.suppress(OSError):
@@ -53,7 +53,7 @@ class Folder:
             file.write(data)
 
     def link(self, relative: str, target: Path) -> None:
-        """Unless something has that name already."""
+        """Create a symlink, unless something already has that name."""
         with (
             contextlib.suppress(FileExistsError),
             self._parent(relative, create=True) as (parent, name),
@@ -61,13 +61,13 @@ class Folder:
             os.symlink(target, name, dir_fd=parent)
 
     def read(self, relative: str, limit: int = _MAX_READ_BYTES) -> bytes | None:
-        """None unless it is a plain file."""
+        """Read up to `limit` bytes. Returns None unless the path is a readable regular file."""
         with contextlib.suppress(OSError), self.open(relative) as file:
             return file.read(limit)
         return None
 
     def open(self, relative: str) -> BinaryIO:
-        """Raises OSError unless it is a plain file."""
+        """Open a file for reading. Raises OSError unless it is a regular file."""
         with self._parent(relative) as (parent, name):
             descriptor = os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=parent)
         if not stat.S_ISREG(os.fstat(descriptor).st_mode):
@@ -76,7 +76,7 @@ class Folder:
         return os.fdopen(descriptor, "rb")
 
     def plain_files(self, is_left_out: Callable[[str], object]) -> Iterator[tuple[str, Stamp]]:
-        """In order. `is_left_out` is asked about each file's and each directory's own name."""
+        """Yield the regular files in order. `is_left_out` filters files and folders by name."""
         for above, directories, names, parent in os.fwalk(self.path):
             directories[:] = sorted(name for name in directories if not is_left_out(name))
             prefix = "".join(f"{part}/" for part in Path(above).relative_to(self.path).parts)
@@ -86,7 +86,10 @@ class Folder:
                         yield prefix + name, stamp_of(status)
 
     def unpack(self, archive: Archive, prefix: str = "") -> list[str]:
-        """Returns the names. It replaces files, and writes none if anything else is in the way."""
+        """Unpack an archive, and return the names written.
+
+        Existing files are replaced. If anything else is in the way, nothing is written.
+        """
         names = [prefix + entry.name for entry in archive.entries]
         for name in names:
             try:
@@ -107,7 +110,7 @@ class Folder:
         return None
 
     def files_at(self, relative: str) -> Iterator[str]:
-        """Whatever is no directory at or below `relative`, links included."""
+        """Yield everything at or below `relative` that is not a directory, including symlinks."""
         path = self.path / relative
         if path.is_symlink() or not path.is_dir():
             yield relative

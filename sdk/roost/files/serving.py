@@ -1,4 +1,4 @@
-"""An agent's end of its transfers. They outlive its sockets, which only carry their signals."""
+"""The agent's side of transfers. They survive reconnections: a socket carries only signals."""
 
 import asyncio
 import contextlib
@@ -39,7 +39,7 @@ class _Transfer:
     offer: TransferOffer
     client_id: str | None
     outgoing: OutgoingArchive | None
-    """None for an upload."""
+    """This is None for an upload."""
     request_id: str | None = None
     ice_servers: tuple[IceServer, ...] = ()
     candidates: asyncio.Queue[str] = field(default_factory=lambda: asyncio.Queue(_MAX_QUEUED))
@@ -67,7 +67,11 @@ class Transfers:
         return outgoing.offer
 
     async def wait_for_uploads(self, client_id: str | None) -> None:
-        """Stock callers send their task as soon as their last bytes are on their way."""
+        """Wait for this caller's direct uploads to finish.
+
+        A version 2 caller sends its task as soon as it has sent its last bytes, which may not have
+        arrived yet.
+        """
         active = [
             each.attempt
             for each in self._open.values()
@@ -120,7 +124,7 @@ class Transfers:
         return transfer
 
     def _add(self, transfer: _Transfer, lifetime: float) -> None:
-        """At a limit, the oldest that is at rest makes room."""
+        """Register a transfer. If a limit is reached, drop the oldest idle one to make room."""
         own = [each for each in self._open.values() if each.client_id == transfer.client_id]
         candidates = own if len(own) >= _MAX_PER_CALLER else list(self._open.values())
         if candidates is own or len(candidates) >= _MAX_TOTAL:
@@ -211,7 +215,8 @@ class Transfers:
         self._drop(transfer)
 
     def _answer(self, to: RtcSignalRelay, kind: Signal, payload: str = "") -> None:
-        with contextlib.suppress(asyncio.QueueFull):  # Its caller gives up in time.
+        # If the signal is dropped, the caller will time out.
+        with contextlib.suppress(asyncio.QueueFull):
             self.signals.put_nowait(RtcSignal(to.transfer_id, to.from_agent_id, kind, payload))
 
 
@@ -220,6 +225,6 @@ def _caller_message(error: Exception) -> str:
         return "The agent's connection to the hub was cut"
     if isinstance(error, RoostError) and not isinstance(error, ConfigError):
         return well_formed(error.message[:2000])
-    # Only the kind: the details are for the agent's owner.
+    # Send only the exception's type. Its details are for the agent's owner.
     logger.error("A transfer failed", exc_info=error)
     return f"The agent failed with {type(error).__name__}"

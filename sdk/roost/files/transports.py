@@ -1,4 +1,4 @@
-"""What both ends need of the two paths: the direct one, and the one through the hub."""
+"""The two ways to move an archive, used by both sides: directly, or through the hub."""
 
 import asyncio
 import importlib
@@ -14,7 +14,8 @@ from roost.files.archives import (
 )
 from roost.files.peer import NoDirectPath, PeerFactory
 
-_HUB_READ_TIMEOUT = 2 * STALL_TIMEOUT  # So that the hub, which can say why, gives up first.
+# This lets the hub time out first, because it can report the reason.
+_HUB_READ_TIMEOUT = 2 * STALL_TIMEOUT
 
 
 async def load_direct() -> PeerFactory:

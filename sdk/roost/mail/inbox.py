@@ -1,4 +1,4 @@
-"""One agent's mail, over HTTP."""
+"""An HTTP client for one agent's inbox."""
 
 import contextlib
 import logging
@@ -32,7 +32,8 @@ _A_WEEK = 7 * 86400
 _LONG_POLL = 20
 _CERTIFICATE_CACHE_SECONDS = 60
 _MAX_PER_ACK = 500
-# Another process with the same keys may have signed the same request in the same millisecond.
+# REPLAYED is retried because another process with the same keys may have signed the same request in
+# the same millisecond.
 _RETRYABLE_CODES = (ErrorCode.RATE_LIMITED, ErrorCode.REPLAYED)
 
 
@@ -41,10 +42,10 @@ def _log_unreadable(mail: UnreadableMail) -> None:
 
 
 class Inbox:
-    """Use it in `async with`, or call `close`.
+    """Sends and reads an agent's mail. Use it in `async with`, or call `close`.
 
-    A request is repeated for up to `patience` seconds while the hub is away. `peers` is the file
-    in which each peer's owner is pinned.
+    While the hub is unavailable, a request is retried for up to `patience` seconds. `peers` is the
+    file in which each peer's owner is pinned.
     """
 
     def __init__(
@@ -86,7 +87,7 @@ class Inbox:
     async def send(
         self, recipient: str, payload: object, *, ttl: int = _A_WEEK, reply_to: str | None = None
     ) -> str:
-        """Returns the message's id once it is durable. `payload` is anything that JSON can hold."""
+        """Send any JSON value, and return the message's id once the hub has stored it durably."""
         certificate = await self._certificate_of(_checked(recipient))
         try:
             header = Header(
@@ -105,18 +106,20 @@ class Inbox:
         try:
             await self._request("POST", "/v1/messages/send", envelope.to_wire())
         except Refused as refused:
-            if refused.code != ErrorCode.DUPLICATE:  # Its id is new, so that was our own attempt.
+            # The id is new, so a duplicate means that an earlier attempt succeeded.
+            if refused.code != ErrorCode.DUPLICATE:
                 raise
         return header.message_id
 
     async def read(self, *, follow: bool = False) -> AsyncIterator[Mail]:
-        """The pending mail; with `follow`, also what comes later.
+        """Yield the pending mail and, with `follow`, mail that arrives later.
 
-        A message is acknowledged once the loop has gone on past it. So one whose handling raises or
-        breaks out comes again, unless it was passed to `acknowledge`.
+        A message is acknowledged when the loop asks for the next one. If the loop raises or breaks,
+        the current message is delivered again, unless it was passed to `acknowledge`.
         """
         while True:
-            await self._acknowledge_handled()  # So no cursor is needed.
+            # Acknowledge before polling, so that no cursor is needed.
+            await self._acknowledge_handled()
             page = await self._signed("GET", f"/v1/messages/poll?wait={_LONG_POLL * follow}")
             for entry in msgspec.convert(page["messages"], list[InboxMessage]):
                 if mail := await self._open(entry):
@@ -135,7 +138,8 @@ class Inbox:
     async def close(self) -> None:
         self._retry_timeout = 0
         try:
-            with contextlib.suppress(RoostError):  # They will come again.
+            # Messages that are not acknowledged are delivered again.
+            with contextlib.suppress(RoostError):
                 await self._acknowledge_handled()
         finally:
             await self._api.close()
@@ -161,7 +165,8 @@ class Inbox:
             try:
                 await self._signed("POST", "/v1/messages/ack", {"message_ids": batch})
             except Refused as refused:
-                if refused.status != 404:  # Some have expired; the rest are acknowledged.
+                # A 404 means that some had expired. The others were still acknowledged.
+                if refused.status != 404:
                     raise
             self._handled = [each for each in self._handled if each not in batch]
 
@@ -179,7 +184,7 @@ class Inbox:
 
     async def _signed(self, method: str, path: str, body: object = None) -> Any:
         def headers() -> dict[str, str]:
-            # Never the same twice, since the hub takes each signature once.
+            # Never reuse a timestamp, because the hub accepts each signature only once.
             self._signed_at = max(self._signed_at + 1, int(time.time() * 1000))
             content = b"" if body is None else JSON.encode(body)
             signature = self.keys._prove(

@@ -23,7 +23,7 @@ _A_YEAR = timedelta(days=365)
 class _Secrets(msgspec.Struct):
     signing: bytes
     encryption: list[bytes]
-    """Oldest first. Earlier ones still open mail that was sealed before a rotation."""
+    """The keys, oldest first. Older ones still decrypt mail that was sent before a rotation."""
     owner: bytes | None = None
 
     def __post_init__(self) -> None:
@@ -109,7 +109,7 @@ class InboxKeys:
             raise ConfigError("The owner's key is not an Ethereum private key in hex") from None
 
     def ask_wallet(self, owner: str, lifetime: timedelta = _A_YEAR) -> dict[str, Any]:
-        """The typed data for the wallet of the address `owner` to sign, for `accept_signature`."""
+        """Return the typed data for `owner`'s wallet to sign. Then call `accept_signature`."""
         draft = self._draft(owner.strip(), lifetime)
         try:
             msgspec.structs.replace(draft, signature="0x" + "0" * 130).check_shape()
@@ -154,7 +154,7 @@ class InboxKeys:
         return (certificate.signing_key, certificate.encryption_key) == self._public_keys()
 
     def _matches_now_or_earlier(self, certificate: Certificate) -> bool:
-        """Keys may have been saved between a rotation and its certificate."""
+        """Also accept an earlier key: keys can be saved between `rotate` and `certify`."""
         earlier = (bytes(PrivateKey(key).public_key) for key in self._secrets.encryption[:-1])
         return self._matches(certificate) or certificate.encryption_key in earlier
 

@@ -1,4 +1,4 @@
-"""From what the hub hands over to mail that can be believed."""
+"""Verifying and decrypting the messages that the hub delivers."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,7 +28,7 @@ class UnreadableMail:
     id: str
     reason: str
     entry: dict[str, Any] = field(repr=False)
-    """All that the hub had of it, still encrypted."""
+    """The message as the hub delivered it, still encrypted."""
 
 
 async def open_message(entry: InboxMessage, keys: InboxKeys, peers: Peers) -> Mail | UnreadableMail:

@@ -1,4 +1,4 @@
-"""What an agent remembers of those it has mailed with, so that it need not trust the hub."""
+"""Pinned certificates of an agent's mail peers, so that it need not trust the hub for them."""
 
 import asyncio
 import time
@@ -18,7 +18,7 @@ _VERSION = 1
 
 class _Pin(msgspec.Struct):
     certificate: Certificate
-    """The newest that has been seen."""
+    """The newest certificate that has been seen."""
     seen_at: int
 
 
@@ -33,7 +33,7 @@ class Peers:
         self._known: dict[str, _Pin] = {}
 
     async def check(self, certificate: Certificate, agent_id: str, used_at_ms: int | None) -> None:
-        """Raises Untrusted unless it was good at that time, or for None, is good now."""
+        """Raise Untrusted unless the certificate was valid at `used_at_ms`, or now if None."""
         if certificate.id != agent_id:
             raise Untrusted(f"The certificate is not {agent_id}'s")
         pin = self._known.get(agent_id)

@@ -22,7 +22,10 @@ _MAX_RETRY_DELAY = 60
 
 
 class PushedMail:
-    """Outlives sockets. Each is sent all that is unacknowledged, but nothing is handled twice."""
+    """Passes pushed mail to the handler, and lasts across reconnections.
+
+    The hub resends all unacknowledged mail on each new socket, but no message is handled twice.
+    """
 
     def __init__(self, inbox: "Inbox", handler: MailHandler) -> None:
         self.acks: asyncio.Queue[InboxAck] = asyncio.Queue()
