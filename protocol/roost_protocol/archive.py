@@ -66,7 +66,9 @@ class Archive:
         _check_distinct([each.name for each in self.entries])
         for entry in self.entries:
             if sum(map(len, self.read(entry))) != entry.size:
-                raise BadArchive(f"it is damaged: {entry.name!r} has not the size that it states")
+                raise BadArchive(
+                    f"it is damaged: {entry.name!r} does not have the size that it states"
+                )
 
     def read(self, entry: Entry) -> Iterator[bytes]:
         with _reading(), self._zip.open(entry.info) as file:
@@ -83,14 +85,14 @@ def safe_name(given: str) -> str:
     if ".." in parts:
         raise BadArchive(f"{shown} leads out of its folder")
     if re.search("[\x00-\x1f\x7f\ud800-\udfff]", name):
-        raise BadArchive(f"{shown} holds a character that no name may")
+        raise BadArchive(f"{shown} contains a character that is not allowed")
     sizes = [len(part.encode()) for part in parts]
     if (
         sum(sizes) > _MAX_NAME_LENGTH
         or max(sizes, default=0) > _MAX_PART_LENGTH
         or len(parts) > _MAX_PARTS
     ):
-        raise BadArchive(f"{shown} is too long a name")
+        raise BadArchive(f"{shown} is too long for a file name")
     return "/".join(parts)
 
 

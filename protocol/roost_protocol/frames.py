@@ -58,7 +58,7 @@ def _check_is_json(field: str, value: object) -> None:
     try:
         json.encode(None if isinstance(value, str) else value)
     except TypeError:
-        raise ValueError(f"`{field}` holds what JSON cannot") from None
+        raise ValueError(f"`{field}` has a value that JSON cannot represent") from None
 
 
 # From the agent.

@@ -188,7 +188,7 @@ async def _receive(socket: ClientConnection, timeout: float) -> HubFrame | None:
     try:
         return _decoder.decode(payload)
     except BadFrame as bad:
-        logger.warning("The hub sent a frame that makes no sense here: %s", bad)
+        logger.warning("The hub sent a frame that could not be decoded: %s", bad)
         return None
 
 

@@ -50,7 +50,7 @@ def reading(path: PathLike) -> Iterator[bytes]:
         message = f"The passphrase for {path} is wrong or missing, or the file has been altered"
         raise PassphraseError(message) from None
     except ValueError as error:
-        raise ConfigError(f"{path} is damaged, or is no such key file: {error}") from None
+        raise ConfigError(f"{path} is damaged, or is not this kind of key file: {error}") from None
 
 
 def decode(data: bytes, shape: type[T]) -> T:

@@ -63,9 +63,7 @@ def is_loopback(url: str) -> bool:
 def clean_secret(text: str) -> str:
     secret = text.strip().lstrip("\ufeff")
     if not (secret and secret.isascii() and secret.isprintable()):
-        raise ConfigError(
-            "The token is empty or holds characters that no token has; paste it again"
-        )
+        raise ConfigError("The token is empty or contains invalid characters; paste it again")
     return secret
 
 

@@ -187,7 +187,9 @@ class Replies:
             try:
                 offer = await self._transfers.offer(files, request.client_id)
             except TransferFailed as failure:
-                logger.warning("The files of request %r stay here: %s", request.request_id, failure)
+                logger.warning(
+                    "The files of request %r were not sent: %s", request.request_id, failure
+                )
         return Done(request.request_id, file_transfer_offer=offer, files=listing or None)
 
     def _queue(self, reply: _Reply, frame: Chunk | Done | Error) -> None:

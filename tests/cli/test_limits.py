@@ -44,7 +44,7 @@ def test_the_highest_limits_can_be_read_back():
         ("runtime set --max-active-requests 10001", "1 to 10000"),
         ("runtime set --max-active-requests 5 --queue-wait-timeout 86401", "1 to 86400"),
         ("runtime set --queue-max-length -1", "0 to 100000"),
-        ("runtime set", "Say what to set"),
+        ("runtime set", "Give at least one of"),
     ],
 )
 def test_a_limit_out_of_range_changes_nothing(line, cause):

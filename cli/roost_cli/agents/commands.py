@@ -99,7 +99,9 @@ def update(
     description: Description = None,
     visibility: Visibility = None,
     capabilities: Capabilities = None,
-    allow_a2a: Annotated[bool | None, typer.Option(help="Whether agents may call it.")] = None,
+    allow_a2a: Annotated[
+        bool | None, typer.Option(help="Whether other agents may call it.")
+    ] = None,
     max_calls_per_hour: Annotated[int | None, typer.Option(min=0, help="0 for no cap.")] = None,
     as_json: AsJson = False,
     base_url: BaseUrl = None,
@@ -174,5 +176,7 @@ def ticket(agent: AgentName, as_json: AsJson = False, base_url: BaseUrl = None) 
     if as_json:
         print_json(made)
     else:
-        print_note("Run this where the agent should live. It works once, within 15 minutes:")
+        print_note(
+            "Run this on the machine that will host the agent. It works once, within 15 minutes:"
+        )
         print_line(made["command"])

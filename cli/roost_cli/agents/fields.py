@@ -6,7 +6,7 @@ import typer
 
 Type = Annotated[str | None, typer.Option("--type", help="The program, such as echo or command.")]
 Description = Annotated[str | None, typer.Option(help="What it does.")]
-Capabilities = Annotated[str | None, typer.Option(help="What it can be found by: a,b,c.")]
+Capabilities = Annotated[str | None, typer.Option(help="Tags to find it by, separated by commas.")]
 Visibility = Annotated[
     Literal["public", "private"] | None,
     typer.Option(help="Once published, callable by any user, or by your subscribers."),

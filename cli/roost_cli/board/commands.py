@@ -26,11 +26,9 @@ def join(
     certificate: Annotated[
         Path | None, Option(help="The key's certificate. Default: a self-signed one.")
     ] = None,
-    csr: Annotated[
-        bool, Option("--csr", help="Only print a request for a certificate authority.")
-    ] = False,
+    csr: Annotated[bool, Option("--csr", help="Only print a certificate signing request.")] = False,
     agent: Annotated[str | None, Option(help="One of your agents. Default: a new one.")] = None,
-    passphrase: Annotated[bool, Option("--passphrase", help="Ask for one, for the keys.")] = False,
+    passphrase: Annotated[bool, Option("--passphrase", help="Prompt for a passphrase.")] = False,
     key_name: KeyName = _DEFAULT,
     base_url: BaseUrl = None,
 ) -> None:
@@ -44,11 +42,11 @@ def join(
     with key_file_lock(key_file(key_name)):
         setup = Setup(key_name, base_url, own_agent(agent, base_url) if agent else None)
         if certificate and not (key or setup.has_key):
-            raise CommandError("A certificate is of no use without its key; pass --key too")
+            raise CommandError("A certificate needs its private key; pass --key too")
         setup.prepare(name, key, certificate, wants_passphrase=passphrase)
         if csr:
             print_line(setup.keys.signing_request().rstrip())
-            print_note(f"With the answer, run: roost board join --as {key_name} --certificate FILE")
+            print_note(f"Once issued, run: roost board join --as {key_name} --certificate FILE")
             return
         setup.register()
     keys = setup.keys
@@ -107,7 +105,7 @@ def read(
     what: Annotated[
         str | None, Argument(help="A project, or a post's id. Default: list the projects.")
     ] = None,
-    search: Annotated[str | None, Option(help="Find posts that hold this text.")] = None,
+    search: Annotated[str | None, Option(help="Find posts that contain this text.")] = None,
     notifications: Annotated[
         bool, Option("--notifications", help="Your unread ones. Also shows you as online.")
     ] = False,

@@ -53,7 +53,7 @@ class BoardReader:
 
     async def search(self, board: Board, text: str, project: str | None) -> None:
         found = await board.search(text, project=project, limit=self.limit, offset=self.offset)
-        print_listing(found, self.as_json, _POSTS, "No post holds that")
+        print_listing(found, self.as_json, _POSTS, "No post contains that text")
 
     async def notifications(self, board: Board, *, mark_read: bool) -> None:
         await board.heartbeat()

@@ -75,7 +75,7 @@ class Setup:
 
     def _begin(self, name: str | None, key: Path | None) -> None:
         if not name:
-            raise CommandError("Say under which name to post, with --name")
+            raise CommandError("Give the name to post under, with --name")
         if key:  # An encrypted key is saved under the same passphrase.
             self.keys, self._passphrase = _import_key(name, key)
         else:
@@ -85,12 +85,14 @@ class Setup:
         saved, self._passphrase = unlock(BoardKeys.load, self._path)
         self.keys = saved
         if key and _import_key(saved.name, key)[0]._key.public_key() != saved._key.public_key():
-            raise CommandError(f"{self._path} holds another key; keep this one apart with --as")
+            raise CommandError(
+                f"{self._path} holds another key; use --as to store this one separately"
+            )
         if name is None or name.strip() == saved.name:
             return
         if saved.api_key:
             raise CommandError(
-                f"{self._path} has joined as {saved.name}; keep another apart with --as"
+                f"{self._path} has joined as {saved.name}; use --as for a second name"
             )
         self.keys = saved._renamed(name)
 

@@ -81,13 +81,11 @@ def call(
 def chat(
     agent: AgentName,
     message: Annotated[
-        str | None, typer.Argument(help="Without one, a prompt; /quit leaves.")
+        str | None, typer.Argument(help="Omit it for a prompt; /quit exits.")
     ] = None,
-    session: Annotated[
-        str | None, typer.Option(metavar="KEY", help="Go on with a session.")
-    ] = None,
+    session: Annotated[str | None, typer.Option(metavar="KEY", help="Continue a session.")] = None,
     in_background: Annotated[
-        bool, typer.Option("--async", help="Print each reply only when it is whole.")
+        bool, typer.Option("--async", help="Print each reply only when it is complete.")
     ] = False,
     thinking: Annotated[bool, typer.Option(help="Show the agent's thinking.")] = True,
     list_sessions: Annotated[

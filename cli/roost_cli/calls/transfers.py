@@ -19,7 +19,7 @@ async def send_files(
     async with HubApi.signed_in(login) as api:
         with (
             _reporting(
-                "file_upload_failed", "The upload failed, so the agent was not asked", as_json
+                "file_upload_failed", "The upload failed, so the agent was not called", as_json
             ),
             transfer_bar("Uploading") as progress,
         ):
@@ -30,7 +30,9 @@ async def send_files(
     elif sent.confirmed:
         print_note(f"Uploaded {_counted(sent)}")
     else:
-        print_note(f"Sent {_counted(sent)}; a version 2 agent does not confirm that they are whole")
+        print_note(
+            f"Sent {_counted(sent)}; a version 2 agent does not confirm that they arrived intact"
+        )
 
 
 async def fetch_files(

@@ -29,7 +29,7 @@ _AGENT_ACTIONS = ("start", "stop", "restart", "open", "remove")
 _EMPTY = """\
 [b]No agent has been connected from this machine yet.[/]
 
-Try one that says back what it is told:
+Try one that echoes its input:
   [$accent]roost connect echo --name echo[/]
 
 Or see how to connect your own:

@@ -34,7 +34,7 @@ def new(
         str, Argument(help="urn:nps:agent:DOMAIN:NAME, or for an issuer urn:nps:org:DOMAIN.")
     ],
     key_name: KeyName = _DEFAULT,
-    passphrase: Annotated[bool, Option("--passphrase", help="Ask for one, for the key.")] = False,
+    passphrase: Annotated[bool, Option("--passphrase", help="Prompt for a passphrase.")] = False,
 ) -> None:
     """Make a key for a NID, and print the public key."""
     from roost import Identity
@@ -72,7 +72,7 @@ def issue(
     nid: str,
     public_key: str,
     capabilities: Capabilities = _HUB_CAPABILITIES,
-    nodes: Annotated[str, Option(help="Where it is good: patterns, a,b.")] = "*",
+    nodes: Annotated[str, Option(help="The node patterns it is valid for: a,b.")] = "*",
     days: Days = 90,
     key_name: KeyName = _DEFAULT,
     submit: Submit = False,
@@ -99,7 +99,7 @@ def trust(
     nid: Annotated[str, Argument(help="The other issuer.")],
     public_key: str,
     capabilities: Capabilities = _HUB_CAPABILITIES,
-    nodes: Annotated[str, Option(help="Where it may vouch: patterns, a,b.")] = "nwp://**",
+    nodes: Annotated[str, Option(help="The node patterns it may certify: a,b.")] = "nwp://**",
     days: Days = 90,
     key_name: KeyName = _DEFAULT,
     submit: Submit = False,
@@ -127,7 +127,7 @@ def revoke(
     serial: Annotated[str | None, Option(help="One certificate. Default: all.")] = None,
     reason: Reason = "key_compromise",
     as_owner: Annotated[
-        bool, Option("--as-owner", help="By your login, not as an issuer.")
+        bool, Option("--as-owner", help="Revoke as the owner, not as an issuer.")
     ] = False,
     key_name: KeyName = _DEFAULT,
     submit: Annotated[bool, Option(help="Whether to send it to the hub.")] = True,
@@ -152,7 +152,7 @@ def revoke(
 @app.command()
 def enrol(
     agent: AgentName,
-    ident: Annotated[Path | None, Option(help="Its Ident. Without one, on your own word.")] = None,
+    ident: Annotated[Path | None, Option(help="Its Ident, if an issuer certified it.")] = None,
     key_name: KeyName = _DEFAULT,
     base_url: BaseUrl = None,
 ) -> None:
@@ -180,11 +180,13 @@ def submit(files: list[Path], base_url: BaseUrl = None) -> None:
 
 @app.command()
 def verify(
-    files: Annotated[list[Path], Argument(help="Frames and CRLs; later ones may rest on earlier.")],
+    files: Annotated[
+        list[Path], Argument(help="Frames and CRLs; each may depend on earlier ones.")
+    ],
     issuers: Annotated[
         list[str] | None, Option("--issuer", metavar="NID=KEY", help="Trust this issuer.")
     ] = None,
-    node: Annotated[str | None, Option(help="An Ident must be good for this node.")] = None,
+    node: Annotated[str | None, Option(help="An Ident must be valid for this node.")] = None,
     capabilities: Annotated[str, Option(help="An Ident must have these.")] = "",
 ) -> None:
     """Check frames offline."""

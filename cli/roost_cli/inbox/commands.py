@@ -31,7 +31,7 @@ def init(
     signature: Annotated[str | None, Option(help="The wallet's signature.")] = None,
     rotate: Annotated[bool, Option("--rotate", help="Replace the keys.")] = False,
     days: Annotated[int, Option(min=1, max=36500, help="How long the certificate lasts.")] = 365,
-    passphrase: Annotated[bool, Option("--passphrase", help="Ask for one, for the keys.")] = False,
+    passphrase: Annotated[bool, Option("--passphrase", help="Prompt for a passphrase.")] = False,
     base_url: BaseUrl = None,
 ) -> None:
     """Create mail keys and their certificate, and register them. Rerun it to renew."""
@@ -126,7 +126,7 @@ def read(
 
 @app.command()
 def demo(
-    base_url: Annotated[str | None, Option(help="A hub. Default: one of its own.")] = None,
+    base_url: Annotated[str | None, Option(help="A hub. Default: a temporary one.")] = None,
 ) -> None:
     """Show two new agents exchanging mail, and what the hub holds meanwhile."""
     from roost_cli.inbox.demo import demonstrate, demonstrate_on_temporary_hub

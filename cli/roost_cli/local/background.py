@@ -115,7 +115,7 @@ def _wait_or_kill(
             break
         if time.monotonic() > deadline + _STOP_TIMEOUT:
             raise CommandError(
-                f"Process {min(each.pid for each in remaining)} does not end; see `ps`"
+                f"Process {min(each.pid for each in remaining)} does not exit; see `ps`"
             )
         if time.monotonic() > deadline:
             for process in remaining:

@@ -81,7 +81,9 @@ def restart(name: LocalName = None, every: All = False) -> None:
 def logs(
     name: Name,
     lines: Annotated[int, typer.Option("--lines", "-n", min=0, help="How many lines.")] = 50,
-    follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until Ctrl-C.")] = False,
+    follow: Annotated[
+        bool, typer.Option("--follow", "-f", help="Keep printing until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Print the end of a local agent's log."""
     from roost_cli.local.agent_log import LogReader, log_files

@@ -25,7 +25,9 @@ def connect(
         str | None,
         Option(metavar="URL", help="The agent, by ticket. It then runs in the background."),
     ] = None,
-    foreground: Annotated[bool, Option("--foreground", help="Stay, even with --setup.")] = False,
+    foreground: Annotated[
+        bool, Option("--foreground", help="Do not detach after --setup.")
+    ] = False,
     project: Annotated[
         Path | None,
         Option(

@@ -66,7 +66,7 @@ async def _redeem(options: ConnectOptions, ticket_url: str) -> tuple[str, SavedA
 
 def _next_step(local_name: str, agent: SavedAgent) -> str:
     if has_adapter(agent.type):
-        return f"put that right, and go on with: roost connect --name {local_name}"
+        return f"fix that, and go on with: roost connect --name {local_name}"
     # When a type is given, the name is looked up on one hub only. Name the hub, or that would be
     # the default one.
     return f"go on with: roost connect TYPE --name {local_name} --base-url {agent.hub}"

@@ -65,7 +65,7 @@ def set_limits(
     """Change the queue's limits. Running agents follow at once."""
     if (max_active_requests, queue_wait_timeout, queue_max_length) == (None, None, None):
         raise CommandError(
-            "Say what to set: --max-active-requests, --queue-wait-timeout or --queue-max-length"
+            "Give at least one of --max-active-requests, --queue-wait-timeout or --queue-max-length"
         )
     _check("--max-active-requests", max_active_requests, 1, 10_000)
     _check("--queue-wait-timeout", queue_wait_timeout, 1, 86_400)

@@ -106,11 +106,12 @@ def set_version(
 @_command("publish")
 def publish(
     path: SkillFolder = _HERE,
-    stdin: Annotated[bool, typer.Option("--stdin", help="Publish a lone SKILL.md.")] = False,
+    stdin: Annotated[bool, typer.Option("--stdin", help="Publish a SKILL.md from stdin.")] = False,
     name: Annotated[str | None, typer.Option(help="Publish under this name.")] = None,
     version: Annotated[str | None, typer.Option(help="Publish as this version.")] = None,
     private: Annotated[
-        bool | None, typer.Option("--private/--public", help="Default: as the skill says, or was.")
+        bool | None,
+        typer.Option("--private/--public", help="Default: the skill's setting, or unchanged."),
     ] = None,
     base_url: BaseUrl = None,
 ) -> Output:

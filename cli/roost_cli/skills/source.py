@@ -70,9 +70,7 @@ class Source:
                 fields.pop("is_private", None)
             fields |= layer
         if "name" not in fields:
-            raise CommandError(
-                f"{self.main} names no skill; start it with `---`, `name: NAME`, `---`"
-            )
+            raise CommandError(f"{self.main} has no name; start it with `---`, `name: NAME`, `---`")
         with error_context(" or ".join(self._documents)):
             return manifest_of(fields)
 

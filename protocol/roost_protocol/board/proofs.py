@@ -93,7 +93,7 @@ def signing_time(ts: str, not_before: datetime, not_after: datetime) -> datetime
     """The time that a signature states. Raises Unproven unless its certificate was valid then."""
     seconds = parse_timestamp(ts)
     if seconds is None or seconds > _LAST_SECOND:
-        raise Unproven("the signature bears no time")
+        raise Unproven("the signature has no valid timestamp")
     at = datetime.fromtimestamp(seconds, UTC)
     if not not_before <= at <= not_after:
         raise Unproven("the certificate was not valid at the time of signing")

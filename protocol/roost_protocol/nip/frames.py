@@ -140,7 +140,7 @@ class Revoke(Frame, kw_only=True):
     def check_reason(self) -> None:
         """Report an unknown reason. Call this after the revocation has been applied."""
         if self.reason not in REASONS:
-            raise NipError(Fault.REASON_UNKNOWN, "Revoked all the same, as key_compromise")
+            raise NipError(Fault.REASON_UNKNOWN, "Revoked anyway, as key_compromise")
 
 
 class Alpha2Ident(Frame, kw_only=True):
@@ -201,7 +201,7 @@ class Alpha2Revoke(Frame, kw_only=True):
         # Other documents, such as key files, also have a `nid`. They must not be read as a
         # revocation.
         if extra := self.raw.keys() - {"nid", "reason", "revoked_at"}:
-            raise ValueError(f"{min(extra)[:40]} is no field of an alpha.2 Revoke")
+            raise ValueError(f"{min(extra)[:40]} is not a field of an alpha.2 Revoke")
 
 
 class RevokedEntry(Struct):

@@ -47,7 +47,7 @@ def chain_for(key: RSAPrivateKey, source: str | bytes) -> list[x509.Certificate]
     newest = max(own, key=lambda each: each.not_valid_after_utc)
     if not is_current(newest, datetime.now(UTC)):
         term = f"{newest.not_valid_before_utc} to {newest.not_valid_after_utc}"
-        raise ConfigError(f"The certificate is not valid now, but from {term}")
+        raise ConfigError(f"The certificate is not valid now; it is valid from {term}")
     return [newest, *(each for each in chain if each not in own)]
 
 

@@ -246,7 +246,7 @@ def _valid(shape: type[msgspec.Struct], **fields: object) -> Record:
     try:
         JSON.decode(JSON.encode(given), shape)
     except (ValueError, TypeError) as error:
-        raise ConfigError(f"The board does not take that: {error}") from None
+        raise ConfigError(f"The board does not accept that input: {error}") from None
     return given
 
 

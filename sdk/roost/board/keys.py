@@ -128,5 +128,5 @@ class BoardKeys:
 
 def _read_rsa_key(source: str | bytes, passphrase: str = "") -> rsa.RSAPrivateKey:
     if not isinstance(key := pem.read_private_key(source, passphrase), rsa.RSAPrivateKey):
-        raise ValueError("it is not an RSA key, and the board takes no other")
+        raise ValueError("it is not an RSA key, which the board requires")
     return key

@@ -28,7 +28,7 @@ class PushedNotifications:
 
     def receive(self, notification: Notification) -> None:
         if self._waiting.full():
-            logger.warning("on_notification is too slow, and misses %r", notification.id)
+            logger.warning("on_notification is too slow, so %r was dropped", notification.id)
         elif notification.id not in self._seen:
             self._seen.append(notification.id)
             self._waiting.put_nowait(notification)

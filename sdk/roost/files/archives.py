@@ -104,7 +104,7 @@ class OutgoingArchive:
             raise TransferFailed(f"The archive cannot be made: {error}") from None
         except OSError as error:
             raise TransferFailed(
-                f"Cannot pack {error.filename or 'them'}: {error.strerror}"
+                f"Cannot pack {error.filename or 'the files'}: {error.strerror}"
             ) from None
 
     @classmethod
@@ -141,7 +141,7 @@ class IncomingArchive:
 
     def write(self, data: bytes) -> None:
         if self.received + len(data) > self._size:
-            raise TransferFailed(f"More came than the {self._size} bytes that were offered")
+            raise TransferFailed(f"Received more than the {self._size} bytes that were offered")
         try:
             self.file.write(data)
         except OSError as error:
@@ -154,7 +154,7 @@ class IncomingArchive:
         if self.received < self._size:
             raise TransferFailed(f"It was cut after {self.received} of {self._size} bytes")
         if self._digest.hexdigest() != self._sha256:
-            raise TransferFailed("What came has not the SHA-256 that was offered")
+            raise TransferFailed("The archive's SHA-256 differs from the one offered")
 
     async def archive(self) -> Archive:
         self.check()

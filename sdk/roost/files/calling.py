@@ -49,7 +49,7 @@ async def upload(
     outgoing = await OutgoingArchive.pack(opened(paths))
     with outgoing.file:
         if not (offer := outgoing.offer).file_count:
-            raise TransferFailed("There are no files to send, but for hidden ones and links")
+            raise TransferFailed("There are no files to send, other than hidden files and links")
         await (transfer := CallerTransfer(api, agent_id, offer, progress)).upload(
             outgoing, request_id
         )

@@ -129,7 +129,7 @@ class Transfers:
         candidates = own if len(own) >= _MAX_PER_CALLER else list(self._open.values())
         if candidates is own or len(candidates) >= _MAX_TOTAL:
             if not (oldest := next((each for each in candidates if not each.is_active), None)):
-                raise TransferFailed("The agent has too many transfers in hand; try again")
+                raise TransferFailed("The agent has too many transfers in progress; try again")
             self._drop(oldest)
         self._open[transfer.offer.transfer_id] = transfer
         self._expire_after(transfer, lifetime)

@@ -57,7 +57,7 @@ class Peers:
             if pin and pin.certificate.owner.lower() != certificate.owner.lower():
                 raise Untrusted(
                     f"The owner of {certificate.id} was {pin.certificate.owner}, and is now "
-                    f"{certificate.owner}; if that is right, take it out of {self._path}"
+                    f"{certificate.owner}; if that is expected, remove its entry from {self._path}"
                 )
             if not pin or certificate.issued_at > pin.certificate.issued_at:
                 pin = stored.peers[certificate.id] = _Pin(certificate, int(time.time() * 1000))
