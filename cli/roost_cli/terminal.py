@@ -37,6 +37,7 @@ def print_line(line: str) -> None:
 
 
 def print_json(value: object) -> None:
+    # Not orjson: `--json` output is promised, including its ASCII escapes and large integers.
     print_line(json.dumps(value))
 
 

@@ -79,6 +79,7 @@ class Encoding:
     def _parse_leniently(self, data: bytes) -> object:
         if self.binary:
             return msgpack.unpackb(data, unicode_errors="surrogatepass")
+        # Not orjson, which rejects lone surrogates.
         return json.loads(data.decode("utf-8", "surrogatepass"), parse_constant=_refuse_constant)
 
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import httpx
 import msgspec
+import orjson
 
 from roost.errors import Refused, RoostError, Unreachable
 from roost.login import Login, is_loopback
@@ -67,8 +68,8 @@ class HubApi:
         async with self.stream(method, path, body, query=query, headers=headers) as response:
             content = await response.aread()
         try:
-            return msgspec.json.decode(content)
-        except msgspec.DecodeError:
+            return orjson.loads(content)
+        except orjson.JSONDecodeError:
             raise self._not_a_hub(response) from None
 
     @contextlib.asynccontextmanager
@@ -82,6 +83,8 @@ class HubApi:
         headers: Mapping[str, str] | None = None,
         silence: float = _TIMEOUT,
     ) -> AsyncIterator[httpx.Response]:
+        # Use msgspec, because the inbox signs the bytes that it gives for a body, and a signed
+        # identity frame may hold integers that are too large for orjson.
         content = (
             body if isinstance(body, bytes | AsyncIterable | None) else msgspec.json.encode(body)
         )
@@ -102,7 +105,7 @@ class HubApi:
 
     def _refusal(self, response: httpx.Response) -> Refused:
         try:
-            body = response.json()
+            body = orjson.loads(response.content)
             if "detail" in body and "error" not in body:
                 code = _BOARD_CODES.get(response.status_code, ErrorCode.INTERNAL_ERROR)
                 return Refused(code, _format_detail(body["detail"]), response.status_code)

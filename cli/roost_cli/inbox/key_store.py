@@ -52,5 +52,6 @@ def with_inbox(key_name: str, base_url: str | None, work: Callable[[Inbox], Awai
 def _save_unreadable(mail: UnreadableMail) -> None:
     path = home() / "inbox/unreadable" / f"{slugify(mail.id)[:40]}.json"
     path.parent.mkdir(mode=0o700, exist_ok=True)
+    # Not orjson: the entry must be kept even if it holds integers beyond 64 bits.
     write_private(path, json.dumps(mail.entry).encode())
     print_note(f"Message {mail.id} cannot be read ({mail.reason}); it is kept in {path}")

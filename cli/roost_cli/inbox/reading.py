@@ -25,6 +25,7 @@ async def print_mail(inbox: Inbox, *, follow: bool, as_json: bool) -> None:
             case {"text": str(text), **rest} if not rest:
                 body = text.rstrip("\n")
             case other:
+                # Not orjson: a sender's payload may hold integers beyond 64 bits.
                 body = json.dumps(other, ensure_ascii=False)
         # Indent the body, so that it cannot be mistaken for the next message's heading.
         indented = "".join(f"  {line}\n" for line in body.splitlines())

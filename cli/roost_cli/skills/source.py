@@ -118,11 +118,13 @@ class Source:
 def start_skill(folder: Path, name: str, description: str) -> Path:
     with error_context("Cannot start the skill"):
         manifest = manifest_of({"name": name, "description": description})
+    # Not orjson: text from the command line may hold lone surrogates.
+    quoted = json.dumps(manifest.description or "", ensure_ascii=False)
     lines = [
         "---",
         f"name: {manifest.name}",
         f"version: {manifest.version}",
-        f"description: {json.dumps(manifest.description or '', ensure_ascii=False)}",
+        f"description: {quoted}",
         "---",
         "",
         f"# {manifest.name}",

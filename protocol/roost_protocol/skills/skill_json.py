@@ -1,6 +1,6 @@
 """skill.json, and the `metadata` that is sent with a skill, which has the same form."""
 
-import json
+import json  # Not orjson: numbers must keep their text, and lone surrogates must be accepted.
 import re
 from typing import Any
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Self
 
 import msgspec
+import orjson
 from aiortc import (
     RTCConfiguration,
     RTCDataChannel,
@@ -94,7 +95,7 @@ class WebRtcPeer(Peer):
     async def send(self, outgoing: OutgoingArchive, progress: Progress = no_progress) -> None:
         offer = outgoing.offer
         header = {"type": "header", "transfer_id": offer.transfer_id, "zip_size": offer.zip_size}
-        await self._send(msgspec.json.encode(header).decode())
+        await self._send(orjson.dumps(header).decode())
         async for piece in outgoing.pieces(progress):
             await self._send(piece)
         await self._send('{"type":"complete"}')
