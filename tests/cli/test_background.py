@@ -11,6 +11,7 @@ from roost.config import callers_directory, editing_config, load_config
 from roost_cli.local import background
 from roost_cli.local.agent_log import ROTATE_AT_BYTES
 from roost_cli.local.background import start_agent, stop_agent
+from roost_cli.terminal import CommandError
 from testbed.hubs import ROOST
 from testbed.processes import Service, clean_environment, is_running, wait_for
 from tests.support.local_agents import LocalAgents
@@ -156,6 +157,22 @@ def test_a_bug_leaves_its_traceback_in_the_log(shell, agents):
     log = agents.log("echo").read_text()
     assert log.count("Traceback") == 1
     assert log.endswith("ZeroDivisionError: division by zero\n")
+
+
+@pytest.mark.parametrize(
+    ("setup", "reason"),
+    [
+        ("atexit.register(print, 'a warning at exit')", "no-such-program is not a program"),
+        ("print('Stopped: not an error of ours'); os._exit(1)", "it ended unexpectedly"),
+    ],
+)
+def test_the_exit_status_decides_how_a_failed_start_is_reported(agents, monkeypatch, setup, reason):
+    agents.add("broken", command="no-such-program")
+    daemon = "runpy.run_module('roost_cli.local.daemon', run_name='__main__')"
+    script = f"import atexit, os, runpy; {setup}; {daemon}"
+    monkeypatch.setattr(background, "_DAEMON", (sys.executable, "-u", "-c", script))
+    with pytest.raises(CommandError, match=f"did not start: {reason}"):
+        start_agent("broken")
 
 
 def test_a_log_cannot_control_a_terminal(shell, agents):

@@ -12,7 +12,7 @@ import psutil
 
 from roost.config import home
 from roost_cli.local.agent_log import TIMESTAMP, LogReader, open_log
-from roost_cli.local.run_records import Phase, runs_of
+from roost_cli.local.run_records import EXIT_EXPECTED_ERROR, Phase, runs_of
 from roost_cli.terminal import CommandError
 
 _DAEMON = (sys.executable, "-P", "-u", "-X", "faulthandler", "-m", "roost_cli.local.daemon")
@@ -41,7 +41,8 @@ def start_agent(name: str, *, keep_trying: bool = False) -> str:
             if Phase.FAILING_CHECKS in phases:
                 return f"{name} cannot run yet, and keeps trying; see `roost logs {name}`"
             if exited and not phases:
-                raise CommandError(f"{name} did not start: {_failure_reason(name, log)}")
+                reason = _failure_reason(name, process.returncode, log)
+                raise CommandError(f"{name} did not start: {reason}")
             time.sleep(_POLL)
     raise CommandError(
         f"{name} is still starting after {_START_TIMEOUT} s; see `roost logs {name}`"
@@ -84,10 +85,11 @@ def _spawn(name: str, flags: list[str]) -> subprocess.Popen[bytes]:
     return process
 
 
-def _failure_reason(name: str, log: LogReader) -> str:
-    lines = [line for line in log.new_lines() if line.strip()]
-    if lines and (said := TIMESTAMP.sub("", lines[-1])).startswith("Stopped: "):
-        return said.removeprefix("Stopped: ")
+def _failure_reason(name: str, exit_status: int, log: LogReader) -> str:
+    # Lines without a timestamp are captured output, not log records.
+    records = [TIMESTAMP.sub("", line) for line in log.new_lines() if TIMESTAMP.match(line)]
+    if exit_status == EXIT_EXPECTED_ERROR and records:
+        return records[-1].removeprefix("Stopped: ")
     return f"it ended unexpectedly; see `roost logs {name}`"
 
 

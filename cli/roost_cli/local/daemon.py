@@ -8,6 +8,8 @@ Unlike `roost connect` it asks the hub nothing first, so it can start before the
 import sys
 
 from roost.config import load_config
+from roost_cli.errors import is_expected
+from roost_cli.local.run_records import EXIT_EXPECTED_ERROR
 from roost_cli.local.runner import run_connector
 
 if __name__ == "__main__":
@@ -15,5 +17,5 @@ if __name__ == "__main__":
     saved = load_config().agents[name]
     try:
         run_connector(name, saved, in_background=True, keep_trying="--keep-trying" in flags)
-    except Exception:
-        sys.exit(1)  # The error is already in the log.
+    except Exception as error:  # The error is already in the log.
+        sys.exit(EXIT_EXPECTED_ERROR if is_expected(error) else 1)

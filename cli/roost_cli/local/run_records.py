@@ -18,6 +18,9 @@ from filelock import FileLock, Timeout
 from roost.config import home
 from roost_cli.terminal import CommandError
 
+EXIT_EXPECTED_ERROR = 3
+"""A background connector's exit status when its last log record explains why it had to stop."""
+
 # A record is overwritten in one write, because replacing the file would lose the lock.
 _RECORD_SIZE = 128
 
