@@ -270,7 +270,8 @@ class Posts:
     async def _history(self, post: PostState) -> tuple[Proof, list[Signature]]:
         """The proof of a post up to the revision `post.entry`, and each revision's verdict."""
         entries = await self._slot.texts("LRANGE", ("post", post.id, "revisions"), 0, -1)
-        del entries[entries.index(post.entry) + 1 :]
+        if post.entry in entries:  # Leave out revisions that were added after `post` was read.
+            del entries[entries.index(post.entry) + 1 :]
         found = list[tuple[Revision, Signature]]()
         for start in range(0, len(entries), AT_ONCE):
             batch = entries[start : start + AT_ONCE]
