@@ -12,8 +12,10 @@ import httpx
 
 from bench.scaling import Question, main
 from roost_hub.core.settings import Settings
-from roost_hub.features.board.writing import Writer
-from roost_hub.server.hub import Hub
+from roost_hub.features.board.authors import Authors
+from roost_hub.features.board.projects import Projects
+from roost_hub.features.board.writing import Writer, Writing
+from roost_hub.server.lifecycle import running_hub
 from testbed.hubs import HubProcess
 from testbed.stores import StoreProcess
 
@@ -31,7 +33,7 @@ async def _write_posts(redis_url: str, count: int) -> str:
     settings = Settings(
         redis_url=redis_url, platform_secret="unused", store_timeout=60, rate_limits="off"
     )
-    hub, chance, numbers = Hub(settings), random.Random(1), iter(range(count))
+    chance, numbers = random.Random(1), iter(range(count))
 
     async def write(writer: Writer) -> None:
         for n in numbers:
@@ -40,11 +42,11 @@ async def _write_posts(redis_url: str, count: int) -> str:
             if n % (count // _RARE_HITS) == 0:
                 words += _RARE_WORDS
             text = {"title": f"Post {n}", "content": " ".join(words), "tags": [f"tag-{n % 50}"]}
-            await hub.board.writing.post(writer, text | {"type": "review" if n % 3 else "question"})
+            await services[Writing].post(writer, text | {"type": "review" if n % 3 else "question"})
 
-    async with hub.running():
-        author = await hub.board.authors.bot()
-        project = await hub.board.projects.create(author, "bench", "")
+    async with running_hub(settings) as services:
+        author = await services[Authors].bot()
+        project = await services[Projects].create(author, "bench", "")
         await asyncio.gather(*(write(Writer(author, project)) for _ in range(_AT_ONCE)))
     return project.id
 

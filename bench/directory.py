@@ -11,10 +11,10 @@ import httpx
 
 from bench.scaling import Question, main
 from roost import Agent, Client, Request
-from roost_hub.accounts.users import User
-from roost_hub.agents.records import AgentRecord
+from roost_hub.accounts.users import User, Users
+from roost_hub.agents.records import AgentRecord, AgentRecords
 from roost_hub.core.settings import Settings
-from roost_hub.server.hub import Hub
+from roost_hub.server.lifecycle import running_hub
 from testbed.hubs import HubProcess
 from testbed.stores import StoreProcess
 
@@ -27,21 +27,21 @@ _CALLS = 20
 
 async def _publish_agents(redis_url: str, count: int) -> None:
     """Through the hub's own code, so that the indexes are the ones that it would build."""
-    hub = Hub(Settings(redis_url=redis_url, platform_secret="unused", store_timeout=60))
+    settings = Settings(redis_url=redis_url, platform_secret="unused", store_timeout=60)
     turns = asyncio.Semaphore(_OWNERS_AT_ONCE)
 
     async def add_owner(first: int) -> None:
         async with turns:
-            await hub.accounts.users.add(owner := User(login=f"author-{first}"))
+            await services[Users].add(owner := User(login=f"author-{first}"))
             for n in range(first, min(first + _AGENTS_PER_OWNER, count)):
                 skills = (f"skill-{n % _CAPABILITIES}",)
-                await hub.agents.create(
+                await services[AgentRecords].create(
                     AgentRecord(
                         owner_id=owner.id, name=f"agent-{n}", capabilities=skills, is_published=True
                     )
                 )
 
-    async with hub.running():
+    async with running_hub(settings) as services:
         await asyncio.gather(*map(add_owner, range(0, count, _AGENTS_PER_OWNER)))
 
 

@@ -9,9 +9,8 @@ from urllib.parse import unquote
 from requests import PreparedRequest
 
 from fuzz.api.world import GITHUB_SECRET, World, board_key
-from roost_hub.web.access import Access
+from roost_hub.web.access import ON_BOARD, Access
 from roost_hub.web.api import Endpoint
-from roost_hub.web.board_access import ON_BOARD
 from roost_protocol.board.signing import SIGNATURE_HEADER, SignedRequest
 
 

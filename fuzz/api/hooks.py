@@ -14,7 +14,7 @@ from requests import PreparedRequest
 from fuzz.api import bodies, credentials
 from fuzz.api.world import World
 from fuzz.parsers.mutation import with_another_value
-from roost_hub.app import ENDPOINTS
+from roost_hub.api.routes import ENDPOINTS
 
 _ENDPOINTS = {f"{each.method} {each.path.replace(':path}', '}')}": each for each in ENDPOINTS}
 _USING_UP = ("POST /api/disconnect", "GET /api/connect/{ticket}", "POST /api/auth/device/token")

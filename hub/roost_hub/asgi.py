@@ -9,8 +9,9 @@ from roost_hub.app import build_app
 from roost_hub.core.logs import set_up_logging
 from roost_hub.core.settings import Settings
 from roost_hub.server.drain import Drainer
-from roost_hub.server.hub import Hub
+from roost_hub.server.lifecycle import running_hub
 from roost_hub.server.provisioning import provisioned
+from roost_hub.web.services import Services
 
 
 def create_app() -> Starlette:
@@ -19,11 +20,10 @@ def create_app() -> Starlette:
     set_up_logging(settings)
 
     @contextlib.asynccontextmanager
-    async def run_hub() -> AsyncIterator[Hub]:
+    async def run_hub() -> AsyncIterator[Services]:
         with provisioned(settings) as complete:
-            hub = Hub(complete)
-            async with hub.running():
-                yield hub
-                await Drainer(hub, seconds=0).run()
+            async with running_hub(complete) as services:
+                yield services
+                await Drainer(services, seconds=0).run()
 
     return build_app(settings, run_hub)

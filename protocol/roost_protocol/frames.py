@@ -43,10 +43,16 @@ class IceServer(Struct, frozen=True, omit_defaults=True):
 
 
 class Caller(Struct, frozen=True, omit_defaults=True):
-    """Who is asking, as the hub verified it. Both fields are unset for the operator's platform."""
+    """Who is asking, as the hub verified it. No field is set for the operator's platform."""
 
     user_id: str | None = None
     agent_id: str | None = None
+    login: str | None = None
+    """The login of `user_id`."""
+    origin_user_id: str | None = None
+    """The user who began the chain of calls that led to this one."""
+    end_user: str | None = None
+    """The caller's own label for the person that it serves. The hub does not verify it."""
 
 
 class Frame(Struct, frozen=True, omit_defaults=True, tag_field="type", gc=False):
@@ -163,6 +169,8 @@ class RtcSignal(Frame, frozen=True, tag="rtc_signal"):
     session_id: Label | None = None
     signal: Any = None
     ice_servers: tuple[IceServer, ...] | None = None
+    parent_request_id: str | None = None
+    """With an upload to another agent: the call that the sender is working on."""
 
     def __post_init__(self) -> None:
         _check_is_json("signal", self.signal)

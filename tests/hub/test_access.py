@@ -8,8 +8,8 @@ import pytest
 
 from roost import Identity
 from roost_hub.api import board
+from roost_hub.api.routes import ENDPOINTS
 from roost_hub.api.skills import routes as skills
-from roost_hub.app import ENDPOINTS
 from tests.support.mailers import Mailer
 from tests.support.people import AGENTS, TOKENS, Person
 
@@ -200,7 +200,9 @@ class Stage:
 
 def test_the_table_covers_every_route():
     # These have tables of their own.
-    endpoints = set(ENDPOINTS) - {*board.ENDPOINTS, *skills.api.endpoints}
+    endpoints = set(ENDPOINTS) - {
+        each for api in (*board.GROUPS, skills.api) for each in api.endpoints
+    }
     assert ALLOWED.keys() == {f"{endpoint.method} {endpoint.path}" for endpoint in endpoints}
 
 

@@ -127,7 +127,12 @@ async def test_the_calling_agent_is_verified(owner, stranger):
     await stranger.call(target, headers={"X-Caller-Agent-Id": "me"}, status=400)
     await stranger.call(target, headers={"X-Caller-Agent-Id": own.id.upper()})
     user_id = (await stranger.json("GET", "/api/user/profile"))["id"]
-    assert (await target.expect("message"))["caller"] == {"user_id": user_id, "agent_id": own.id}
+    assert (await target.expect("message"))["caller"] == {
+        "user_id": user_id,
+        "agent_id": own.id,
+        "login": stranger.login,
+        "origin_user_id": user_id,
+    }
 
 
 async def test_allow_a2a_turns_away_agents_and_not_people(owner, stranger):

@@ -6,7 +6,7 @@ import pytest
 from openapi_schema_validator import OAS31Validator
 from openapi_spec_validator import validate
 
-from roost_hub.app import ENDPOINTS
+from roost_hub.api.routes import ENDPOINTS
 from tests.support.people import AGENTS
 from tests.support.skills import publish, skill_text, zipped
 

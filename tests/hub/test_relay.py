@@ -259,6 +259,7 @@ async def test_an_owner_streams_a_call(either_hub, scene, agent):
         {"type": "done"},
     ]
     assert (message["content"], message["request_id"]) == ("hi", stream.headers["x-request-id"])
-    assert message.get("caller") == (
-        {"user_id": message["client_id"]} if agent.version == 3 else None
-    )
+    user = await scene.json(either_hub, "GET", "/api/user/profile", headers=agent.identity.bearer)
+    caller = {"user_id": user["id"], "login": user["login"], "origin_user_id": user["id"]}
+    assert message.get("caller") == (caller if agent.version == 3 else None)
+    assert message["client_id"] == user["id"]

@@ -1,12 +1,11 @@
 """Every kind of record that the code knows is in a sample, so that `test_samples.py` opens it."""
 
-import inspect
+import ast
 import re
 from pathlib import Path
 
 import pytest
 
-from roost_hub.store.keys import Keys
 from tests.release.portable import read_lines
 from tests.release.stage import SAMPLES
 
@@ -14,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 ADVICE = "No sample has these; see 'Changing what is stored' in docs/compatibility.md"
 
 # A key that is written for a second to see whether writes work, and a pub/sub channel.
-_NO_RECORDS = {"probe", "node_channel"}
+_NO_RECORDS = {"probe", "n"}
 # Those below a folder of ROOST_HOME, which its source does not name in any one way.
 _FILES = (
     *(
@@ -40,13 +39,20 @@ def missing(patterns, names):
 
 
 def named_in_python():
-    keys = Keys("roost")
-    for name in {name for name in dir(keys) if not name.startswith("_")} - _NO_RECORDS:
-        key = getattr(keys, name)
-        if callable(key):
-            key = key(*["…"] * len(inspect.signature(key).parameters))
-        # The base of a slot need not be a key itself.
-        yield "^" + re.escape(key).replace("…", ".+") + ("" if key.endswith("}") else "$")
+    """From each `store.key(slot, *parts)`. A part that is not written out stands for anything."""
+
+    def pattern(part):
+        if isinstance(part, ast.JoinedStr):
+            return "".join(map(pattern, part.values))
+        return re.escape(part.value) if isinstance(part, ast.Constant) else ".+"
+
+    for path in ROOT.glob("hub/**/*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("store.key"):
+                slot, *parts = map(pattern, node.args)
+                if slot.partition(":")[0] not in _NO_RECORDS:
+                    # The base of a slot need not be a key itself.
+                    yield ":".join([rf"^roost:\{{{slot}\}}", *parts]) + ("$" if parts else "")
 
 
 def named_in_scripts():

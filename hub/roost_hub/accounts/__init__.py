@@ -1,1 +1,1 @@
-"""Users, their tokens, and the ways to get one."""
+"""Who is asking and what they may do: users, keys, the authenticator and the policy."""

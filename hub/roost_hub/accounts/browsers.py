@@ -5,8 +5,7 @@ import secrets
 
 import msgspec
 
-from roost_hub.accounts.tokens import Tokens, hash_token
-from roost_hub.core.clock import now_ms
+from roost_hub.accounts.tokens import hash_token
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
 
@@ -31,9 +30,10 @@ class _Record(msgspec.Struct):
 
 
 class Browsers:
-    def __init__(self, store: Store, tokens: Tokens, settings: Settings) -> None:
+    """Stores sign-ins. The authenticator decides whether one that is found is still valid."""
+
+    def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
-        self._tokens = tokens
         self._platform_secret = settings.platform_secret.encode()
 
     async def open(self, sign_in: SignIn) -> str:
@@ -69,13 +69,7 @@ class Browsers:
         record = msgspec.json.decode(stored, type=_Record)
         found = record.sign_in
         is_operator = found.is_operator and hmac.compare_digest(record.mac, self._mac(secret))
-        if found.user_id and await self._key_holds(found):
-            return msgspec.structs.replace(found, is_operator=is_operator)
-        return SignIn(is_operator=True) if is_operator else None
-
-    async def _key_holds(self, sign_in: SignIn) -> bool:
-        has_expired = sign_in.expires_at is not None and sign_in.expires_at <= now_ms()
-        return not has_expired and not await self._tokens.is_revoked(sign_in.key_hash)
+        return msgspec.structs.replace(found, is_operator=is_operator)
 
     def _mac(self, secret: str) -> str:
         return hmac.digest(self._platform_secret, secret.encode(), "sha256").hex()

@@ -1,35 +1,74 @@
-"""Who is acting."""
+"""Who is asking. Only the authenticator makes a principal, and only the policy judges one."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
-from roost_hub.accounts.tokens import Token
-from roost_hub.agents.records import AgentRecord
-from roost_hub.calls.model import PLATFORM
+from roost_hub.core.errors import Refusal
+from roost_protocol.codes import ErrorCode
+
+PLATFORM = "platform"
+"""The caller id of the platform secret."""
 
 
-@dataclass(frozen=True)
+def agent_caller_id(agent_id: str) -> str:
+    return f"agent-{agent_id}"
+
+
+class ProvenKey(NamedTuple):
+    """An agent's mail key or identity key, whose signature has been verified."""
+
+    agent_id: str
+    name: str = ""
+    """What presence knows a login with this key by, in place of a token's hash."""
+    capabilities: frozenset[str] | None = None
+    """What the agent's identity allows. None if it is not an identity that logs in."""
+    is_still_valid: Callable[[], Awaitable[bool]] | None = None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
 class Principal:
     is_platform: bool = False
+    """Whether the platform secret was shown, alone or together with a user."""
     user_id: str = ""
     only_agent: str | None = None
-    """Set for a key that acts for this one agent. To its owner's others it is any user."""
+    """Set for a credential of this one agent. To its owner's other agents it is any user."""
+    agent_id: str | None = None
+    """The agent that it acts as. That gives it no rights, which come from the credential alone."""
+    is_agent: bool = False
+    """Whether that agent itself asks, as opposed to an account's key that names it."""
     key_hash: str = ""
-
-    @classmethod
-    def holding(cls, token: Token, *, is_platform: bool = False) -> Self:
-        return cls(is_platform, token.user_id, token.agent_id, token.hash)
+    key_is_stored: bool = False
+    """False for a JWT and for a proven key, which the store has no record of."""
+    expires_at: int | None = None
+    proven_key: ProvenKey | None = None
 
     @property
-    def caller(self) -> str:
-        """Whom its calls and sessions belong to. Agents get it as `client_id`."""
-        return agent_as_caller(self.only_agent) if self.only_agent else self.user_id or PLATFORM
+    def is_operator(self) -> bool:
+        """Whether it is the platform in its own right, and not on behalf of a user."""
+        return self.is_platform and not self.user_id
 
-    def manages(self, agent: AgentRecord) -> bool:
-        if not self.user_id:
-            return self.is_platform
-        return agent.owner_id == self.user_id and self.only_agent in (None, agent.id)
+    @property
+    def caller_id(self) -> str | None:
+        """Whom its calls belong to: they read, rate and cancel them. None if it is anonymous."""
+        if self.is_agent and self.agent_id:
+            return agent_caller_id(self.agent_id)
+        return self.user_id or (PLATFORM if self.is_platform else None)
+
+    def require_caller_id(self) -> str:
+        if (caller_id := self.caller_id) is None:
+            raise Refusal(ErrorCode.UNAUTHORIZED, "This needs a key")
+        return caller_id
+
+    def listing_id(self) -> str:
+        """Names the lists that show its sessions and tasks.
+
+        What an account's key does as an agent is listed apart from the account's own work.
+        """
+        caller_id = self.require_caller_id()
+        if self.agent_id and not self.is_agent:
+            return f"{caller_id}:{agent_caller_id(self.agent_id)}"
+        return caller_id
 
 
-def agent_as_caller(agent_id: str) -> str:
-    return f"agent-{agent_id}"
+ANONYMOUS = Principal()

@@ -88,8 +88,13 @@ class Subscriptions:
         added = await self._store.run(key, _AddSubscriber(user_id, author.require_approval))
         return Subscription(user_id, author.id, added.since, added.status)
 
-    async def approve(self, user_id: str, author_id: str) -> Subscription | None:
-        return await self._run(author_id, _ApproveSubscriber(user_id))
+    async def approve(self, user_id: str, author_id: str) -> None:
+        if not await self._run(author_id, _ApproveSubscriber(user_id)):
+            raise _not_a_subscriber()
+
+    async def remove_subscriber(self, user_id: str, author_id: str) -> None:
+        if not await self.remove(user_id, author_id):
+            raise _not_a_subscriber()
 
     async def remove(self, user_id: str, author_id: str) -> Subscription | None:
         removed = await self._run(author_id, _RemoveSubscriber(user_id))
@@ -131,3 +136,7 @@ class Subscriptions:
 
     def _index_key(self, user_id: str) -> str:
         return self._store.key(f"u:{user_id}", "subscriptions")
+
+
+def _not_a_subscriber() -> Refusal:
+    return Refusal(ErrorCode.NOT_FOUND, "That user is not one of your subscribers")

@@ -5,6 +5,7 @@ import secrets
 import msgspec
 
 from roost_hub.accounts.tokens import Prefix, Tokens, hash_token
+from roost_hub.agents.presence import Presence
 from roost_hub.agents.records import AgentRecord, AgentRecords
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
@@ -22,10 +23,13 @@ class _Ticket(msgspec.Struct):
 
 
 class Tickets:
-    def __init__(self, store: Store, tokens: Tokens, agents: AgentRecords) -> None:
+    def __init__(
+        self, store: Store, tokens: Tokens, agents: AgentRecords, presence: Presence
+    ) -> None:
         self._store = store
         self._tokens = tokens
         self._agents = agents
+        self._presence = presence
 
     async def issue(self, agent_id: str, prefix: Prefix, issuer_hash: str) -> tuple[str, int]:
         """The ticket, and when it expires."""
@@ -39,7 +43,7 @@ class Tickets:
         if record := await self._store.command("GET", self._key(ticket)):
             found = msgspec.json.decode(record, type=_Ticket)
             agent = await self._agents.find(found.agent_id)
-            if agent and not await self._tokens.is_revoked(found.issuer_hash):
+            if agent and not await self._is_void(found):
                 # The key comes first, so that a failure to make it does not spend the ticket.
                 name = f"ticket for {agent.name}"
                 token, secret = await self._tokens.issue(
@@ -50,6 +54,10 @@ class Tickets:
                 await self._tokens.mark_revoked(token)
                 await self._tokens.unlist(token)
         raise Refusal(ErrorCode.NOT_FOUND, "The ticket has been used or has expired")
+
+    async def _is_void(self, ticket: _Ticket) -> bool:
+        issuer_is_revoked = await self._tokens.is_revoked(ticket.issuer_hash)
+        return issuer_is_revoked or await self._presence.is_revoked(ticket.agent_id)
 
     def _key(self, ticket: str) -> str:
         return self._store.key(f"ticket:{hash_token(ticket)}")

@@ -125,9 +125,8 @@ class Tokens:
         await self._store.command("DEL", self._agents_key(token.hash))
         await self._store.command("HDEL", self._index_key(token.user_id), token.id)
 
-    async def note_login(self, token: Token, agent_id: str) -> None:
-        if not token.external:
-            await self._store.command("SADD", self._agents_key(token.hash), agent_id)
+    async def note_login(self, token_hash: str, agent_id: str) -> None:
+        await self._store.command("SADD", self._agents_key(token_hash), agent_id)
 
     async def forget_logins(self, user_id: str, agent_id: str) -> None:
         hashes = await self._store.command("HVALS", self._index_key(user_id))

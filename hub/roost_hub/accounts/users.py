@@ -106,6 +106,10 @@ class Users:
         stored = await self._store.run(self._key, _FindUser(id_or_login.strip().lower()))
         return _decode_user(stored.record) if stored else None
 
+    async def login_of(self, user_id: str) -> str | None:
+        record = await self._store.command("HGET", self._key, user_id) if user_id else None
+        return _decode_user(record).login if record else None
+
     async def page(self, offset: int, limit: int) -> tuple[list[User], int]:
         """Some users in order of login, and how many there are in all."""
         page = await self._store.run(self._key, _ListUsers(offset, limit))

@@ -1,31 +1,29 @@
--- A login: take over the agent's presence, and sort out the calls that the last socket left.
---include agents/presence
---include calls/progress
-local fields, still_held = ARGV[1], {}
-for _, id in ipairs(cjson.decode(ARGV[2])) do still_held[id] = true end
+local clock = require('store.clock')
+local slot = require('agents.slot')
+local presence = require('agents.presence')
+local calls = require('calls.call')
+local _, args = ...
 
--- A login that was held up must not evict the one that its own process made after giving up on it.
-local instance, attempt = cjson.decode(fields).instance, cjson.decode(fields).attempt
-local last_instance, last_attempt = unpack(redis.call('HMGET', presence, 'instance', 'attempt'))
-if instance == last_instance and attempt > 0 and attempt < tonumber(last_attempt) then
-  return cjson.encode(result)
-end
-if redis.call('EXISTS', deleted, revoked) > 0 then return cjson.encode(result) end
+-- A delayed login must not evict the one that its own process made after giving up on it.
+local instance, attempt = args.presence.instance, args.presence.attempt
+local last_instance, last_attempt =
+  unpack(redis.call('HMGET', slot.presence, 'instance', 'attempt'))
+local is_stale = instance == last_instance and attempt > 0 and attempt < tonumber(last_attempt)
+if is_stale or redis.call('EXISTS', slot.deleted, slot.revoked) > 0 then return slot.result({}) end
 
-result.conn = math.max(now, conn + 1)
-result.previous_node = node
-result.calls = {}
-go_online(fields, result.conn)
+local conn = math.max(clock.ms, presence.conn + 1)
+presence.go_online(args.presence, conn)
 
-for order, id in ipairs(redis.call('ZRANGE', open_calls, 0, -1)) do
-  local call, given_to = progress(id)
-  if given_to ~= instance then
-    end_call(id, AGENT_GONE, 0)
-  elseif call.seq > 0 and not still_held[id] then
-    end_call(id, DATA_LOST, 0)
+local still_held, taken_over = {}, {}
+for _, id in ipairs(args.still_held) do still_held[id] = true end
+for _, id in ipairs(calls.open_ids()) do
+  local progress, sent_to = calls.progress(id)
+  if sent_to ~= instance then
+    calls.end_call(id, calls.AGENT_GONE)
+  elseif progress.seq > 0 and not still_held[id] then
+    calls.end_call(id, calls.DATA_LOST)
   else
-    call.order = order
-    result.calls[id] = call
+    taken_over[#taken_over + 1] = progress
   end
 end
-return cjson.encode(result)
+return slot.result({conn = conn, previous_node = presence.node, calls = taken_over})

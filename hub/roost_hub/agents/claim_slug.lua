@@ -1,18 +1,16 @@
--- Enter an agent in its owner's list, under the first free one of slug, slug-2, slug-3, ...
--- Returns that slug, or nothing if the list is full. A listed agent keeps its slug unless renamed.
-local agents, slugs = KEYS[1], KEYS[1] .. ':slugs'
-local id, wanted, quota, renaming = unpack(ARGV)
+local agents, args = ...
+local slugs = agents .. ':slugs'
 
-local old_slug = redis.call('HGET', agents, id)
-if old_slug and renaming == '0' then return old_slug end
-if not old_slug and redis.call('HLEN', agents) >= tonumber(quota) then return false end
+local old_slug = redis.call('HGET', agents, args.agent_id)
+if old_slug and not args.renaming then return {slug = old_slug} end
+if not old_slug and redis.call('HLEN', agents) >= args.quota then return {} end
 
-local slug, suffix = wanted, 1
+local slug, suffix = args.wanted, 1
 while slug ~= old_slug and redis.call('SADD', slugs, slug) == 0 do
   -- After a few clashes, jump ahead instead of counting through thousands.
   suffix = suffix + 1 + (suffix == 20 and redis.call('HLEN', agents) or 0)
-  slug = wanted .. '-' .. suffix
+  slug = args.wanted .. '-' .. suffix
 end
 if old_slug and old_slug ~= slug then redis.call('SREM', slugs, old_slug) end
-redis.call('HSET', agents, id, slug)
-return slug
+redis.call('HSET', agents, args.agent_id, slug)
+return {slug = slug}

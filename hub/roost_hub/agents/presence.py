@@ -9,20 +9,20 @@ from collections.abc import Sequence
 import msgspec
 
 from roost_hub.agents.reaper import Reaper
-from roost_hub.agents.slots import AgentSlots, ScriptResult
-from roost_hub.calls.model import Progress
+from roost_hub.agents.slots import AgentSlots, ScriptResult, agent_slot
 from roost_hub.core.clock import to_ms
 from roost_hub.core.settings import Settings
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Evict
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol.codes import CloseCode
 
-_CLAIM = Script("agents/claim_presence")
-_RENEW = Script("agents/renew_presence")
-_RELEASE = Script("agents/release_presence")
-_CUT_OFF = Script("agents/cut_off")
+CONFIRMED_FOR = 0.25
+"""For how many seconds a node may rely on the store's word that an agent is not revoked.
+
+A revocation waits this long before it returns.
+"""
 
 
 class PresenceRecord(msgspec.Struct, kw_only=True, gc=False):
@@ -49,11 +49,26 @@ class PresenceRecord(msgspec.Struct, kw_only=True, gc=False):
         return msgspec.json.decode(self.capabilities_json, type=list[str])
 
 
+class Progress(msgspec.Struct, frozen=True, kw_only=True):
+    """Where an open call stands, for the node that is to host it."""
+
+    request_id: str
+    session_id: str
+    detached: bool
+    in_session: bool
+    seq: int = 0
+    size: int = 0
+    held: int = 0
+    """The code of half a character that is waiting for the next chunk, or 0."""
+    watchers: str = ""
+
+
 class Takeover(ScriptResult):
     conn: int = 0
     """0 if nothing was taken over."""
     previous_node: str = ""
-    calls: dict[str, Progress] = {}  # noqa: RUF012 - msgspec copies it
+    calls: tuple[Progress, ...] = ()
+    """Oldest first."""
 
 
 class Renewal(ScriptResult):
@@ -61,6 +76,38 @@ class Renewal(ScriptResult):
     revoked: bool = False
     restored: bool = False
     open_calls: tuple[str, ...] = ()
+
+
+class _Claim(Script[Takeover]):
+    """Fence the agent's last socket, and end those of its calls that the new one cannot resume."""
+
+    file = "claim_presence.lua"
+    presence: PresenceRecord
+    still_held: Sequence[str]
+
+
+class _Renew(Script[Renewal]):
+    """Note that a socket is alive, and restore its presence if that was reaped or lost."""
+
+    file = "renew_presence.lua"
+    conn: int
+    presence: PresenceRecord
+
+
+class _Release(Script[ScriptResult]):
+    """Take a closed socket's agent offline, unless a newer socket has logged in since."""
+
+    file = "release_presence.lua"
+    conn: int
+    grace_ms: int
+
+
+class _CutOff(Script[Takeover]):
+    """Fence the agent's socket and end its calls, and with `for_good` mark the agent as revoked."""
+
+    file = "cut_off.lua"
+    token_hash: str
+    for_good: bool
 
 
 class Presence:
@@ -81,7 +128,8 @@ class Presence:
         return None
 
     async def is_revoked(self, agent_id: str) -> bool:
-        return bool(await self._store.command("EXISTS", self._store.keys.revoked(agent_id)))
+        key = self._store.key(agent_slot(agent_id), "revoked")
+        return bool(await self._store.command("EXISTS", key))
 
     async def is_settled(self, agent_id: str) -> bool:
         """False while the agent is between sockets and may be back at any moment."""
@@ -91,41 +139,39 @@ class Presence:
         return fields.get("wait_until", "0") == "0"
 
     async def _read(self, agent_id: str) -> dict[str, str]:
-        return await self._store.fields(self._store.keys.presence(agent_id))
+        return await self._store.fields(self._store.key(agent_slot(agent_id), "presence"))
 
     async def claim(self, agent_id: str, record: PresenceRecord, held: Sequence[str]) -> Takeover:
         """Take over from any older socket, without waiting for its node."""
         await self._reaper.schedule(agent_id, self._settings.agent_silence)
-        arguments = msgspec.json.encode(record), msgspec.json.encode(held)
-        takeover = await self._slots.run(_CLAIM, Takeover, agent_id, *arguments)
-        self._slots.tell_readers(agent_id, takeover)
+        takeover = await self._slots.run(agent_id, _Claim(record, held))
+        self._slots.notify_readers(agent_id, takeover)
         if takeover.previous_node:
             eviction = Evict(agent_id, takeover.conn, CloseCode.REPLACED)
             self._bus.command_later(takeover.previous_node, eviction)
         return takeover
 
     async def renew(self, agent_id: str, conn: int, record: PresenceRecord) -> Renewal:
-        fields = msgspec.json.encode(record)
-        renewal = await self._slots.run(_RENEW, Renewal, agent_id, conn, fields)
+        renewal = await self._slots.run(agent_id, _Renew(conn, record))
         if renewal.restored:
             await self._reaper.schedule(agent_id, self._settings.agent_silence)
         return renewal
 
     async def release(self, agent_id: str, conn: int, *, may_resume: bool) -> None:
         grace = self._settings.resume_grace if may_resume else 0
-        aftermath = await self._slots.run(_RELEASE, ScriptResult, agent_id, conn, to_ms(grace))
-        self._slots.tell_readers(agent_id, aftermath)
+        result = await self._slots.run(agent_id, _Release(conn, to_ms(grace)))
+        self._slots.notify_readers(agent_id, result)
         if may_resume:
             await self._reaper.schedule(agent_id, grace)
 
     async def cut_off(self, agent_id: str, token_hash: str = "", *, for_good: bool = False) -> bool:
         """The one way to revoke: end the agent's calls and close its socket with 4002.
 
-        With `token_hash`, only if it logged in with that token. With `for_good` it can never log
-        in or use its mail again. True if it was online.
+        With `token_hash`, only if it logged in with that token. With `for_good` none of its
+        credentials works again. True if it was online.
         """
-        takeover = await self._slots.run(_CUT_OFF, Takeover, agent_id, token_hash, int(for_good))
-        self._slots.tell_readers(agent_id, takeover)
+        takeover = await self._slots.run(agent_id, _CutOff(token_hash, for_good))
+        self._slots.notify_readers(agent_id, takeover)
         if not takeover.previous_node or not await self._bus.is_listening(takeover.previous_node):
             return False
         eviction = Evict(agent_id, takeover.conn, CloseCode.REVOKED)

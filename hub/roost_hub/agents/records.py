@@ -3,27 +3,22 @@
 import asyncio
 import uuid
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
 from roost_hub.agents.reaper import Reaper
-from roost_hub.agents.slots import AgentSlots, ScriptResult
+from roost_hub.agents.slots import AgentSlots, ScriptResult, agent_slot
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script
+from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
-from roost_protocol.ids import slugify
+from roost_protocol.ids import parse_uuid, slugify
 
 DEFAULT_TYPE = "claude"  # The only type that version 2 clients accept from a ticket.
 Visibility = Literal["public", "private"]
-
-_CLAIM_SLUG = Script("agents/claim_slug")
-_RELEASE_SLUG = Script("agents/release_slug")
-_SNAPSHOT = Script("agents/snapshot")
-_WRITE = Script("agents/write_record")
 
 # A deleted agent's id stays taken for as long as anything stored under it could be inherited.
 _SHORTEST_TOMBSTONE = 32 * 86400
@@ -52,8 +47,68 @@ class AgentRecord(msgspec.Struct, frozen=True, kw_only=True):
         return self.is_published or self.board_name is not None
 
 
-class _Write(ScriptResult):
-    written: bool = False
+class Snapshot(NamedTuple):
+    taken_at: int
+    """The store's time, in microseconds."""
+    agent: AgentRecord | None
+    is_online: bool
+
+
+class _Written(ScriptResult):
+    written: bool
+
+
+class _Write(Script[_Written]):
+    """Replace the record if it is still `expected`. Deleting it also deletes the agent's mail."""
+
+    file = "write_record.lua"
+    expected: bytes | None
+    record: bytes | None
+    is_listed: bool
+    tombstone_seconds: int
+
+
+class _Seen(msgspec.Struct):
+    taken_at: int
+    online: bool
+    record: str | None = None
+
+
+class _TakeSnapshot(Script[_Seen]):
+    """Read the record and the presence at one instant."""
+
+    file = "snapshot.lua"
+
+
+class _Slug(msgspec.Struct):
+    slug: str | None = None
+    """None if the owner has no room for another agent."""
+
+
+class _ClaimSlug(Script[_Slug]):
+    """Add an agent to its owner's list, under the first free one of slug, slug-2, slug-3 and so on.
+
+    An agent that is in the list keeps its slug, unless it is being renamed.
+    """
+
+    file = "claim_slug.lua"
+    agent_id: str
+    wanted: str
+    quota: int
+    renaming: bool
+
+
+class _ReleaseSlug(Script[None]):
+    """Remove an agent from its owner's list, and free its slug."""
+
+    file = "release_slug.lua"
+    agent_id: str
+
+
+def checked_agent_id(text: str) -> str:
+    if agent_id := parse_uuid(text):
+        return agent_id
+    raise Refusal(ErrorCode.INVALID_AGENT_ID, "The agent id is not a UUID")
 
 
 def no_such_agent() -> Refusal:
@@ -64,7 +119,6 @@ def no_such_agent() -> Refusal:
 class AgentRecords:
     def __init__(self, store: Store, slots: AgentSlots, reaper: Reaper, settings: Settings) -> None:
         self._store = store
-        self._keys = store.keys
         self._slots = slots
         self._reaper = reaper
         self._settings = settings
@@ -72,7 +126,7 @@ class AgentRecords:
     async def create(self, draft: AgentRecord) -> AgentRecord:
         """Store `draft` under a slug that is unique for its owner."""
         agent = msgspec.structs.replace(draft, slug=await self._claim_slug(draft, renaming=False))
-        if await self._write(agent.id, b"", agent, touches_directory=agent.is_listed):
+        if await self._write(agent.id, None, agent, touches_directory=agent.is_listed):
             return agent
         holder = await self.find(agent.id)
         if holder is None or holder.owner_id != agent.owner_id:
@@ -99,51 +153,55 @@ class AgentRecords:
         stored = await self._read(agent_id)
         return msgspec.json.decode(stored, type=AgentRecord) if stored else None
 
-    async def snapshot(self, agent_id: str) -> tuple[int, AgentRecord | None, bool]:
-        """The store's time in microseconds, the record, and whether the agent is connected."""
-        taken_at, stored, online = await self._store.run_positional(
-            _SNAPSHOT, self._keys.agent(agent_id)
-        )
-        agent = msgspec.json.decode(stored, type=AgentRecord) if stored else None
-        return taken_at, agent, bool(online)
+    async def snapshot(self, agent_id: str) -> Snapshot:
+        seen = await self._store.run(self._store.key(agent_slot(agent_id)), _TakeSnapshot())
+        agent = msgspec.json.decode(seen.record, type=AgentRecord) if seen.record else None
+        return Snapshot(seen.taken_at, agent, seen.online)
 
     async def of_owner(self, owner_id: str) -> list[AgentRecord]:
-        ids = await self._store.command("HKEYS", self._keys.user_agents(owner_id))
+        ids = await self._store.command("HKEYS", self._list_key(owner_id))
         agents = await asyncio.gather(*(self.find(agent_id.decode()) for agent_id in ids))
         # A crash in `create` or `delete` can leave an entry with no record, or somebody else's.
         owned = [agent for agent in agents if agent and agent.owner_id == owner_id]
         return sorted(owned, key=lambda agent: agent.created_at)
 
     async def _read(self, agent_id: str) -> bytes | None:
-        stored: bytes | None = await self._store.command("GET", self._keys.agent(agent_id))
+        stored: bytes | None = await self._store.command(
+            "GET", self._store.key(agent_slot(agent_id))
+        )
         return stored
 
     async def _write(
-        self, agent_id: str, expected: bytes, new: AgentRecord | None, *, touches_directory: bool
+        self,
+        agent_id: str,
+        expected: bytes | None,
+        new: AgentRecord | None,
+        *,
+        touches_directory: bool,
     ) -> bool:
         if touches_directory:
-            # Should this node die before the directory has heard, the audit tells it.
+            # If this node dies before it has published the change, the reaper does.
             await self._reaper.schedule(agent_id, 3 * self._settings.store_timeout)
-        record = msgspec.json.encode(new) if new else b""
+        record = msgspec.json.encode(new) if new else None
         tombstone = round(max(_SHORTEST_TOMBSTONE, self._settings.session_retention))
-        arguments = expected, record, int(bool(new and new.is_listed)), tombstone
-        write = await self._slots.run(_WRITE, _Write, agent_id, *arguments)
-        if write.facts:
-            await self._slots.pass_on_facts(agent_id)  # So that the owner sees their own change.
-        return write.written
+        write = _Write(expected, record, bool(new and new.is_listed), tombstone)
+        result = await self._slots.run(agent_id, write)
+        if result.has_events:
+            await self._slots.publish_events(agent_id)  # So that the owner sees their own change.
+        return result.written
 
     async def _claim_slug(self, agent: AgentRecord, *, renaming: bool) -> str:
         if not agent.owner_id:
             return agent.id
         quota = self._settings.quota(self._settings.max_agents_per_user)
-        arguments = agent.id, slugify(agent.name) or "agent", quota, int(renaming)
-        listing = self._keys.user_agents(agent.owner_id)
-        if slug := await self._store.run_positional(_CLAIM_SLUG, listing, *arguments):
-            return str(slug.decode())
+        claim = _ClaimSlug(agent.id, slugify(agent.name) or "agent", quota, renaming)
+        if slug := (await self._store.run(self._list_key(agent.owner_id), claim)).slug:
+            return slug
         message = f"A user may have {quota} agents (ROOST_MAX_AGENTS_PER_USER)"
         raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
 
     async def _release_slug(self, agent: AgentRecord) -> None:
-        await self._store.run_positional(
-            _RELEASE_SLUG, self._keys.user_agents(agent.owner_id), agent.id
-        )
+        await self._store.run(self._list_key(agent.owner_id), _ReleaseSlug(agent.id))
+
+    def _list_key(self, owner_id: str) -> str:
+        return self._store.key(f"u:{owner_id}", "agents")

@@ -1,5 +1,9 @@
--- A socket has closed. Does nothing if a newer one has logged in since.
---include agents/presence
-local own_conn, grace = tonumber(ARGV[1]), tonumber(ARGV[2])
-if conn == own_conn and node ~= '' then go_offline(now + grace) end
-return cjson.encode(result)
+local clock = require('store.clock')
+local slot = require('agents.slot')
+local presence = require('agents.presence')
+local _, args = ...
+
+if presence.conn == args.conn and presence.node ~= '' then
+  presence.go_offline(clock.ms + args.grace_ms)
+end
+return slot.result({})

@@ -1,3 +1,4 @@
-local agents, slugs, id = KEYS[1], KEYS[1] .. ':slugs', ARGV[1]
-redis.call('SREM', slugs, redis.call('HGET', agents, id) or '')
-redis.call('HDEL', agents, id)
+local agents, args = ...
+
+redis.call('SREM', agents .. ':slugs', redis.call('HGET', agents, args.agent_id) or '')
+redis.call('HDEL', agents, args.agent_id)

@@ -1,20 +1,20 @@
--- A sign of life from a socket. Restores its presence if that was reaped or lost meanwhile.
---include agents/presence
-local own_conn, fields = tonumber(ARGV[1]), ARGV[2]
+local clock = require('store.clock')
+local slot = require('agents.slot')
+local presence = require('agents.presence')
+local calls = require('calls.call')
+local _, args = ...
 
-if conn > own_conn then
-  result.superseded = true
-  result.revoked = redis.call('HGET', presence, 'revoked') == '1'
-  return cjson.encode(result)
+if presence.conn > args.conn then
+  local revoked = redis.call('HGET', slot.presence, 'revoked') == '1'
+  return slot.result({superseded = true, revoked = revoked})
 end
-if conn < own_conn or node == '' then
-  go_online(fields, own_conn)
-  result.restored = true
+
+local was_lost = presence.conn < args.conn or presence.node == ''
+if was_lost then
+  presence.go_online(args.presence, args.conn)
 else
-  local beat = cjson.decode(fields)
-  redis.call('HSET', presence, 'seen', now,
-    'last_heartbeat', beat.last_heartbeat, 'active_sessions', beat.active_sessions)
+  redis.call('HSET', slot.presence, 'seen', clock.ms,
+    'last_heartbeat', args.presence.last_heartbeat,
+    'active_sessions', args.presence.active_sessions)
 end
-local open = redis.call('ZRANGE', open_calls, 0, -1)
-if #open > 0 then result.open_calls = open end
-return cjson.encode(result)
+return slot.result({restored = was_lost, open_calls = calls.open_ids()})

@@ -1,109 +1,74 @@
-"""Effects that reach beyond an agent's slot, where one script cannot carry them out.
+"""Running a script in an agent's slot, and publishing its side effects."""
 
-A script records a *fact* together with its change. Whoever ran the script then hands the fact to
-its listeners; if that node dies first, the agent's next audit does. So listeners get each fact
-in order and at least once, and must be idempotent.
-"""
-
-from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 import msgspec
 
 from roost_hub.core import metrics
-from roost_hub.core.background import Background
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Recheck
-from roost_hub.store.client import Argument, Store
-from roost_hub.store.old_script import Script
-
-_FACTS = Script("store/old_read_outbox")
+from roost_hub.store.client import Store
+from roost_hub.store.outbox import Outbox, OutboxEvent
+from roost_hub.store.script import Script
 
 
 def agent_slot(agent_id: str) -> str:
     return f"a:{agent_id}"
 
 
-class ScriptResult(msgspec.Struct, kw_only=True):
-    """What every script in an agent's slot reports, besides its own result."""
+class CallEnded(OutboxEvent, tag="call_ended"):
+    """A call that has a callback URL has ended."""
 
-    ended: dict[str, str]
-    """The calls that it ended, each with the nodes that were reading it."""
-    outcomes: tuple[str, ...] = ()
-    """For each of those, `done` or its error's code."""
-    facts: bool = False
-
-
-class CallEnded(msgspec.Struct, tag="call_ended"):
-    at: int
     request_id: str
 
 
-class StatusChanged(msgspec.Struct, tag="status"):
-    at: int
+class StatusChanged(OutboxEvent, tag="status"):
     online: bool
 
 
-class ListingChanged(msgspec.Struct, tag="listing"):
-    at: int
+class ListingChanged(OutboxEvent, tag="listing"):
+    """The record or the presence of an agent that the directory or the board lists has changed."""
 
 
-Fact = CallEnded | StatusChanged | ListingChanged
-Listener = Callable[[str, str, Fact], Awaitable[None]]
-"""Takes the agent's id, an id that is unique to the fact, and the fact."""
+class EndedCall(msgspec.Struct):
+    request_id: str
+    watchers: str
+    """The nodes that were reading it, separated by spaces."""
+    code: str
+    """`done`, or the code of its error."""
 
-A = TypeVar("A", bound=ScriptResult)
 
-_fact_decoder: msgspec.json.Decoder[Fact] = msgspec.json.Decoder(Fact)
+class ScriptResult(msgspec.Struct, kw_only=True):
+    """Side effects for the caller to publish after the script returns."""
+
+    ended: list[EndedCall]
+    has_events: bool
+    """Whether the agent's outbox has events."""
+
+
+R = TypeVar("R", bound=ScriptResult)
 
 
 class AgentSlots:
-    """Runs scripts in agents' slots, and sees to their aftermath."""
-
-    def __init__(self, store: Store, bus: Bus, background: Background) -> None:
-        self.listeners: list[Listener] = []
+    def __init__(self, store: Store, bus: Bus, outbox: Outbox) -> None:
         self._store = store
         self._bus = bus
-        self._background = background
-        self._passing_on: set[str] = set()
-        self._unread: set[str] = set()
+        self._outbox = outbox
 
-    async def run(self, script: Script, shape: type[A], agent_id: str, *arguments: Argument) -> A:
-        reply = await self._store.run_positional(
-            script, self._store.keys.agent(agent_id), *arguments
-        )
-        result = msgspec.json.decode(reply, type=shape)
-        for outcome in result.outcomes:
-            metrics.calls.add(outcome)
-        if result.facts:
-            self._unread.add(agent_id)
-            if agent_id not in self._passing_on:
-                self._passing_on.add(agent_id)
-                self._background.spawn(self._pass_on_unread(agent_id))
+    async def run(self, agent_id: str, script: Script[R]) -> R:
+        """The caller must pass the result to `notify_readers` if the script can end calls."""
+        result = await self._store.run(self._store.key(agent_slot(agent_id)), script)
+        for call in result.ended:
+            metrics.calls.add(call.code)
+        if result.has_events:
+            self._outbox.publish_later(agent_slot(agent_id))
         return result
 
-    def tell_readers(self, agent_id: str, aftermath: ScriptResult) -> None:
-        for request_id, nodes in aftermath.ended.items():
-            for node in nodes.split():
-                self._bus.send(node, Recheck((agent_id, request_id)))
+    def notify_readers(self, agent_id: str, result: ScriptResult) -> None:
+        for call in result.ended:
+            for node in call.watchers.split():
+                self._bus.send(node, Recheck((agent_id, call.request_id)))
 
-    @property
-    def idle(self) -> bool:
-        return not self._passing_on
-
-    async def pass_on_facts(self, agent_id: str) -> None:
-        key = self._store.keys.agent(agent_id)
-        handled: list[bytes] = []
-        while found := await self._store.run_positional(_FACTS, key, *handled):
-            handled = found[::2]
-            for fact_id, fact in zip(handled, map(_fact_decoder.decode, found[1::2]), strict=True):
-                for listener in self.listeners:
-                    await listener(agent_id, f"{agent_id}-{fact_id.decode()}", fact)
-
-    async def _pass_on_unread(self, agent_id: str) -> None:
-        try:
-            while agent_id in self._unread:
-                self._unread.discard(agent_id)
-                await self.pass_on_facts(agent_id)
-        finally:
-            self._passing_on.discard(agent_id)
+    async def publish_events(self, agent_id: str) -> None:
+        """Return once the subscribers have handled all that is in the agent's outbox."""
+        await self._outbox.publish(agent_slot(agent_id))

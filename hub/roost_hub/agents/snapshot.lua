@@ -1,4 +1,9 @@
--- The time, the agent's record, and whether it is online.
---include agents/slot
-local node = redis.call('HGET', presence, 'node')
-return {time[1] * 1000000 + time[2], redis.call('GET', agent) or '', node and node ~= '' and 1 or 0}
+local clock = require('store.clock')
+local slot = require('agents.slot')
+
+local node = redis.call('HGET', slot.presence, 'node')
+return {
+  taken_at = clock.us,
+  record = redis.call('GET', slot.record) or nil,
+  online = node and node ~= '',
+}

@@ -1,24 +1,27 @@
 """Tells the operator's platform when agents come and go."""
 
-import msgspec
+import orjson
 
-from roost_hub.agents.slots import Fact, StatusChanged
+from roost_hub.agents.slots import StatusChanged
 from roost_hub.core.clock import iso
 from roost_hub.store.outbound.queue import Delivery, OutboundQueue
+from roost_hub.store.outbox import Envelope, Outbox
 
 
 class StatusWebhook:
-    def __init__(self, url: str, outbound: OutboundQueue) -> None:
+    def __init__(self, url: str, outbox: Outbox, outbound: OutboundQueue) -> None:
         self._url = url
         self._outbound = outbound
+        if url:
+            outbox.subscribe(StatusChanged, self._enqueue)
 
-    async def on_fact(self, agent_id: str, fact_id: str, fact: Fact) -> None:
-        if isinstance(fact, StatusChanged) and self._url:
-            body = {
-                "event": "agent.online" if fact.online else "agent.offline",
-                "agent_id": agent_id,
-                "online": fact.online,
-                "at": iso(fact.at),
-            }
-            delivery = Delivery(fact_id, self._url, msgspec.json.encode(body))
-            await self._outbound.add(delivery, lane=f"status:{agent_id}")
+    async def _enqueue(self, envelope: Envelope[StatusChanged]) -> None:
+        event_id, agent_id, change = envelope
+        body = {
+            "event": "agent.online" if change.online else "agent.offline",
+            "agent_id": agent_id,
+            "online": change.online,
+            "at": iso(change.at),
+        }
+        delivery = Delivery(event_id, self._url, orjson.dumps(body))
+        await self._outbound.add(delivery, lane=f"status:{agent_id}")

@@ -1,20 +1,21 @@
--- Replace an agent's record if it is still `expected`. An empty one stands for none.
---include agents/slot
---include features/mail/old_mailbox
-local expected, record, is_listed, tombstone_seconds = unpack(ARGV)
-if (redis.call('GET', agent) or '') ~= expected or redis.call('EXISTS', deleted) == 1 then
-  return cjson.encode(result)
+local outbox = require('store.outbox')
+local slot = require('agents.slot')
+local mailbox = require('features.mail.mailbox')
+local agent, args = ...
+
+local stored = redis.call('GET', slot.record) or nil
+if stored ~= args.expected or redis.call('EXISTS', slot.deleted) == 1 then
+  return slot.result({written = false})
 end
 
-local was_listed = redis.call('EXISTS', listed) == 1
-if record == '' then
-  redis.call('SET', deleted, 1, 'EX', tombstone_seconds)
-  redis.call('DEL', agent, agent .. ':rating', agent .. ':enrolment', revoked)
-  redis.call('UNLINK', certificate, allowlist, mailbox, pending)
+local was_listed = redis.call('EXISTS', slot.listed) == 1
+if args.record then
+  redis.call('SET', slot.record, args.record)
 else
-  redis.call('SET', agent, record)
+  redis.call('SET', slot.deleted, 1, 'EX', args.tombstone_seconds)
+  redis.call('DEL', slot.record, agent .. ':rating', agent .. ':enrolment', slot.revoked)
+  mailbox.delete()
 end
-if is_listed == '1' then redis.call('SET', listed, 1) else redis.call('DEL', listed) end
-if is_listed == '1' or was_listed then record_fact({type = 'listing'}) end
-result.written = true
-return cjson.encode(result)
+if args.is_listed then redis.call('SET', slot.listed, 1) else redis.call('DEL', slot.listed) end
+if args.is_listed or was_listed then outbox.add({type = 'listing'}) end
+return slot.result({written = true})

@@ -1,1 +1,1 @@
-"""The call engine: a reply's way from the agent, through the log, to its readers."""
+"""The call service: a reply's way from the agent, through the log, to its readers."""

@@ -1,18 +1,20 @@
--- The agent's node asks after an open call that it has not seen.
---include agents/slot
---include calls/progress
-local id, own_conn = ARGV[1], ARGV[2]
-local conn, instance = unpack(redis.call('HMGET', presence, 'conn', 'instance'))
+local slot = require('agents.slot')
+local calls = require('calls.call')
+local _, args = ...
 
-if conn == own_conn and redis.call('ZSCORE', open_calls, id) then
-  local call, given_to = progress(id)
-  -- Either mismatch means that a failover has undone the call's ending.
-  if given_to ~= instance then
-    end_call(id, AGENT_GONE, 0)
-  elseif call.seq > 0 then
-    end_call(id, DATA_LOST, 0)
-  else
-    result.call = call
-  end
+local id = args.request_id
+local conn, instance = unpack(redis.call('HMGET', slot.presence, 'conn', 'instance'))
+if tonumber(conn) ~= args.conn or not redis.call('ZSCORE', slot.open_calls, id) then
+  return slot.result({})
 end
-return cjson.encode(result)
+
+-- Either mismatch means that a failover has undone the call's ending.
+local progress, sent_to = calls.progress(id)
+if sent_to ~= instance then
+  calls.end_call(id, calls.AGENT_GONE)
+elseif progress.seq > 0 then
+  calls.end_call(id, calls.DATA_LOST)
+else
+  return slot.result({call = progress})
+end
+return slot.result({})

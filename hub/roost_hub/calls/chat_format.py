@@ -55,7 +55,7 @@ class Chat:
 
     def _for_ending(self, ending: Ending) -> Iterator[_Event]:
         yield from self._enter(None, 0)
-        match decode_event(ending.event):
+        match ending.event:
             case ErrorEvent(code, message):
                 yield {"type": "error", "errorText": message, "code": code}
             case DoneEvent(attachments):

@@ -9,7 +9,6 @@ import msgspec
 from roost_hub.agents.presence import PresenceRecord
 from roost_hub.calls.live import LiveCall
 from roost_hub.calls.records import CallRecords
-from roost_hub.connections.link import Link
 from roost_hub.core.background import Background
 from roost_hub.core.errors import StoreUnavailable
 from roost_protocol.frames import A2aRequest, HubFrame, Message
@@ -19,11 +18,25 @@ _SETTLING_TIME = 0.2
 _STORE_RETRY_DELAY = 0.2
 
 
+class FlowControl(Protocol):
+    congested: bool
+
+    async def drain(self) -> None: ...
+
+    def pause_reading(self) -> None: ...
+
+    def resume_reading(self) -> None: ...
+
+
 class AgentSocket(Protocol):
+    """What calls need of an agent's connection."""
+
     agent_id: str
     version: int
-    link: Link
     presence: PresenceRecord
+
+    @property
+    def link(self) -> FlowControl: ...
 
     def send(self, frame: HubFrame) -> None: ...
     def close(self, code: int, reason: str) -> None: ...
@@ -71,7 +84,7 @@ class Dispatcher:
             self._task = self._background.spawn(self._deliver_waiting())
 
     def _has_its_turn(self, call: LiveCall) -> bool:
-        """Stock version 1 and 2 clients let a session's second request swallow its first."""
+        """Stock version 1 and 2 clients drop a session's open request when a second one comes."""
         if self._socket.version >= 3 or not call.in_session:
             return True
         return next(c for c in self._calls.values() if c.session_id == call.session_id) is call

@@ -1,22 +1,43 @@
-"""How a call's events are put to a reader."""
+"""What a reader makes of a call's events: bytes for a stream, or anything from typed events."""
 
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Generic, Protocol, TypeVar
 
 from roost_hub.calls.chat_format import Chat
 from roost_hub.calls.model import Ending, Vocabulary
-from roost_protocol.events import KeepaliveEvent
-from roost_protocol.sse import PING, encode_event, number_events
+from roost_protocol.events import CallEvent, KeepaliveEvent
+from roost_protocol.sse import PING, decode_event, encode_event, number_events
+
+T = TypeVar("T")
 
 
-class Format(Protocol):
-    keepalive: bytes
+class Format(Protocol[T]):
+    keepalive: T
     """Passes on a heartbeat of the agent's."""
-    ping: bytes
-    """Breaks a silence."""
+    ping: T
+    """Is sent when nothing else has been for a while."""
     resumable: bool
 
-    def chunks(self, first: int, events: list[bytes]) -> bytes: ...
-    def ending(self, ending: Ending) -> bytes: ...
+    def chunks(self, first: int, events: list[bytes]) -> T: ...
+
+    def ending(self, ending: Ending) -> T: ...
+
+
+class Translated(Generic[T]):
+    """Hands typed events to a function. A ping is an empty list of events."""
+
+    resumable = False
+
+    def __init__(self, translate: Callable[[Sequence[CallEvent]], T]) -> None:
+        self.keepalive = translate([KeepaliveEvent()])
+        self.ping = translate([])
+        self._translate = translate
+
+    def chunks(self, first: int, events: list[bytes]) -> T:
+        return self._translate([decode_event(event) for event in events])
+
+    def ending(self, ending: Ending) -> T:
+        return self._translate([ending.event])
 
 
 class Plain:
@@ -28,7 +49,7 @@ class Plain:
         return b"".join(events)
 
     def ending(self, ending: Ending) -> bytes:
-        return ending.event
+        return ending.encoded
 
 
 class Numbered:
@@ -38,10 +59,10 @@ class Numbered:
     chunks = staticmethod(number_events)
 
     def ending(self, ending: Ending) -> bytes:
-        return number_events(ending.number, [ending.event]) if ending.number else ending.event
+        return number_events(ending.number, [ending.encoded]) if ending.number else ending.encoded
 
 
-def format_for(vocabulary: Vocabulary, *, resumable: bool) -> Format:
+def format_for(vocabulary: Vocabulary, *, resumable: bool) -> Format[bytes]:
     if vocabulary == "chat":
         return Chat(resumable)
     return Numbered() if resumable else Plain()

@@ -1,58 +1,86 @@
--- What is remembered of calls, written together with their start and their end.
--- Every key but the totals holds its caller's name, so nobody can reach another's.
-local LONGEST_TEXT, MOST_TURNS, MOST_SESSIONS, DAY = 262144, 500, 1000, 86400000
-local MOST_LISTED_TASKS = 1000
+-- Sessions, turns and statistics, which are written together with a call's start and its end.
+-- Every key but the agent's totals has a caller's id in its name, so nobody can reach another's.
+local clock = require('store.clock')
 
-local function sessions_key(caller) return agent .. ':sessions:' .. caller end
-local function session_key(caller, key) return agent .. ':session:' .. caller .. ':' .. key end
-local function turns_key(caller, key) return agent .. ':turns:' .. caller .. ':' .. key end
-local function turn_key(caller, id) return agent .. ':turn:' .. caller .. ':' .. id end
-local function tasks_key(caller) return agent .. ':tasks:' .. caller end
-local function stats_key(day, caller) return agent .. ':stats:' .. day .. ':' .. caller end
+local LONGEST_TEXT, MOST_TURNS, MOST_SESSIONS, MOST_LISTED_TASKS = 262144, 500, 1000, 1000
+
+local agent = KEYS[1]
+local history = {DAY_MS = 86400000}
+
+function history.sessions_key(listing) return agent .. ':sessions:' .. listing end
+function history.session_key(caller, key) return agent .. ':session:' .. caller .. ':' .. key end
+function history.turns_key(caller, key) return agent .. ':turns:' .. caller .. ':' .. key end
+function history.turn_key(caller, id) return agent .. ':turn:' .. caller .. ':' .. id end
+function history.tasks_key(listing) return agent .. ':tasks:' .. listing end
+function history.stats_key(day, caller) return agent .. ':stats:' .. day .. ':' .. caller end
 
 -- Counts on the day that a call started: for the agent, and for `caller` unless that is false.
-local function count(started, caller, field, milliseconds)
+function history.count(started, caller, field, milliseconds)
   for _, whose in ipairs({'', caller or nil}) do
-    local stats = stats_key(math.floor(started / DAY), whose)
-    if redis.call('HINCRBY', stats, field, 1) == 1 then redis.call('PEXPIRE', stats, 32 * DAY) end
+    local stats = history.stats_key(math.floor(started / history.DAY_MS), whose)
+    if redis.call('HINCRBY', stats, field, 1) == 1 then
+      redis.call('PEXPIRE', stats, 32 * history.DAY_MS)
+    end
     if milliseconds then redis.call('HINCRBY', stats, 'duration_ms', milliseconds) end
   end
 end
 
-local function forget_turn(caller, id) redis.call('DEL', turn_key(caller, id)) end
-
-local function forget_session(caller, key)
-  for _, id in ipairs(redis.call('ZRANGE', turns_key(caller, key), 0, -1)) do forget_turn(caller, id) end
-  return redis.call('DEL', session_key(caller, key), turns_key(caller, key))
+-- Put `member` first in a bounded list. Returns the member that this pushed out, if any.
+local function put_first(list, member, most, retention_ms)
+  redis.call('ZADD', list, clock.us, member)
+  redis.call('PEXPIRE', list, retention_ms)
+  return redis.call('ZCARD', list) > most and redis.call('ZPOPMIN', list)[1]
 end
 
-local function remember_newest(caller, list, member, most, forget, retention)
-  redis.call('ZADD', list, time[1] * 1000000 + time[2], member)
-  if redis.call('ZCARD', list) > most then forget(caller, redis.call('ZPOPMIN', list)[1]) end
-  redis.call('PEXPIRE', list, retention)
+local function list_of_session(caller, key)
+  local listing = redis.call('HGET', history.session_key(caller, key), 'listing')
+  return history.sessions_key(listing or caller)
 end
 
-local function open_turn(caller, key, id, question, title, retention)
-  local session, turn = session_key(caller, key), turn_key(caller, id)
-  redis.call('HSETNX', session, 'title', title)
-  redis.call('HSET', session, 'last_active', now, 'last_call', id)
-  redis.call('PEXPIRE', session, retention)
-  remember_newest(caller, sessions_key(caller), key, MOST_SESSIONS, forget_session, retention)
-  remember_newest(caller, turns_key(caller, key), id, MOST_TURNS, forget_turn, retention)
-  redis.call('HSET', turn, 'question', string.sub(question, 1, LONGEST_TEXT), 'started', now)
-  redis.call('PEXPIRE', turn, retention)
+-- Returns whether there was such a session.
+function history.delete_session(caller, key)
+  local turns = history.turns_key(caller, key)
+  for _, id in ipairs(redis.call('ZRANGE', turns, 0, -1)) do
+    redis.call('DEL', history.turn_key(caller, id))
+  end
+  redis.call('ZREM', list_of_session(caller, key), key)
+  return redis.call('DEL', history.session_key(caller, key), turns) > 0
 end
 
--- Puts an A2A task first in its caller's list. One that falls off the end is still found by its id.
-local function list_task(caller, id, retention)
-  local list = tasks_key(caller)
-  retention = math.max(retention, redis.call('PTTL', list))
-  remember_newest(caller, list, id, MOST_LISTED_TASKS, function() end, retention)
+-- `caller` is a CallerIds, and `turn` a NewTurn. See model.py.
+function history.open_turn(caller, request_id, turn)
+  local key, retention_ms = turn.session_key, turn.retention_ms
+  local session = history.session_key(caller.id, key)
+  if redis.call('HSETNX', session, 'title', turn.title) == 1 then
+    redis.call('HSET', session, 'partition', caller.partition, 'listing', caller.listing)
+  end
+  redis.call('HSET', session, 'last_active', clock.ms, 'last_call', request_id)
+  redis.call('PEXPIRE', session, retention_ms)
+
+  local old_session = put_first(list_of_session(caller.id, key), key, MOST_SESSIONS, retention_ms)
+  if old_session then history.delete_session(caller.id, old_session) end
+  local turns = history.turns_key(caller.id, key)
+  local old_turn = put_first(turns, request_id, MOST_TURNS, retention_ms)
+  if old_turn then redis.call('DEL', history.turn_key(caller.id, old_turn)) end
+
+  local record = history.turn_key(caller.id, request_id)
+  local question = string.sub(turn.message, 1, LONGEST_TEXT)
+  redis.call('HSET', record, 'question', question, 'started', clock.ms)
+  redis.call('PEXPIRE', record, retention_ms)
 end
 
-local function close_turn(caller, id, reply, ending)
-  local turn = turn_key(caller, id)
-  if redis.call('EXISTS', turn) == 1 then
-    redis.call('HSET', turn, 'reply', string.sub(reply, 1, LONGEST_TEXT), 'ending', ending, 'ended', now)
+function history.close_turn(caller, request_id, reply, event)
+  local record = history.turn_key(caller, request_id)
+  if redis.call('EXISTS', record) == 1 then
+    redis.call('HSET', record,
+      'reply', string.sub(reply, 1, LONGEST_TEXT), 'ending', event, 'ended', clock.ms)
   end
 end
+
+-- Put an A2A task first in its list. One that falls off the end is still found by its id.
+function history.list_task(listing, request_id, retention_ms)
+  local list = history.tasks_key(listing)
+  put_first(list, request_id, MOST_LISTED_TASKS, math.max(retention_ms, redis.call('PTTL', list)))
+end
+
+return history

@@ -6,22 +6,34 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from roost_hub.agents.presence import Progress
 from roost_hub.calls.dispatcher import AgentSocket, Dispatcher
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.live import LiveCall
-from roost_hub.calls.model import AGENT_GONE, Ending, Progress
+from roost_hub.calls.model import AGENT_GONE, Ending
 from roost_hub.core import metrics
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.documents import JSON
 from roost_protocol.events import DoneEvent, ErrorEvent
 from roost_protocol.frames import A2aResponse, Ack, Cancel, Chunk, Done, Error, Message
-from roost_protocol.sse import encode_ascii_text, encode_event
+from roost_protocol.sse import encode_ascii_text
 
 
 class HostedCalls:
     __slots__ = (
-        "_dispatcher", "_hosting", "_hurry_above", "_max_log_bytes", "_max_unlogged", "_numbered",
-        "_open", "_reserved", "_socket", "_unlogged", "calls", "conn", "paused",
+        "_dispatcher",
+        "_flush_above",
+        "_hosting",
+        "_max_log_bytes",
+        "_max_unlogged",
+        "_numbered",
+        "_open",
+        "_reserved",
+        "_socket",
+        "_unlogged",
+        "calls",
+        "conn",
+        "paused",
     )  # fmt: skip
 
     def __init__(self, socket: AgentSocket, conn: int, hosting: Hosting) -> None:
@@ -36,7 +48,7 @@ class HostedCalls:
         self._max_log_bytes = hosting.settings.max_log_bytes
         # Half the limit, since the read that crosses this mark may be a long one.
         self._max_unlogged = hosting.settings.max_buffer_bytes // 2
-        self._hurry_above = self._max_unlogged // 4
+        self._flush_above = self._max_unlogged // 4
         self._unlogged = 0
         self._reserved: dict[str, None] = {}
         self._open = True
@@ -44,7 +56,7 @@ class HostedCalls:
     # Frames from the agent.
 
     def add_chunks(self, chunks: list[Chunk]) -> None:
-        """Those of one read from the socket. Each call's leave together."""
+        """Pass on the chunks of one read from the socket, with one write for each call."""
         runs = defaultdict[str, list[Chunk]](list)
         for chunk in chunks:
             runs[chunk.request_id].append(chunk)
@@ -86,8 +98,8 @@ class HostedCalls:
             call.seq, call.size = due - 1, size
             for follower in call.followers:
                 follower.push(first, events)
-            if self._unlogged > self._hurry_above:
-                self._hurry_log()
+            if self._unlogged > self._flush_above:
+                self._flush_log()
         if stuck_at and self._is_next(call, stuck_at.seq):
             cause = f"The reply is larger than {self._max_log_bytes} bytes (ROOST_MAX_LOG_BYTES)"
             self.end(call, Ending.failure(ErrorCode.REPLY_TOO_LARGE, cause))
@@ -99,11 +111,11 @@ class HostedCalls:
         if isinstance(frame, Done):
             files = (call.in_session and frame.files) or ()
             event = DoneEvent(frame.attachments or (), frame.file_transfer_offer, files)
-            self.end(call, Ending(encode_event(event), call.seq + 1, frame.result or ""))
+            self.end(call, Ending.of(event, call.seq + 1, frame.result or ""))
         else:
             # An agent that cannot resend does not know which number comes next.
             number = 0 if frame.code == ErrorCode.DATA_LOST else call.seq + 1
-            self.end(call, Ending(encode_event(ErrorEvent(frame.code, frame.message)), number))
+            self.end(call, Ending.of(ErrorEvent(frame.code, frame.message), number))
 
     def respond(self, frame: A2aResponse) -> None:
         text = frame.result if isinstance(frame.result, str) else JSON.encode(frame.result).decode()
@@ -122,7 +134,7 @@ class HostedCalls:
             self._socket.close(CloseCode.SEQUENCE_GAP, f"Expected seq {call.seq + 1}, got {seq}")
         return seq == call.seq + 1
 
-    def _hurry_log(self) -> None:
+    def _flush_log(self) -> None:
         for call in self.calls.values():
             if call.tail and not call.writing:
                 self._hosting.writer.write(call)
@@ -130,7 +142,7 @@ class HostedCalls:
             self.paused = True
             self._socket.link.pause_reading()
 
-    # Taking calls on.
+    # Starting and resuming calls.
 
     @contextlib.contextmanager
     def reserve(self, request_id: str) -> Iterator[bool]:
@@ -147,12 +159,12 @@ class HostedCalls:
         finally:
             del self._reserved[request_id]
 
-    def begin(self, request_id: str, progress: Progress, message: Message | None = None) -> None:
-        self._dispatcher.deliver(self.resume(request_id, progress), message)
+    def begin(self, progress: Progress, message: Message | None = None) -> None:
+        self._dispatcher.deliver(self.resume(progress), message)
 
-    def resume(self, request_id: str, progress: Progress) -> LiveCall:
-        key = self._socket.agent_id, request_id
-        call = self.calls[request_id] = LiveCall(key, progress, self, time.monotonic())
+    def resume(self, progress: Progress) -> LiveCall:
+        key = self._socket.agent_id, progress.request_id
+        call = self.calls[progress.request_id] = LiveCall(key, progress, self, time.monotonic())
         self._hosting.add(call, progress.watchers)
         return call
 
@@ -165,9 +177,9 @@ class HostedCalls:
 
     def reconcile(self, open_in_store: Sequence[str]) -> None:
         """Make up for any Refresh that was lost."""
-        disputed = self.calls.keys() ^ open_in_store
+        differing = self.calls.keys() ^ open_in_store
         for request_id in (*open_in_store, *(self.calls.keys() - open_in_store)):
-            if request_id in disputed:
+            if request_id in differing:
                 self.refresh(request_id)
 
     async def _adopt(self, request_id: str) -> None:
@@ -176,9 +188,9 @@ class HostedCalls:
                 key = self._socket.agent_id, request_id
                 progress = await self._hosting.records.adopt(key, self.conn)
                 if progress and self._open:
-                    self.begin(request_id, progress)
+                    self.begin(progress)
 
-    # Letting calls go.
+    # Ending calls.
 
     def end(self, call: LiveCall, ending: Ending) -> None:
         """Propose an ending. Followers hear of it when the store has picked one."""
@@ -199,7 +211,7 @@ class HostedCalls:
         if size > call.logged_size:
             self._acknowledge(call, call.logged)
             self._release_bytes(call, size)
-        if self._unlogged > self._hurry_above and call.tail:
+        if self._unlogged > self._flush_above and call.tail:
             call.write_again = True
 
     def on_over(self, call: LiveCall) -> None:
@@ -214,7 +226,7 @@ class HostedCalls:
         if self._open:
             self._socket.renew_presence()  # Finds out why, and closes the socket.
 
-    def wind_up(self, *, may_resume: bool) -> None:
+    def close(self, *, may_resume: bool) -> None:
         """The socket has closed."""
         self._open = False
         self._dispatcher.stop()
@@ -222,8 +234,8 @@ class HostedCalls:
             for call in self.calls.values():
                 self.end(call, AGENT_GONE)
 
-    async def hand_back(self) -> bool:
-        """Leave every call to the store. False if it could not take them all."""
+    async def flush_and_forget(self) -> bool:
+        """Write every call to the store and drop it from memory. False if a write failed."""
         if not all(await asyncio.gather(*map(self._hosting.writer.write, self.calls.values()))):
             return False
         for call in list(self.calls.values()):

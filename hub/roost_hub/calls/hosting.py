@@ -6,6 +6,7 @@ from roost_hub.calls.live import LiveCall, NodeFollower
 from roost_hub.calls.model import Ending
 from roost_hub.calls.records import CallRecords
 from roost_hub.calls.writer import LogWriter
+from roost_hub.core import metrics
 from roost_hub.core.background import Background
 from roost_hub.core.settings import Settings
 from roost_hub.store.bus import Bus
@@ -33,6 +34,7 @@ class Hosting:
         self.background = background
         self._store = store
         self._bus = bus
+        metrics.calls_open.set_function(lambda: len(self.live))
         bus.handle(Mute, self._on_mute)
         bus.handle(Unfollow, self._on_unfollow)
 
@@ -66,7 +68,7 @@ class Hosting:
             call.replay(follower, request.position)
 
     def overdue(self, call: LiveCall, heartbeat_at: float, now: float) -> Ending | None:
-        """The ending that `call` has earned by waiting, if any."""
+        """The ending for `call` if it has timed out or was abandoned."""
         settings = self.settings
         if call.seq != call.seq_when_checked:
             call.seq_when_checked, call.progressed_at = call.seq, now

@@ -1,6 +1,8 @@
---include agents/slot
+local calls = require('calls.call')
+local _, args = ...
+
 local found = {}
-for _, id in ipairs(redis.call('ZRANGE', open_calls, 0, -1)) do
-  if redis.call('HGET', call_key(id), 'session') == ARGV[1] then found[#found + 1] = id end
+for _, id in ipairs(calls.open_ids()) do
+  if redis.call('HGET', calls.key(id), 'session') == args.session_id then found[#found + 1] = id end
 end
-return found
+return {request_ids = found}

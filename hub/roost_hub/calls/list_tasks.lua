@@ -1,12 +1,15 @@
--- A caller's A2A tasks, in one context or all, the last to change first, as {id, time, outcome}.
---include agents/slot
-local list, wanted, found = tasks_key(ARGV[1]), ARGV[2], {}
-local entries = redis.call('ZRANGE', list, 0, -1, 'REV', 'WITHSCORES')
+local calls = require('calls.call')
+local history = require('calls.history')
+local _, args = ...
+
+local tasks = {}
+local entries = redis.call('ZRANGE', history.tasks_key(args.listing), 0, -1, 'REV', 'WITHSCORES')
 for i = 1, #entries, 2 do
   local id = entries[i]
-  local context, outcome = unpack(redis.call('HMGET', call_key(id), 'context_id', 'outcome'))
-  if context and (wanted == '' or wanted == context) then
-    found[#found + 1] = {id, tonumber(entries[i + 1]), outcome or 'open'}
+  local context_id, outcome = unpack(redis.call('HMGET', calls.key(id), 'context_id', 'outcome'))
+  if context_id and (args.context_id or context_id) == context_id then
+    local changed_us = tonumber(entries[i + 1])
+    tasks[#tasks + 1] = {request_id = id, changed_us = changed_us, outcome = outcome or 'open'}
   end
 end
-return found
+return {tasks = tasks}

@@ -8,7 +8,8 @@ import asyncio
 import math
 from typing import Protocol
 
-from roost_hub.calls.model import Ending, Progress
+from roost_hub.agents.presence import Progress
+from roost_hub.calls.model import Ending
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import CallKey, Chunks, Ended, Keepalive, Recheck
 from roost_protocol.events import ChunkEvent
@@ -24,11 +25,11 @@ class Follower(Protocol):
     def end(self, last_chunk: int, ending: Ending) -> None: ...
     def keep_alive(self) -> None: ...
     def wake(self) -> None:
-        """What comes next is to be found in the store."""
+        """Look in the store for what comes next."""
 
 
 class NodeFollower:
-    """Stands for all the readers of a call on another node."""
+    """Represents all the readers of a call on another node."""
 
     def __init__(self, bus: Bus, key: CallKey, node: str) -> None:
         self.node = node
@@ -44,7 +45,7 @@ class NodeFollower:
             )
 
     def end(self, last_chunk: int, ending: Ending) -> None:
-        self._bus.send(self.node, Ended(self._key, last_chunk, ending.event, ending.number))
+        self._bus.send(self.node, Ended(self._key, last_chunk, ending.encoded, ending.number))
 
     def keep_alive(self) -> None:
         self._bus.send(self.node, Keepalive(self._key))

@@ -1,34 +1,51 @@
-"""The values that the parts of the call engine pass to each other."""
+"""The values that the parts of the call service pass to each other."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import msgspec
 
 from roost_hub.store.bus_messages import CallKey
 from roost_protocol.codes import ErrorCode
-from roost_protocol.events import ErrorEvent
+from roost_protocol.events import DoneEvent, ErrorEvent
 from roost_protocol.frames import Message
-from roost_protocol.sse import encode_event
-
-PLATFORM = "platform"
-"""The caller of calls made with the platform secret. See accounts/principal.py for the others."""
+from roost_protocol.sse import decode_event, encode_event
 
 Vocabulary = Literal["call", "chat"]
 Outcome = Literal["open", "completed", "cancelled", "failed"]
+
+_LONGEST_MESSAGE = 262_144  # As much as history keeps.
+_LONGEST_TITLE = 60
 
 
 class Ending(NamedTuple):
     """The `done` or `error` that ends a call."""
 
-    event: bytes
+    event: DoneEvent | ErrorEvent
+    encoded: bytes
     number: int = 0
     """Its place after the chunks if the agent sent it; 0 if the hub did."""
     result: str | None = None
     """For `done` alone: the agent's own `result`, or "" to have the text chunks joined."""
 
     @classmethod
-    def failure(cls, code: ErrorCode, message: str) -> "Ending":
-        return cls(encode_event(ErrorEvent(code, message)))
+    def of(cls, event: DoneEvent | ErrorEvent, number: int = 0, result: str | None = None) -> Self:
+        return cls(event, encode_event(event), number, result)
+
+    @classmethod
+    def failure(cls, code: ErrorCode, message: str) -> Self:
+        return cls.of(ErrorEvent(code, message))
+
+    @classmethod
+    def decode(cls, encoded: bytes, number: int = 0) -> Self:
+        event = decode_event(encoded)
+        assert isinstance(event, DoneEvent | ErrorEvent)
+        return cls(event, encoded, number)
+
+    @property
+    def outcome(self) -> Outcome:
+        if isinstance(self.event, DoneEvent):
+            return "completed"
+        return "cancelled" if self.event.code == ErrorCode.CANCELLED else "failed"
 
 
 AGENT_GONE = Ending.failure(ErrorCode.AGENT_OFFLINE, "The agent disconnected")
@@ -44,34 +61,51 @@ class TaskOptions(msgspec.Struct, frozen=True, omit_defaults=True):
     user_message: str | None = None
 
 
+class CallerIds(msgspec.Struct, frozen=True):
+    id: str
+    """Who may read, rate and cancel the call."""
+    partition: str
+    """Keeps sessions and workspaces apart. The agent gets it as `client_id`."""
+    listing: str
+    """Names the lists of sessions and tasks that show the call."""
+
+    @property
+    def scope(self) -> str:
+        """What the ids that the hub derives for this caller are unique to."""
+        return self.id if self.partition == self.id else f"{self.id} {self.partition}"
+
+
+class NewTurn(msgspec.Struct, frozen=True):
+    """A call as its session's history first records it."""
+
+    session_key: str
+    message: str
+    title: str
+    """For the session, if this is its first turn."""
+    retention_ms: int
+
+    @classmethod
+    def of(
+        cls, session_key: str, message: str, retention_ms: int, title: str | None = None
+    ) -> Self:
+        title = " ".join((title or message)[: 10 * _LONGEST_TITLE].split())[:_LONGEST_TITLE]
+        return cls(session_key, message[:_LONGEST_MESSAGE], title, retention_ms)
+
+
 class NewCall(msgspec.Struct, frozen=True, kw_only=True):
     agent_id: str
-    caller: str
+    caller: CallerIds
     message: Message
-    resumable: bool = False
-    task: TaskOptions | None = None
-    in_session: bool = False
+    resumable: bool
+    task: TaskOptions | None
+    in_session: bool
     """Whether it is a turn of a session that the hub keeps the history of."""
-    vocabulary: Vocabulary = "call"
-    depth: int = 0
+    vocabulary: Vocabulary
+    depth: int
     """How many agents' calls led to this one."""
-    context_id: str = ""
+    context_id: str
     """Makes an async task an A2A task too, which is listed for its caller."""
 
     @property
     def key(self) -> CallKey:
         return self.agent_id, self.message.request_id
-
-
-class Progress(msgspec.Struct, frozen=True, kw_only=True):
-    """Where an open call stands, for the node that is to host it."""
-
-    session_id: str
-    detached: bool
-    in_session: bool
-    seq: int = 0
-    size: int = 0
-    held: int = 0
-    """The code of half a character that is waiting for the next chunk, or 0."""
-    watchers: str = ""
-    order: int = 0

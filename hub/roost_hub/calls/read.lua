@@ -1,26 +1,33 @@
--- A call's record, then about `budget` bytes of its log after `position`, as number, chunks, ...
---include agents/slot
-local id, position, budget, watcher = ARGV[1], ARGV[2], tonumber(ARGV[3]), ARGV[4]
+local slot = require('agents.slot')
+local calls = require('calls.call')
+local _, args = ...
 
-local names = {
-  'caller', 'session', 'resumable', 'task', 'vocabulary', 'started', 'seq', 'ending', 'number', 'ended',
-  'context_id', 'outcome',
+local FIELDS = {
+  'caller', 'session', 'resumable', 'task', 'vocabulary', 'started', 'seq', 'ending', 'number',
+  'ended', 'context_id',
 }
-local record = {host = redis.call('HGET', presence, 'node') or ''}
-for i, value in ipairs(redis.call('HMGET', call_key(id), unpack(names))) do
-  record[names[i]] = value or nil
+
+local call, log = calls.key(args.request_id), calls.log_key(args.request_id)
+local record = {host = redis.call('HGET', slot.presence, 'node') or ''}
+for i, value in ipairs(redis.call('HMGET', call, unpack(FIELDS))) do
+  record[FIELDS[i]] = value or nil
 end
 if not record.caller then return {} end
-record.log_gone = record.seq ~= '0' and redis.call('EXISTS', log_key(id)) == 0
-if not record.ended and watcher ~= '' then add_watcher(id, watcher) end
+record.log_gone = record.seq ~= '0' and redis.call('EXISTS', log) == 0
 
-local reply = {cjson.encode(record)}
+if not record.ended and args.watcher ~= '' then
+  local watchers = redis.call('HGET', call, 'watchers') or ''
+  if not string.find(watchers, args.watcher, 1, true) then
+    redis.call('HSET', call, 'watchers', watchers .. ' ' .. args.watcher)
+  end
+end
+
+local entries, budget, position = {}, args.budget, string.format('%.0f', args.position)
 while budget > 0 do
-  local entry = redis.call('XRANGE', log_key(id), '(' .. position .. '-0', '+', 'COUNT', 1)[1]
+  local entry = redis.call('XRANGE', log, '(' .. position .. '-0', '+', 'COUNT', 1)[1]
   if not entry then break end
   position = string.match(entry[1], '%d+')
-  reply[#reply + 1] = position
-  reply[#reply + 1] = entry[2][2]
+  entries[#entries + 1] = {last = position, chunks = entry[2][2]}
   budget = budget - #entry[2][2]
 end
-return reply
+return {record = record, entries = entries}

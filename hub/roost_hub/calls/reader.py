@@ -8,9 +8,9 @@ no events of its own, so a slow reader costs only its sink's buffer.
 import asyncio
 import time
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
-from roost_hub.calls.formats import Format
+from roost_hub.calls.formats import Format, Translated
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.live import LiveCall
 from roost_hub.calls.model import DATA_LOST, Ending
@@ -18,31 +18,39 @@ from roost_hub.core.errors import StoreUnavailable
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import CallKey, Follow
 
+T = TypeVar("T")
+T_contra = TypeVar("T_contra", contravariant=True)
 
-class Sink(Protocol):
-    """The body of a response."""
+
+class Sink(Protocol[T_contra]):
+    """Where a reader writes: the body of a response, or an agent's socket."""
 
     on_drained: Callable[[], None]
 
     @property
     def congested(self) -> bool: ...
 
-    def write(self, data: bytes) -> None: ...
+    def write(self, data: T_contra) -> None: ...
     def backlog(self) -> int:
         """The bytes that the caller has yet to take."""
 
     def abort(self) -> None: ...
-    async def finish(self) -> None: ...
 
 
-class Reader:
+class Reader(Generic[T]):
     __slots__ = (
         "_active_at", "_bus", "_call", "_done", "_hosting", "_last_activity", "_woken", "form",
         "got_ending", "host", "key", "position", "sink", "stopped",
     )  # fmt: skip
 
     def __init__(
-        self, key: CallKey, position: int, form: Format, sink: Sink, hosting: Hosting, bus: Bus
+        self,
+        key: CallKey,
+        position: int,
+        form: Format[T],
+        sink: Sink[T],
+        hosting: Hosting,
+        bus: Bus,
     ) -> None:
         self.key = key
         self.position = position
@@ -89,10 +97,10 @@ class Reader:
     def wake(self) -> None:
         self._woken.set()
 
-    def leave(self, last_word: Ending | None = None) -> None:
+    def leave(self, ending: Ending | None = None) -> None:
         """End the stream once the caller has taken what was written."""
-        if last_word and not self._done:
-            self.sink.write(self.form.ending(last_word))
+        if ending and not self._done:
+            self.sink.write(self.form.ending(ending))
         self._done = True
         self.wake()
 
@@ -105,24 +113,24 @@ class Reader:
         try:
             while True:
                 self._woken.clear()
-                patience = self._hosting.settings.recheck_interval
+                delay = self._hosting.settings.recheck_interval
                 if not self._done and not await self._catch_up():
-                    patience = min(patience, self._hosting.settings.tick)
+                    delay = min(delay, self._hosting.settings.tick)
                 if self.stopped or (self._done and not self.sink.congested):
                     return
-                # Not a timeout, whose cancellation would make each look twice as dear.
-                alarm = asyncio.get_running_loop().call_later(patience, self.wake)
+                # Use a plain timer: cancelling a timeout would double the cost of each wake-up.
+                timer = asyncio.get_running_loop().call_later(delay, self.wake)
                 try:
                     await self._woken.wait()
                 finally:
-                    alarm.cancel()
-                self._mind_silence()
+                    timer.cancel()
+                self._check_activity()
         finally:
             if self._call:
                 self._call.unfollow(self)
 
     async def _catch_up(self) -> bool:
-        """False if the store was needed and is away."""
+        """False if the store was needed and is unavailable."""
         call = self._call = self._hosting.live.get(self.key)
         if call:
             call.follow(self)
@@ -159,7 +167,7 @@ class Reader:
             position = None if self.sink.congested else self.position
             self._bus.send(self.host, Follow(self.key, self._bus.node, position))
 
-    def _mind_silence(self) -> None:
+    def _check_activity(self) -> None:
         settings, now = self._hosting.settings, time.monotonic()
         activity = self.position, self.sink.backlog() if self.sink.congested else 0
         if activity != self._last_activity:
@@ -168,8 +176,51 @@ class Reader:
             if now - self._active_at > settings.reader_stall:
                 self.sink.abort()
                 self.stop()
-        # A write may have come just after the last look, so allow for one interval.
+        # A write may have come just after the last check, so allow for one interval.
         elif now - self._active_at > settings.ping_interval - 1.5 * settings.recheck_interval:
             if not self._done:
                 self.sink.write(self.form.ping)
             self._active_at = now
+
+
+class EndingReader(Reader[None]):
+    """Skips a call's chunks, and finishes once the store has its ending.
+
+    It does not follow the call, so it cannot keep one that needs a reader from being abandoned.
+    """
+
+    __slots__ = ()
+
+    def __init__(self, key: CallKey, hosting: Hosting, bus: Bus) -> None:
+        super().__init__(key, 0, Translated(lambda events: None), _NoOutput(), hosting, bus)
+
+    def push(self, first: int, events: list[bytes]) -> None:
+        """Chunks arrive here when another reader on this node follows the same call."""
+
+    async def _catch_up(self) -> bool:
+        try:
+            record, _ = await self._hosting.records.read(self.key, 0, 0, self._bus.node)
+        except StoreUnavailable:
+            return False
+        if record is None or record.ended:
+            self.leave()
+        return True
+
+
+class _NoOutput:
+    congested = False
+
+    def __init__(self) -> None:
+        self.on_drained: Callable[[], None] = lambda: None
+
+    def write(self, data: None) -> None:
+        pass
+
+    def backlog(self) -> int:
+        return 0
+
+    def abort(self) -> None:
+        pass
+
+
+AnyReader = Reader[Any]

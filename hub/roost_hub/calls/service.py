@@ -1,83 +1,217 @@
-"""The one rule for who may call an agent, and the agent's own limits.
+"""The call service: the one way for a surface to start, find, read and cancel a call.
 
-Every way of calling goes through here, but for the relay, whose caller is the operator.
+It applies the policy and the agent's limits, and leaves the mechanics to the engine. A call can be
+read as bytes (`reader`), as typed events (`event_reader`), or just for its end (`ending_reader`).
+Those take a key that the principal has got through `start` or `find`.
 """
 
+import asyncio
 import contextlib
+import uuid
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import msgspec
 
-from roost_hub.accounts.principal import Principal
-from roost_hub.accounts.subscriptions import Subscriptions
-from roost_hub.agents.records import AgentRecord, AgentRecords, no_such_agent
+from roost_hub.accounts.agent_service import AgentService
+from roost_hub.accounts.policy import Action, CallersOwn, Policy
+from roost_hub.accounts.principal import PLATFORM, Principal
+from roost_hub.accounts.users import Users
+from roost_hub.agents.records import AgentRecord
 from roost_hub.calls.engine import CallEngine
-from roost_hub.calls.model import NewCall
+from roost_hub.calls.formats import Format, Translated
+from roost_hub.calls.model import CallerIds, NewCall
+from roost_hub.calls.partitions import Chain, Partitions
+from roost_hub.calls.reader import AnyReader, Reader, Sink
+from roost_hub.calls.records import CallRecord, CallRecords, ListedCall
+from roost_hub.calls.sessions import Sessions
+from roost_hub.calls.spec import AgentSession, CallSpec, Conversation, RelayedSession, TaskContext
 from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.settings import Settings
+from roost_hub.store.bus_messages import CallKey
 from roost_hub.store.rate_limiter import RateLimiter
 from roost_protocol.codes import ErrorCode
+from roost_protocol.events import CallEvent
+from roost_protocol.frames import Caller, Cancel, Message
+
+T = TypeVar("T")
 
 # A stock version 1 agent uploads its workspace to any URL in a message that holds both.
 _UPLOAD_ORDER = ("[PLATFORM TASK]", "UPLOAD_URL=")
 
 
-class Gate:
+class Started(NamedTuple):
+    key: CallKey
+    session_id: str
+    is_new: bool
+    """False if the request repeats one that has made this call already."""
+
+    @property
+    def request_id(self) -> str:
+        return self.key[1]
+
+
+def no_such_call() -> Refusal:
+    return Refusal(ErrorCode.NOT_FOUND, "You have no such call, or it has expired")
+
+
+class CallService:
     def __init__(
         self,
-        agents: AgentRecords,
-        subscriptions: Subscriptions,
-        limiter: RateLimiter,
         engine: CallEngine,
+        records: CallRecords,
+        sessions: Sessions,
+        partitions: Partitions,
+        agents: AgentService,
+        users: Users,
+        policy: Policy,
+        limiter: RateLimiter,
         settings: Settings,
     ) -> None:
-        self._agents = agents
-        self._subscriptions = subscriptions
-        self._limiter = limiter
         self._engine = engine
+        self._records = records
+        self._sessions = sessions
+        self._partitions = partitions
+        self._agents = agents
+        self._users = users
+        self._policy = policy
+        self._limiter = limiter
         self._max_depth = settings.max_call_depth
 
-    async def reachable(self, who: Principal, agent_id: str) -> AgentRecord:
-        """Its owner always. Once published, any user; but if private, only subscribers."""
-        agent = await self._agents.find(agent_id)
-        if agent and who.manages(agent):
-            return agent
-        if not (agent and agent.is_published and who.user_id):
-            raise no_such_agent()
-        if agent.visibility == "private" and not await self._subscriptions.is_active(
-            who.user_id, agent.owner_id
-        ):
-            message = "The agent is private: it needs a subscription that its author has approved"
-            raise Refusal(ErrorCode.SUBSCRIPTION_REQUIRED, message)
-        return agent
-
-    async def calling_agent(self, who: Principal, claimed_id: str | None) -> AgentRecord | None:
-        """The agent that `who` calls as, if any. A key for one agent always calls as that one."""
-        if (agent_id := claimed_id or who.only_agent) is None:
-            return None
-        agent = await self._agents.find(agent_id)
-        if agent and who.manages(agent):
-            return agent
-        raise Refusal(ErrorCode.FORBIDDEN, "The calling agent is not one that you may act as")
-
-    async def start(self, who: Principal, call: NewCall, parent_id: str | None = None) -> bool:
-        """As CallEngine.start. `parent_id` is the call that the calling agent is working on."""
-        calling_agent = call.message.caller and call.message.caller.agent_id
-        if calling_agent:
-            # Asked first: the agent may end its own call right after making this one.
-            depth = await self._engine.records.depth_of(calling_agent, parent_id) + 1
-            call = msgspec.structs.replace(call, depth=depth)
-        agent = await self.reachable(who, call.agent_id)
+    async def start(self, who: Principal, spec: CallSpec) -> Started:
+        """Returns once the call is durable."""
+        if isinstance(spec.session, RelayedSession):
+            return await self._relay(who, spec, spec.session)
+        # The chain comes first: the calling agent may end its own call right after making this one.
+        chain = await self._partitions.chain_of(who, spec.parent_id, spec.end_user)
+        agent, login = await asyncio.gather(
+            self._agents.callable(who, spec.agent_id), self._users.login_of(who.user_id)
+        )
+        caller = Caller(
+            who.user_id or None, who.agent_id, login, chain.origin_user_id, spec.end_user
+        )
+        call = await self._new_call(spec, chain, caller)
         try:
-            self._check_terms(agent, call)
-            return await self._start_within_cap(agent, call)
+            await self._check_terms(who, agent, call)
+            is_new = await self._start_within_cap(agent, call)
         except Refusal as refusal:
-            # A repeat is no new call, and is owed its reply whatever has changed since.
-            if refusal.status in (403, 429) and await self._engine.find(call.key, call.caller):
-                return await self._engine.start(call)
-            raise
+            # A repeat is not a new call, and gets its reply whatever has changed since.
+            if refusal.status not in (403, 429) or not await self.find(who, call.key):
+                raise
+            is_new = await self._engine.start(call)
+        return Started(call.key, call.message.session_id, is_new)
 
-    def _check_terms(self, agent: AgentRecord, call: NewCall) -> None:
-        if call.depth and not agent.allow_a2a:
+    async def find(self, who: Principal, key: CallKey) -> CallRecord | None:
+        record = await self._records.find(key)
+        if record and await self._policy.can(who, Action.ACCESS_CALL, CallersOwn(record.caller)):
+            return record
+        return None
+
+    async def tasks_of(
+        self, who: Principal, agent_id: str, context_id: str | None
+    ) -> list[ListedCall]:
+        """The principal's A2A tasks, the last to change first."""
+        await self._agents.callable(who, agent_id)
+        return await self._records.tasks(agent_id, who.listing_id(), context_id)
+
+    async def result(self, key: CallKey, record: CallRecord) -> str:
+        """The reply of an async call that has completed, or else as much text as its log has."""
+        if record.outcome == "completed":
+            return await self._records.result(key)
+        return (await self._records.logged_text(key))[0]
+
+    async def cancel(self, who: Principal, key: CallKey) -> None:
+        """A call that has ended stays as it ended."""
+        if not await self.find(who, key):
+            raise no_such_call()
+        await self._engine.cancel(key)
+
+    async def cancel_relayed(
+        self, who: Principal, agent_id: str, cancel: Cancel, *, all_calls: bool
+    ) -> None:
+        await self._check_is_platform(who)
+        await self._engine.cancel_in_session(agent_id, cancel, all_calls=all_calls)
+
+    def check_readable(self, record: CallRecord | None, position: int) -> CallRecord:
+        """Raises a Refusal unless this node can give the call's events after `position`."""
+        return self._engine.check_readable(record, position)
+
+    def reader(self, key: CallKey, position: int, form: Format[T], sink: Sink[T]) -> Reader[T]:
+        return self._engine.reader(key, position, form, sink)
+
+    def event_reader(
+        self, key: CallKey, translate: Callable[[Sequence[CallEvent]], T], sink: Sink[T]
+    ) -> Reader[T]:
+        """Gives `translate` the call's events from the start, and `sink` what it makes of them."""
+        return self._engine.reader(key, 0, Translated(translate), sink)
+
+    def ending_reader(self, key: CallKey) -> Reader[None]:
+        """Reads nothing, and finishes once the store has an async call's ending."""
+        return self._engine.ending_reader(key)
+
+    async def serve(self, reader: AnyReader, *, hangup_cancels: bool = False) -> None:
+        """Run a reader until its call ends, it is stopped, or this node leaves."""
+        await self._engine.serve(reader, hangup_cancels=hangup_cancels)
+
+    async def _relay(self, who: Principal, spec: CallSpec, session: RelayedSession) -> Started:
+        """The platform has applied its own rules, so the agent's limits do not apply."""
+        await self._check_is_platform(who)
+        # Without a client id, stock agents work in the owner's project itself.
+        ids = CallerIds(PLATFORM, session.client_id or PLATFORM, PLATFORM)
+        call = await self._new_call(spec, Chain(ids, 0, None), Caller())
+        return Started(call.key, session.session_id, await self._engine.start(call))
+
+    async def _check_is_platform(self, who: Principal) -> None:
+        if not await self._policy.can(who, Action.OPERATE_HUB):
+            raise Refusal(ErrorCode.FORBIDDEN, "Only the operator's platform may relay calls")
+
+    async def _new_call(self, spec: CallSpec, chain: Chain, caller: Caller) -> NewCall:
+        request_id = _request_id(spec, chain.caller)
+        message = Message(
+            session_id=await self._session_id(spec, chain.caller, request_id),
+            request_id=request_id,
+            content=spec.content,
+            attachments=spec.attachments,
+            client_id=chain.caller.partition,
+            with_files=spec.with_files,
+            caller=caller,
+        )
+        session, context_id = spec.session, ""
+        if isinstance(session, TaskContext):
+            context_id = session.context_id or message.session_id
+        elif isinstance(session, RelayedSession):
+            message = msgspec.structs.replace(
+                message, upload_url=session.upload_url, upload_token=session.upload_token
+            )
+        return NewCall(
+            agent_id=spec.agent_id,
+            caller=chain.caller,
+            message=message,
+            resumable=spec.resumable or spec.task is not None,
+            task=spec.task,
+            in_session=isinstance(session, Conversation | TaskContext),
+            vocabulary=spec.vocabulary,
+            depth=chain.depth,
+            context_id=context_id,
+        )
+
+    async def _session_id(self, spec: CallSpec, caller: CallerIds, request_id: str) -> str:
+        sessions, agent_id = self._sessions, spec.agent_id
+        match spec.session:
+            case RelayedSession(session_id):
+                return session_id
+            case Conversation(key):
+                return await sessions.for_conversation(agent_id, caller, key, request_id)
+            case TaskContext(context_id) if context_id:
+                return await sessions.for_context(agent_id, caller, context_id)
+            case AgentSession(call_id) if call_id:
+                return await sessions.for_agent_call(agent_id, caller.partition, call_id)
+            case AgentSession():
+                return f"a2a-{request_id}"
+        return await sessions.for_conversation(agent_id, caller, None, request_id)
+
+    async def _check_terms(self, who: Principal, agent: AgentRecord, call: NewCall) -> None:
+        if not await self._policy.can(who, Action.DELEGATE_TO_AGENT, agent):
             raise Refusal(ErrorCode.FORBIDDEN, "The agent takes no calls from agents (allow_a2a)")
         if call.depth > self._max_depth:
             message = f"Agents may call each other {self._max_depth} deep (ROOST_MAX_CALL_DEPTH)"
@@ -98,3 +232,10 @@ class Gate:
                 with contextlib.suppress(StoreUnavailable):
                     await self._limiter.give_back(use)
         return created
+
+
+def _request_id(spec: CallSpec, caller: CallerIds) -> str:
+    if isinstance(spec.session, TaskContext):
+        name = f"{caller.scope} {spec.session.message_id}"
+        return str(uuid.uuid5(uuid.UUID(spec.agent_id), name))
+    return spec.request_id or str(uuid.uuid4())

@@ -1,4 +1,4 @@
-"""Writes calls' logs behind their live streams."""
+"""Writes calls' logs in the background, after their chunks have gone to the readers."""
 
 import asyncio
 import itertools
@@ -59,9 +59,9 @@ class LogWriter:
         """False if this node is done with the call."""
         ending = await self._ending_to_store(call)
         batch = Batch(call.logged + 1, call.tail[:], call.size, ord(call.held or "\0"))
-        outcome = await self._records.append(call.key, call.host.conn, batch, ending)
+        result = await self._records.append(call.key, call.host.conn, batch, ending)
 
-        if outcome.status == "written":
+        if result.status == "written":
             del call.tail[: len(batch.events)]
             call.logged += len(batch.events)
             metrics.chunks.inc(len(batch.events))
@@ -71,11 +71,11 @@ class LogWriter:
                 call.host.on_logged(call, batch.size)
                 return True
             call.announce()
-        if outcome.status == "fenced":
+        if result.status == "fenced":
             call.host.on_fenced(call)
         else:
             call.host.on_over(call)
-        self._records.tell_readers(call.key[0], outcome)
+        self._records.notify_readers(call.key[0], result)
         return False
 
     async def _ending_to_store(self, call: LiveCall) -> Ending | None:

@@ -3,10 +3,10 @@
 import functools
 import sys
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from roost_hub.accounts.tokens import Token
+from roost_hub.accounts.principal import Principal
 from roost_hub.agents.presence import PresenceRecord, Takeover
 from roost_hub.calls.hosted import HostedCalls
 from roost_hub.calls.hosting import Hosting
@@ -41,51 +41,49 @@ from roost_protocol.nip.framing import has_header
 decoder_for = functools.cache(agent_frame_decoder)
 
 
-class KeyRights(NamedTuple):
-    """What a login by key comes with."""
-
-    capabilities: frozenset[str] | None
-    """Its identity's, which then bound what it may ask for."""
-    still_hold: Callable[[], Awaitable[bool]]
-
-
 class Credentials(NamedTuple):
     """A login that has been checked."""
 
     agent_id: str
-    token: Token
+    who: Principal
     version: int
     encoding: Encoding
     frame: Register | Proof
     host: str
-    key_rights: KeyRights | None = None
 
 
 class NipFrame(NamedTuple):
     payload: bytes
 
 
-Errand = CallAgent | DiscoverAgents | RtcSignal | NipFrame
+AgentRequest = CallAgent | DiscoverAgents | RtcSignal | NipFrame
 """Something that an agent asks the hub to do for it."""
 
 
 class MailPush(Protocol):
     def acknowledge(self, ack: InboxAck) -> None: ...
+
     def wake(self) -> None: ...
 
 
-class Keeper(Protocol):
-    run_errand: Callable[["Actor", Errand], None]
-
+class Registry(Protocol):
     def renew(self, actor: "Actor") -> None: ...
+
     def retire(self, actor: "Actor", *, may_resume: bool) -> None: ...
+
+
+class Handlers(NamedTuple):
+    """Where an actor sends what is not about its own calls."""
+
+    start_request: Callable[["Actor", AgentRequest], None]
+    start_mail_push: Callable[["Actor"], MailPush]
 
 
 class Actor:
     __slots__ = (
-        "_decode_usual", "_decoder", "_heard", "_host", "_keeper", "_settings", "agent_id", "calls",
-        "closed", "errands", "heard_at", "heartbeat_at", "key_rights", "link", "mail",
-        "max_message_bytes", "presence", "renewed_at", "version",
+        "_decode_usual", "_decoder", "_handlers", "_heard", "_host", "_mail", "_registry",
+        "_settings", "agent_id", "calls", "closed", "heard_at", "heartbeat_at", "link",
+        "max_message_bytes", "presence", "renewed_at", "requests", "version", "who",
     )  # fmt: skip
 
     def __init__(
@@ -94,7 +92,8 @@ class Actor:
         credentials: Credentials,
         presence: PresenceRecord,
         conn: int,
-        keeper: Keeper,
+        registry: Registry,
+        handlers: Handlers,
         hosting: Hosting,
     ) -> None:
         self.link = link
@@ -103,14 +102,15 @@ class Actor:
         self.presence = presence
         self.calls = HostedCalls(self, conn, hosting)
         self.max_message_bytes = hosting.settings.max_frame_bytes
-        self.errands: dict[object, Callable[[], None]] = {}
-        """Those in progress, each with the way to stop it."""
-        self.key_rights = credentials.key_rights
-        self.mail: MailPush | None = None
+        self.requests: dict[object, Callable[[], None]] = {}
+        """The agent's own requests that are in progress, each with a function that stops it."""
+        self.who = credentials.who
+        self._mail: MailPush | None = None
         self.closed = False
         self.heard_at = self.heartbeat_at = self.renewed_at = time.monotonic()
         self._heard = False
-        self._keeper = keeper
+        self._registry = registry
+        self._handlers = handlers
         self._host = sys.intern(credentials.host)
         self._settings = hosting.settings
         self._decoder = decoder_for(credentials.encoding, hosting.settings.max_nesting)
@@ -118,16 +118,19 @@ class Actor:
 
     def welcome(self, takeover: Takeover, still_held: frozenset[str]) -> None:
         """Confirm the login, and carry on with the calls of the agent's last socket."""
-        calls = sorted(takeover.calls.items(), key=lambda item: item[1].order)
-        positions = {id_: progress.seq for id_, progress in calls if id_ in still_held}
+        resumed = {
+            call.request_id: call.seq for call in takeover.calls if call.request_id in still_held
+        }
         self.link.receiver = self
-        self.send(Registered("ok", resume=positions if self.version >= 3 else None))
-        for request_id, progress in calls:
-            if request_id in still_held:
-                self.calls.resume(request_id, progress)
+        self.send(Registered("ok", resume=resumed if self.version >= 3 else None))
+        for progress in takeover.calls:
+            if progress.request_id in resumed:
+                self.calls.resume(progress)
                 metrics.resumes.add("agent")
             else:
-                self.calls.begin(request_id, progress)
+                self.calls.begin(progress)
+        if self.version >= 3 and "inbox" in self.presence.capabilities:
+            self._mail = self._handlers.start_mail_push(self)
 
     def receive(self, payloads: list[bytes]) -> None:
         self._heard = True
@@ -140,7 +143,7 @@ class Actor:
             if isinstance(frame, Chunk):
                 chunks.append(frame)
                 continue
-            # What came before goes first, even before the complaint about a bad frame.
+            # Earlier chunks go out first, even before the error for a bad frame.
             self.calls.add_chunks(chunks)
             chunks.clear()
             if not self.closed and (frame := frame or self._decode_unusual(payload)):
@@ -152,7 +155,7 @@ class Actor:
 
     def _decode_unusual(self, payload: bytes) -> AgentFrame | None:
         if has_header(payload):
-            self._keeper.run_errand(self, NipFrame(payload))
+            self._handlers.start_request(self, NipFrame(payload))
             return None
         try:
             return self._decoder.decode(payload)
@@ -167,10 +170,10 @@ class Actor:
             self.calls.finish(frame)
         elif isinstance(frame, A2aResponse):
             self.calls.respond(frame)
-        elif isinstance(frame, InboxAck) and self.mail:
-            self.mail.acknowledge(frame)
+        elif isinstance(frame, InboxAck) and self._mail:
+            self._mail.acknowledge(frame)
         elif isinstance(frame, CallAgent | DiscoverAgents | RtcSignal):
-            self._keeper.run_errand(self, frame)
+            self._handlers.start_request(self, frame)
         elif isinstance(frame, Heartbeat):
             self.heartbeat_at = time.monotonic()
             self.presence.last_heartbeat = now_ms()
@@ -205,11 +208,11 @@ class Actor:
         if self.heartbeat_at > self.renewed_at or now - self.renewed_at > silence / 2:
             self.renew_presence()
             if self.calls.paused:
-                self._acknowledge_heartbeat()  # Its heartbeats wait unread; it must not give up.
+                self._acknowledge_heartbeat()  # Its heartbeats are unread, and it must not give up.
 
     def renew_presence(self) -> None:
         self.renewed_at = time.monotonic()
-        self._keeper.renew(self)
+        self._registry.renew(self)
 
     def _acknowledge_heartbeat(self) -> None:
         if self.version >= 2:
@@ -234,8 +237,8 @@ class Actor:
 
     def _retire(self, *, may_resume: bool) -> None:
         self.closed = True
-        for stop in self.errands.values():
+        for stop in self.requests.values():
             stop()
-        if self.mail:
-            self.mail.wake()
-        self._keeper.retire(self, may_resume=may_resume and self.presence.resumes)
+        if self._mail:
+            self._mail.wake()
+        self._registry.retire(self, may_resume=may_resume and self.presence.resumes)

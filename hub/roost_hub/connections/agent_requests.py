@@ -1,14 +1,14 @@
 """What an agent asks for over its socket: finding and calling agents, signals and NIP frames."""
 
+import dataclasses
 import uuid
 
-from roost_hub.accounts.principal import Principal
-from roost_hub.calls.agent_calls import agent_call
-from roost_hub.calls.engine import CallEngine
-from roost_hub.calls.formats import Plain
-from roost_hub.calls.model import NewCall
-from roost_hub.calls.service import Gate
-from roost_hub.connections.actor import Actor, Errand, NipFrame
+import msgspec
+
+from roost_hub.accounts.policy import Action, Capability, Policy
+from roost_hub.calls.service import CallService
+from roost_hub.calls.spec import AgentSession, CallSpec
+from roost_hub.connections.actor import Actor, AgentRequest, NipFrame
 from roost_hub.connections.frame_sink import FrameSink
 from roost_hub.core import metrics
 from roost_hub.core.background import Background
@@ -29,69 +29,76 @@ from roost_protocol.transfers import HTTP_CALLER
 _MOST_PER_SOCKET = 100
 
 
-class Errands:
+class AgentRequests:
     def __init__(
         self,
-        gate: Gate,
-        engine: CallEngine,
+        calls: CallService,
         directory: Directory,
         identity_frames: IdentityFrames,
         signalling: Signalling,
+        policy: Policy,
         settings: Settings,
         background: Background,
     ) -> None:
-        self._gate = gate
-        self._engine = engine
+        self._calls = calls
         self._directory = directory
         self._identity_frames = identity_frames
         self._signalling = signalling
+        self._policy = policy
         self._settings = settings
         self._background = background
 
-    def run(self, actor: Actor, errand: Errand) -> None:
-        errand_id = getattr(errand, "call_id", None) or str(uuid.uuid4())
-        if errand_id in actor.errands:
-            return  # A repeat of one that is in hand.
-        if len(actor.errands) >= _MOST_PER_SOCKET:
+    def start(self, actor: Actor, request: AgentRequest) -> None:
+        chosen_id = request.call_id if isinstance(request, frames.CallAgent) else None
+        request_id = chosen_id or str(uuid.uuid4())
+        if request_id in actor.requests:
+            return  # It repeats one that is in progress.
+        if len(actor.requests) >= _MOST_PER_SOCKET:
             message = f"A socket may have {_MOST_PER_SOCKET} requests of its own open"
-            _refuse(actor, errand, errand_id, Refusal(ErrorCode.TOO_MANY_REQUESTS, message))
+            _refuse(actor, request, request_id, Refusal(ErrorCode.TOO_MANY_REQUESTS, message))
             return
-        actor.errands[errand_id] = lambda: None
-        self._background.spawn(self._run(actor, errand, errand_id))
+        actor.requests[request_id] = lambda: None
+        self._background.spawn(self._run(actor, request, request_id))
 
-    async def _run(self, actor: Actor, errand: Errand, errand_id: str) -> None:
-        only_agent = actor.agent_id if actor.presence.own_key else None
-        who = Principal(user_id=actor.presence.user_id, only_agent=only_agent)
+    async def _run(self, actor: Actor, request: AgentRequest, request_id: str) -> None:
         try:
-            if isinstance(errand, NipFrame):
-                await self._apply(actor, Principal(only_agent=actor.agent_id), errand.payload)
-            elif isinstance(errand, frames.RtcSignal):
-                if errand.target_agent_id not in (None, HTTP_CALLER):
-                    _check_may(actor, nip.MAY_CALL)
-                await self._signalling.from_agent(actor.agent_id, who, errand)
-            elif isinstance(errand, frames.CallAgent):
-                _check_may(actor, nip.MAY_CALL)
-                await self._call(actor, who, errand, errand_id)
-            else:
-                _check_may(actor, nip.MAY_DISCOVER)
-                await self._discover(actor, who, errand)
+            match request:
+                case NipFrame(payload):
+                    await self._apply(actor, payload)
+                case frames.RtcSignal():
+                    if request.target_agent_id not in (None, HTTP_CALLER):
+                        await self._check_capability(actor, nip.MAY_CALL)
+                    await self._signalling.from_socket(actor.who, actor.agent_id, request)
+                case frames.CallAgent():
+                    await self._check_capability(actor, nip.MAY_CALL)
+                    await self._call(actor, request, request_id)
+                case frames.DiscoverAgents():
+                    await self._check_capability(actor, nip.MAY_DISCOVER)
+                    await self._discover(actor, request)
         except Refusal as refusal:
-            _refuse(actor, errand, errand_id, refusal)
+            _refuse(actor, request, request_id, refusal)
         finally:
-            del actor.errands[errand_id]
+            del actor.requests[request_id]
 
-    async def _apply(self, actor: Actor, who: Principal, payload: bytes) -> None:
-        encoding = JSON
+    async def _check_capability(self, actor: Actor, name: str) -> None:
+        if not await self._policy.can(actor.who, Action.USE_CAPABILITY, Capability(name)):
+            missing = f"NIP-CERT-CAPABILITY-MISSING: this needs {name}"
+            cause = missing if actor.who.user_id else "An agent with no account may only mail"
+            raise Refusal(ErrorCode.FORBIDDEN, cause)
+
+    async def _apply(self, actor: Actor, payload: bytes) -> None:
+        # Whatever key it logged in with, a socket can revoke only its own agent.
+        who, encoding = dataclasses.replace(actor.who, only_agent=actor.agent_id), JSON
         try:
             frame, encoding = nip.decode(payload)
             await self._identity_frames.apply(frame, who)
         except NipError as error:
             actor.link.send(framing.pack(framing.ERROR, error.frame(), encoding), binary=True)
 
-    async def _discover(self, actor: Actor, who: Principal, search: frames.DiscoverAgents) -> None:
+    async def _discover(self, actor: Actor, search: frames.DiscoverAgents) -> None:
         facet = facet_for(search.capability)
         listings, _ = await self._directory.page(
-            who, facet, online=False, offset=0, limit=search.limit
+            actor.who, facet, online=False, offset=0, limit=search.limit
         )
         found = tuple(
             frames.FoundAgent(agent.id, agent.name, agent.agent_type, agent.capabilities, is_online)
@@ -99,29 +106,28 @@ class Errands:
         )
         actor.send(frames.DiscoverAgentsResult(found))
 
-    async def _call(
-        self, actor: Actor, who: Principal, order: frames.CallAgent, call_id: str
-    ) -> None:
-        call = self._checked_call(actor, order, call_id)
+    async def _call(self, actor: Actor, frame: frames.CallAgent, call_id: str) -> None:
+        spec = self._spec_for(frame, call_id)
         try:
-            await self._gate.start(who, call, order.parent_request_id)
+            started = await self._calls.start(actor.who, spec)
         except Refusal as refusal:
             if refusal.code != ErrorCode.CONFLICT:
                 raise
             # Agents that number their calls choose the same ids.
-            call = self._checked_call(actor, order, str(uuid.uuid4()))
-            await self._gate.start(who, call, order.parent_request_id)
-        reader = self._engine.reader(call.key, 0, Plain(), FrameSink(actor, call_id))
-        actor.errands[call_id] = reader.stop
+            spec = msgspec.structs.replace(spec, request_id=None, session=AgentSession(None))
+            started = await self._calls.start(actor.who, spec)
+        sink = FrameSink(actor, call_id)
+        reader = self._calls.event_reader(started.key, lambda events: events, sink)
+        actor.requests[call_id] = reader.stop
         if actor.closed:
             reader.stop()
         try:
-            await self._engine.serve(reader, hangup_cancels=True)
+            await self._calls.serve(reader, hangup_cancels=True)
         finally:
-            await reader.sink.finish()
+            sink.close()
 
-    def _checked_call(self, actor: Actor, order: frames.CallAgent, call_id: str) -> NewCall:
-        target_id, task = parse_uuid(order.target_agent_id), order.task_description
+    def _spec_for(self, frame: frames.CallAgent, request_id: str) -> CallSpec:
+        target_id, task = parse_uuid(frame.target_agent_id), frame.task_description
         if target_id is None:
             raise Refusal(ErrorCode.INVALID_AGENT_ID, "target_agent_id is not a UUID")
         if not task:
@@ -129,27 +135,19 @@ class Errands:
         if len(task.encode()) > (limit := self._settings.max_body_bytes):
             message = f"task_description is larger than {limit} bytes (ROOST_MAX_BODY_BYTES)"
             raise Refusal(ErrorCode.PAYLOAD_TOO_LARGE, message)
-        return agent_call(
-            actor.presence.user_id,
-            actor.agent_id,
-            target_id,
-            call_id,
-            task,
-            with_files=order.with_files,
+        return CallSpec(
+            agent_id=target_id,
+            content=task,
+            session=AgentSession(frame.call_id),
+            request_id=request_id,
+            parent_id=frame.parent_request_id,
+            with_files=frame.with_files,
         )
 
 
-def _check_may(actor: Actor, capability: str) -> None:
-    if not actor.presence.user_id:
-        raise Refusal(ErrorCode.FORBIDDEN, "An agent with no account may only mail")
-    granted = actor.key_rights.capabilities if actor.key_rights else None
-    if granted is not None and capability not in granted:
-        raise Refusal(ErrorCode.FORBIDDEN, f"NIP-CERT-CAPABILITY-MISSING: this needs {capability}")
-
-
-def _refuse(actor: Actor, errand: Errand, errand_id: str, refusal: Refusal) -> None:
+def _refuse(actor: Actor, request: AgentRequest, request_id: str, refusal: Refusal) -> None:
     metrics.refusals.add(refusal.code)
-    if isinstance(errand, frames.CallAgent):
-        actor.send(frames.CallAgentError(errand_id, refusal.code, refusal.message))
+    if isinstance(request, frames.CallAgent):
+        actor.send(frames.CallAgentError(request_id, refusal.code, refusal.message))
     else:
         actor.send(frames.Error(refusal.code, refusal.message))

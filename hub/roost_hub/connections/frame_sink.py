@@ -1,13 +1,12 @@
 """The reply to a call that an agent made over its socket."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from roost_hub.connections.actor import Actor
 from roost_protocol import frames
 from roost_protocol.codes import ErrorCode
-from roost_protocol.events import ChunkEvent, DoneEvent, ErrorEvent
-from roost_protocol.sse import PING, decode_event, split_events
+from roost_protocol.events import CallEvent, ChunkEvent, DoneEvent, ErrorEvent
 
 
 class FrameSink:
@@ -21,19 +20,19 @@ class FrameSink:
 
     @property
     def congested(self) -> bool:
-        # Any call on the socket can congest it, so whoever finds it so must wait for it.
+        # Any call on the socket can congest it, so each one that notices must wait for it to drain.
         congested = self._actor.link.congested
         if congested and self._draining is None:
-            self._draining = asyncio.create_task(self._await_room())
+            self._draining = asyncio.create_task(self._wait_until_drained())
         return congested
 
-    async def _await_room(self) -> None:
+    async def _wait_until_drained(self) -> None:
         await self._actor.link.drain()
         self._draining = None
         self.on_drained()
 
-    def write(self, data: bytes) -> None:
-        for event in map(decode_event, split_events(data) if data != PING else ()):
+    def write(self, data: Sequence[CallEvent]) -> None:
+        for event in data:
             match event:
                 case ChunkEvent(delta, kind):
                     self._actor.send(frames.CallAgentChunk(self._call_id, delta, kind))
@@ -43,12 +42,12 @@ class FrameSink:
                     self._actor.send(frames.CallAgentError(self._call_id, code, message))
 
     def backlog(self) -> int:
-        return 0  # Unknown; a reader that moves on at all is not stalled.
+        return 0  # Unknown, so only the reader's position shows that it is not stalled.
 
     def abort(self) -> None:
         message = "The reply was not read in time (ROOST_READER_STALL)"
         self._actor.send(frames.CallAgentError(self._call_id, ErrorCode.TIMEOUT, message))
 
-    async def finish(self) -> None:
+    def close(self) -> None:
         if self._draining:
             self._draining.cancel()

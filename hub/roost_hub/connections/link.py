@@ -14,7 +14,10 @@ class Receiver(Protocol):
         """Takes the messages of one read, text or binary alike."""
 
     def oversized(self, opening: bytes) -> None:
-        """A message that begins so is larger than `max_message_bytes`. Must close the link."""
+        """The message that starts with `opening` is larger than `max_message_bytes`.
+
+        This must close the link.
+        """
 
     def disconnected(self, code: int) -> None:
         """The peer closed or vanished. Not called after the link's own `close`."""

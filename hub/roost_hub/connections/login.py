@@ -4,17 +4,24 @@ import asyncio
 import logging
 import secrets
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 from urllib.parse import parse_qs
 
-from roost_hub.accounts.principal import Principal
-from roost_hub.accounts.tokens import Token
-from roost_hub.connections.actor import Credentials, decoder_for
-from roost_hub.connections.key_login import Dialled, KeyLogin, Shown
+from roost_hub.accounts.authenticator import (
+    AgentRevoked,
+    Authenticator,
+    KeyOfRevokedAgent,
+    NotYourAgent,
+)
+from roost_hub.connections.actor import Credentials, Handlers, decoder_for
+from roost_hub.connections.key_login import KeyLogin, KeyServices, PresentedIdent, SocketAddress
 from roost_hub.connections.link import Link
+from roost_hub.connections.registry import ConnectionRegistry
 from roost_hub.core import metrics
-from roost_hub.core.errors import Refusal
-from roost_hub.server.hub import Hub
+from roost_hub.core.background import Background
+from roost_hub.core.errors import NotAuthenticated, Refusal
+from roost_hub.core.node_state import NodeState
+from roost_hub.core.settings import Settings
 from roost_protocol.codec import BadFrame, detect_encoding
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.documents import JSON
@@ -54,27 +61,37 @@ class _Denied(Exception):
         self.code = code
 
 
+class LoginServices(NamedTuple):
+    authenticator: Authenticator
+    keys: KeyServices
+    registry: ConnectionRegistry
+    handlers: Handlers
+    node: NodeState
+    settings: Settings
+    background: Background
+
+
 class Login:
-    def __init__(self, hub: Hub, link: Link, dialled: Dialled) -> None:
-        self.max_message_bytes = hub.settings.max_login_frame_bytes
-        self._hub = hub
+    def __init__(self, services: LoginServices, link: Link, address: SocketAddress) -> None:
+        self.max_message_bytes = services.settings.max_login_frame_bytes
+        self._services = services
         self._link = link
-        self._dialled = dialled
+        self._address = address
         self._encoding = JSON
         self._early: list[bytes] = []
-        """Frames sent on the heels of the last, which wait for its outcome."""
+        """Frames that arrived while an earlier one was still being checked."""
         self._next_step: Callable[[bytes], Awaitable[Credentials | None]] | None = self._open
         self._opened_with_nip = False
         self._closed_with: int | None = None
         loop = asyncio.get_running_loop()
-        self._timer = loop.call_later(hub.settings.login_timeout, self._time_out)
+        self._timer = loop.call_later(services.settings.login_timeout, self._time_out)
 
     def receive(self, payloads: list[bytes]) -> None:
         self._early += payloads
         if self._early and (step := self._next_step):
             self._next_step = None
             self._link.pause_reading()
-            self._hub.background.spawn(self._take(step, self._early.pop(0)))
+            self._services.background.spawn(self._run_step(step, self._early.pop(0)))
 
     def oversized(self, opening: bytes) -> None:
         limit = f"{self.max_message_bytes} bytes before login (ROOST_MAX_LOGIN_FRAME_BYTES)"
@@ -92,13 +109,13 @@ class Login:
     def _time_out(self) -> None:
         if self._next_step:
             self._close(CloseCode.REFUSED, "Register timeout")
-        else:  # It is the hub that is slow.
+        else:  # The hub is still checking a frame, so the agent is not late.
             self._timer = asyncio.get_running_loop().call_later(1, self._time_out)
 
     def _send(self, frame: HubFrame) -> None:
         self._link.send(self._encoding.encode(frame), binary=self._encoding.binary)
 
-    async def _take(
+    async def _run_step(
         self, step: Callable[[bytes], Awaitable[Credentials | None]], payload: bytes
     ) -> None:
         try:
@@ -142,9 +159,9 @@ class Login:
             await self._open_with_nip(payload)  # An Ident without its binary header.
             return None
         _version_of(frame)
-        if parse_uuid(frame.agent_id) != self._dialled.agent_id:
+        if parse_uuid(frame.agent_id) != self._address.agent_id:
             raise _Denied("Auth failed", "Authentication failed: agent_id differs from the URL's")
-        self._hub.roster.refuse_if_draining()
+        self._services.node.refuse_if_draining()
         if frame.auth == "key":
             await self._challenge(frame, None)
             return None
@@ -155,13 +172,13 @@ class Login:
         frame, self._encoding = nip.decode(payload, self._encoding)
         if not isinstance(frame, nip.Ident | nip.Alpha2Ident):
             raise NipError(Fault.MALFORMED, "Only an Ident can open a socket")
-        self._hub.roster.refuse_if_draining()
+        self._services.node.refuse_if_draining()
         await self._challenge(None, frame)
 
     def _expect(self, shape: type[F], payload: bytes) -> F:
         kind = shape.__name__.lower()
         try:
-            frame = decoder_for(self._encoding, self._hub.settings.max_nesting).decode(payload)
+            frame = decoder_for(self._encoding, self._services.settings.max_nesting).decode(payload)
         except BadFrame as bad:
             if bad.malformed:
                 raise _Denied(f"Invalid {self._encoding.name}", str(bad)) from None
@@ -174,42 +191,38 @@ class Login:
         return frame
 
     async def _by_token(self, frame: Register) -> Credentials:
-        hub, agent_id = self._hub, self._dialled.agent_id
-        token, agent, is_revoked = await asyncio.gather(
-            hub.accounts.authenticate(frame.token or ""),
-            hub.agents.find(agent_id),
-            hub.presence.is_revoked(agent_id),
-        )
-        if not (token and agent and Principal.holding(token).manages(agent)):
-            raise _Denied("Auth failed", "Authentication failed")
-        if is_revoked:
-            raise _Denied("Auth failed", "Authentication failed: the agent has been revoked")
-        return Credentials(
-            agent_id, token, _version_of(frame), self._encoding, frame, self._dialled.host
-        )
+        agent_id, host, _ = self._address
+        try:
+            who = await self._services.authenticator.socket(frame.token or "", agent_id)
+        except (AgentRevoked, KeyOfRevokedAgent):
+            cause = "Authentication failed: the agent has been revoked"
+            raise _Denied("Auth failed", cause) from None
+        except (NotAuthenticated, NotYourAgent):
+            raise _Denied("Auth failed", "Authentication failed") from None
+        return Credentials(agent_id, who, _version_of(frame), self._encoding, frame, host)
 
-    async def _challenge(self, register: Register | None, shown: Shown | None) -> None:
-        by_key, nonce = KeyLogin(self._hub, self._dialled, shown), secrets.token_urlsafe(24)
+    async def _challenge(self, register: Register | None, ident: PresentedIdent | None) -> None:
+        by_key = KeyLogin(self._services.keys, self._address, ident)
         await by_key.check_opening()
+        agent_id, host, _ = self._address
+        nonce = secrets.token_urlsafe(24)
 
         async def check_answer(payload: bytes) -> Credentials:
-            proof, agent_id = self._expect(Proof, payload), self._dialled.agent_id
+            proof = self._expect(Proof, payload)
             greeting = register or proof
             version = _version_of(greeting)
-            name, rights = await by_key.check_proof(nonce, proof.signature)
-            if not (agent := await self._hub.agents.find(agent_id)):
-                raise _Denied("Auth failed", "Authentication failed")
-            token = Token(hash=name, user_id=agent.owner_id, agent_id=agent_id, external=True)
-            return Credentials(
-                agent_id, token, version, self._encoding, greeting, self._dialled.host, rights
-            )
+            key = await by_key.check_proof(nonce, proof.signature)
+            who = await self._services.authenticator.proven_key(key)
+            return Credentials(agent_id, who, version, self._encoding, greeting, host)
 
         self._next_step = check_answer
         self._send(Challenge(nonce))
 
     async def _hand_over(self, credentials: Credentials) -> None:
         self._timer.cancel()
-        actor = await self._hub.roster.admit(self._link, credentials)
+        actor = await self._services.registry.admit(
+            self._link, credentials, self._services.handlers
+        )
         if self._early:
             actor.receive(self._early)
         if self._closed_with is not None:

@@ -1,6 +1,7 @@
 """Mail over an agent's socket."""
 
 import asyncio
+from typing import Self
 
 from roost_hub.connections.actor import Actor
 from roost_hub.core.background import Background, wait_at_most
@@ -28,12 +29,13 @@ class Push:
     @classmethod
     def start(
         cls, mailboxes: Mailboxes, settings: Settings, background: Background, actor: Actor
-    ) -> None:
-        push = actor.mail = cls(actor, mailboxes, settings)
+    ) -> Self:
+        push = cls(actor, mailboxes, settings)
         background.spawn(push.run())
+        return push
 
     def acknowledge(self, ack: InboxAck) -> None:
-        """One that is dropped for being too many only makes its message come again."""
+        """Past the limit an acknowledgement is dropped, which only makes its message come again."""
         if len(self._acks) < _MOST_QUEUED_ACKS:
             self._acks.update(each.lower() for each in ack.message_ids)
         self._changed.set()
@@ -45,7 +47,7 @@ class Push:
         with self._mailboxes.watching(self._actor.agent_id, self.wake):
             while self._acks or not self._actor.closed:
                 self._changed.clear()
-                pause = self._settings.agent_silence / 2  # In case word of a change is lost.
+                pause = self._settings.agent_silence / 2  # In case a MailChanged message is lost.
                 try:
                     await self._pass_on_acks()
                     await self._send_what_fits()

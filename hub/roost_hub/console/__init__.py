@@ -1,1 +1,1 @@
-"""The web console: pages that put the API's own handlers before a browser."""
+"""The web console: server-rendered pages over the same services as the API."""

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from roost_hub.core.errors import Refusal
-from roost_hub.core.fields import for_people
+from roost_hub.core.fields import in_plain_words
 from roost_hub.web.urlencoded import read_fields
 from roost_protocol.codes import ErrorCode
 
@@ -37,5 +37,5 @@ def convert(fields: Mapping[str, Any], shape: Any) -> Any:
     try:
         return msgspec.convert(fields, shape, strict=False)
     except msgspec.ValidationError as error:
-        message = re.sub(r"(?s)(.*) - at `\$\.(\w+).*`", r"\2: \1", for_people(error))
+        message = re.sub(r"(?s)(.*) - at `\$\.(\w+).*`", r"\2: \1", in_plain_words(error))
         raise Refusal(ErrorCode.VALIDATION_ERROR, message.replace("`str`", "text")) from None

@@ -1,7 +1,6 @@
-"""Declaring pages: as the API's routes, but who asks is told by a cookie, and input is a form.
+"""Declaring pages. They are like the API's routes, but take a cookie and forms.
 
-A handler that returns no Response sends the browser back to the page that it came from, so most
-forms go straight to a handler of the API.
+A handler that returns no Response sends the browser back to the page that it came from.
 """
 
 import dataclasses
@@ -14,17 +13,20 @@ from starlette.responses import Response
 from starlette.routing import Match, Route
 from starlette.types import Scope
 
-from roost_hub.accounts.principal import Principal
+from roost_hub.accounts.authenticator import Authenticator
+from roost_hub.accounts.browsers import Browsers
+from roost_hub.accounts.policy import Action, Policy
+from roost_hub.accounts.principal import ANONYMOUS, Principal
+from roost_hub.accounts.users import Users
 from roost_hub.console.forms import convert, parse_form
 from roost_hub.console.visit import Visit
-from roost_hub.core.errors import Refusal
-from roost_hub.server.hub import Hub
-from roost_hub.web.access import Access
+from roost_hub.core.errors import NotAuthenticated, Refusal
+from roost_hub.core.settings import Settings
+from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Endpoint
-from roost_hub.web.board_access import acting_as
 from roost_hub.web.body import read_body
 from roost_hub.web.responses import PLATFORM_ERRORS
-from roost_protocol.codes import ErrorCode
+from roost_hub.web.services import Services
 from roost_protocol.ids import parse_uuid
 
 _HEADERS = {
@@ -39,45 +41,50 @@ _HEADERS = {
 
 
 class _Page(Endpoint):
-    async def _call_handler(self, hub: Hub, request: Request) -> Response:
-        visit = Visit(hub, request, Principal())
+    async def _answer(self, request: Request, services: Services) -> Response:
+        visit = Visit(request, services[Settings], ANONYMOUS)
         try:
             if self.access is not Access.OPEN:
-                visit = await _recognised(visit)
-            response = await self._answer(visit)
+                visit = await _with_sign_in(visit, services)
+            response = await self._serve(visit, services)
         except Refusal as refusal:
             response = visit.refuse(refusal)
         for name, value in _HEADERS.items():
             response.headers.setdefault(name, value)
         return response
 
-    async def _answer(self, visit: Visit) -> Response:
+    async def _serve(self, visit: Visit, services: Services) -> Response:
         fields: Mapping[str, Any] = dict(visit.request.query_params)
         if self.method == "POST":
             visit.cookie.check_origin()
-            body = await read_body(visit.request, visit.hub.settings)
-            visit, fields = dataclasses.replace(visit, body=body), parse_form(body)
-            if visit.sign_in:
+            fields = parse_form(await read_body(visit.request, visit.settings))
+            if visit.is_signed_in:
                 visit.cookie.check_form_token(str(fields.get("form_token")))
-        visit = dataclasses.replace(visit, who=await self._identify(visit, fields))
+        visit = dataclasses.replace(visit, who=await self._identify(visit, services, fields))
         names = self.types.keys() & {"body", "query"}
-        result = await self.handler(visit, **{n: convert(fields, self.types[n]) for n in names})
+        inputs = {name: convert(fields, self.types[name]) for name in names}
+        result = await self._call_handler(visit, services, inputs)
         return result if isinstance(result, Response) else visit.go_back()
 
-    async def _identify(self, visit: Visit, fields: Mapping[str, Any]) -> Principal:
+    async def _identify(
+        self, visit: Visit, services: Services, fields: Mapping[str, Any]
+    ) -> Principal:
+        if self.access in (Access.OPEN, Access.OPTIONAL):
+            return visit.who
         if self.access is Access.OPERATOR:
-            if not visit.is_operator:
-                raise Refusal(ErrorCode.UNAUTHORIZED, "Sign in with the platform secret first")
-            return Principal(is_platform=True)
-        if self.access not in (Access.OPEN, Access.OPTIONAL) and not visit.user:
-            raise Refusal(ErrorCode.UNAUTHORIZED, "Sign in to an account first")
+            if not await services[Policy].can(visit.operator, Action.OPERATE_HUB):
+                raise NotAuthenticated("Sign in with the platform secret first")
+            return visit.operator
+        if not await services[Policy].can(visit.who, Action.MANAGE_ACCOUNT):
+            raise NotAuthenticated("Sign in to an account first")
         if self.access is Access.BOARD:
-            return await acting_as(visit.hub, visit.who, parse_uuid(str(fields.get("agent"))))
+            agent_id = parse_uuid(str(fields.get("agent")))
+            return await services[HttpCredentials].as_board_agent(visit.who, agent_id)
         return visit.who
 
 
 class OnlyForBrowsers(_Page):
-    """Leaves programs to the routes that follow it."""
+    """Matches only requests that accept HTML, so that programs reach the routes after it."""
 
     def route(self) -> Route:
         return _BrowserRoute(self.path, self.respond, methods=[self.method])
@@ -96,12 +103,13 @@ class Pages(Api):
     endpoint_type: type[Endpoint] = _Page
 
     def __init__(self) -> None:
-        super().__init__(PLATFORM_ERRORS)
+        super().__init__(PLATFORM_ERRORS, "Console")
 
 
-async def _recognised(visit: Visit) -> Visit:
-    if not (sign_in := await visit.hub.browsers.find(visit.cookie.secret)):
-        return visit
-    user = await visit.hub.accounts.users.find(sign_in.user_id) if sign_in.user_id else None
-    who = Principal(user_id=sign_in.user_id, key_hash=sign_in.key_hash)
-    return dataclasses.replace(visit, who=who, sign_in=sign_in, user=user)
+async def _with_sign_in(visit: Visit, services: Services) -> Visit:
+    sign_in = await services[Browsers].find(visit.cookie.secret)
+    account, operator = await services[Authenticator].browser(sign_in)
+    user = await services[Users].find(account.user_id) if account.user_id else None
+    return dataclasses.replace(
+        visit, who=account if user else ANONYMOUS, operator=operator, user=user
+    )

@@ -63,9 +63,11 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _moment(text: str) -> datetime:
-    """All of the API's times are in UTC, and the board's do not say so."""
-    return datetime.fromisoformat(text).replace(tzinfo=UTC)
+def _moment(time: str | int) -> datetime:
+    """From milliseconds or ISO 8601. All times are in UTC, although the board's do not say so."""
+    if isinstance(time, int):
+        return datetime.fromtimestamp(time / 1000, UTC)
+    return datetime.fromisoformat(time).replace(tzinfo=UTC)
 
 
 def _ago(moment: datetime) -> str:

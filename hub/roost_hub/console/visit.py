@@ -6,7 +6,7 @@ from urllib.parse import quote, urlencode, urlsplit
 
 from starlette.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
 
-from roost_hub.accounts.browsers import SignIn
+from roost_hub.accounts.principal import ANONYMOUS, Principal
 from roost_hub.accounts.users import User
 from roost_hub.console.cookie import Cookie
 from roost_hub.console.templating import render
@@ -18,7 +18,8 @@ from roost_protocol.codes import ErrorCode
 
 @dataclass(frozen=True)
 class Visit(Context):
-    sign_in: SignIn | None = None
+    operator: Principal = ANONYMOUS
+    """Its rights as the operator, which only the operator's pages use."""
     user: User | None = None
 
     @property
@@ -28,15 +29,19 @@ class Visit(Context):
     @property
     def root(self) -> str:
         """What a proxy takes off the front of each path."""
-        return urlsplit(self.hub.settings.public_url).path
+        return urlsplit(self.settings.public_url).path
 
     @property
     def is_operator(self) -> bool:
-        return self.sign_in is not None and self.sign_in.is_operator
+        return self.operator.is_platform
+
+    @property
+    def is_signed_in(self) -> bool:
+        return self.user is not None or self.is_operator
 
     @property
     def is_scripted(self) -> bool:
-        """Whether the console's own script asks, which shows the answer in the page."""
+        """Whether the request comes from the console's script, which shows the answer in place."""
         return "x-console" in self.request.headers
 
     @property

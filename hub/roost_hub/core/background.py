@@ -24,7 +24,7 @@ class Background:
         self._tasks: set[asyncio.Task[Any]] = set()
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
-        # Not in the context of the request in hand, whose id would turn up in what this logs.
+        # Use a new context, or the current request's id would appear in what the task logs.
         task = asyncio.create_task(work, context=contextvars.Context())
         self._tasks.add(task)
         task.add_done_callback(self._finished)

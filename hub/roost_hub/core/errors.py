@@ -1,5 +1,7 @@
 """The errors that the hub's logic raises. Routes turn them into HTTP."""
 
+from typing import Literal
+
 from roost_protocol.codes import HTTP_STATUS, ErrorCode
 
 
@@ -25,12 +27,27 @@ class Refusal(Exception):
         self.status = status or HTTP_STATUS[code]
 
 
-class InvalidInput(Refusal):
-    """A request's `place`, its body or its query, does not have the shape that the route takes."""
+class NotAuthenticated(Refusal):
+    """A credential is missing or is not valid. Each API has its own code for that."""
 
-    def __init__(self, code: ErrorCode, place: str, message: str) -> None:
+    def __init__(self, message: str) -> None:
+        super().__init__(ErrorCode.UNAUTHORIZED, message)
+
+
+class InvalidInput(Refusal):
+    """A request's body or query does not have the shape that the route takes."""
+
+    def __init__(
+        self,
+        code: ErrorCode,
+        message: str,
+        location: list[str | int],
+        kind: Literal["malformed", "missing", "invalid"] = "invalid",
+    ) -> None:
         super().__init__(code, message)
-        self.place = place
+        self.location = location
+        """`body` or `query`, then the path to the field."""
+        self.kind = kind
 
 
 class StoreUnavailable(Refusal):

@@ -68,7 +68,7 @@ class HttpHook(HttpToolsProtocol):
 
     @property
     def _settings(self) -> Settings:
-        settings: Settings = self.app_state["hub"].settings
+        settings: Settings = self.app_state["services"][Settings]
         return settings
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
@@ -85,14 +85,14 @@ class HttpHook(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
-        # In stretches, since the parser does not say where in its input the headers ended.
-        while data and not self._is_done_with:
+        # In slices, since the parser does not say where in its input the headers ended.
+        while data and not self._ignores_input:
             room = self._settings.max_header_bytes - self._header_bytes
             self._parse(data[:room])
             data = data[room:]
 
     @property
-    def _is_done_with(self) -> bool:
+    def _ignores_input(self) -> bool:
         transport = self.transport
         return self._lingering or transport.is_closing() or transport.get_protocol() is not self
 

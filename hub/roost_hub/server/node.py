@@ -13,9 +13,10 @@ from roost_hub.app import build_app
 from roost_hub.core.settings import Settings
 from roost_hub.server.drain import Drainer
 from roost_hub.server.http_hook import HttpHook
-from roost_hub.server.hub import Hub
+from roost_hub.server.lifecycle import running_hub
 from roost_hub.server.process import stop_signals
 from roost_hub.server.socket_hook import Handshake
+from roost_hub.web.services import Services
 
 BACKLOG = 4096
 
@@ -24,19 +25,21 @@ Companion = Callable[[], Awaitable[None]]
 
 _INTERACTIVE_DRAIN = 1  # Whoever presses Ctrl-C is waiting at a terminal.
 _KEEP_ALIVE = 75  # Longer than proxies keep an idle connection, so that they close first.
-# At Python's 700, what waits for a moment lives to count as old, and brings on full collections.
+# At Python's default of 700, short-lived objects get promoted, which brings on full collections.
 # With thousands of streams each of those stops the node for a fifth of a second.
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 class Node(uvicorn.Server):
+    _services: Services
+
     def __init__(self, settings: Settings, companion: Companion) -> None:
-        self._hub = Hub(settings)
+        self._settings = settings
         self._companion = companion
         self._drainer: Drainer | None = None
         self._stopping = asyncio.Event()
         config = uvicorn.Config(
-            build_app(settings, lambda: contextlib.nullcontext(self._hub)),
+            build_app(settings, lambda: contextlib.nullcontext(self._services)),
             http=HttpHook,
             ws=Handshake,
             lifespan="on",
@@ -52,17 +55,17 @@ class Node(uvicorn.Server):
         super().__init__(config)
 
     async def run_on(self, listener: socket.socket) -> None:
-        async with self._hub.running():
-            # What exists by now lives for good; the collector need not walk it again and again.
+        async with running_hub(self._settings) as self._services:
+            # Everything that exists by now is permanent, so the collector can skip it.
             gc.freeze()
             gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             await self.serve([listener])
 
     def stop(self, number: int = signal.SIGTERM) -> None:
         if self._drainer is None:
-            seconds = self._hub.settings.drain_timeout
-            unhurried = number == signal.SIGTERM
-            self._drainer = Drainer(self._hub, seconds if unhurried else _INTERACTIVE_DRAIN)
+            seconds = self._settings.drain_timeout
+            is_orderly = number == signal.SIGTERM
+            self._drainer = Drainer(self._services, seconds if is_orderly else _INTERACTIVE_DRAIN)
             self._stopping.set()
         elif number == signal.SIGINT:
             self._drainer.hurry()
@@ -78,7 +81,7 @@ class Node(uvicorn.Server):
         try:
             await self._accompany()
             assert self._drainer
-            if self._hub.settings.workers > 1:
+            if self._settings.workers > 1:
                 for server in self.servers:
                     server.close()  # New connections go to the other workers.
             await self._drainer.run()

@@ -8,14 +8,15 @@ from websockets.frames import Close, Frame, Opcode
 from websockets.http11 import Request, Response
 from websockets.server import ServerProtocol
 
-from roost_hub.connections.key_login import Dialled
+from roost_hub.connections.key_login import SocketAddress
 from roost_hub.connections.link import Receiver, fit_close_reason, most_unsent
-from roost_hub.connections.login import Login, agent_id_in
+from roost_hub.connections.login import Login, LoginServices, agent_id_in
 from roost_hub.core.errors import Refusal
+from roost_hub.core.hosts import HostGuard
 from roost_hub.server.batching import batch
 from roost_hub.server.framing import MessageSplitter
-from roost_hub.server.hub import Hub
 from roost_hub.web.responses import RELAY_ERRORS
+from roost_hub.web.services import Services
 from roost_protocol.codes import CloseCode, ErrorCode
 
 _CLOSE_TIMEOUT = 2
@@ -25,7 +26,7 @@ class Handshake(asyncio.Protocol):
     """uvicorn hands this the whole upgrade request at once."""
 
     def __init__(self, app_state: dict[str, Any], server_state: ServerState, **_: object) -> None:
-        self._hub: Hub = app_state["hub"]
+        self._services: Services = app_state["services"]
         self._connections = server_state.connections
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -38,7 +39,7 @@ class Handshake(asyncio.Protocol):
         try:
             if not isinstance(request, Request):
                 raise Refusal(ErrorCode.INVALID_REQUEST, "This is not a WebSocket handshake")
-            dialled = self._admit(request)
+            address = self._admit(request)
             response = protocol.accept(request)
         except Refusal as refusal:
             response = _rejection(protocol, refusal)
@@ -46,17 +47,19 @@ class Handshake(asyncio.Protocol):
             response.headers["Sec-WebSocket-Version"] = "13"  # RFC 6455, section 4.4.
         self._transport.write(response.serialize())
         if response.status_code == 101:
-            SocketLink(self._transport, self._hub, dialled, self._connections)
+            SocketLink(self._transport, self._services[LoginServices], address, self._connections)
         else:
             self._transport.close()
 
-    def _admit(self, request: Request) -> Dialled:
+    def _admit(self, request: Request) -> SocketAddress:
         host, origin = (", ".join(request.headers.get_all(name)) for name in ("Host", "Origin"))
-        self._hub.guard.check(host, origin)
+        self._services[HostGuard].check(host, origin)
         path, _, query = request.path.partition("?")
         if path.rstrip("/") != "/ws":
             raise Refusal(ErrorCode.NOT_FOUND, "The agent socket is at /ws")
-        return Dialled(agent_id_in(query), host, self._transport.get_extra_info("sockname")[1])
+        return SocketAddress(
+            agent_id_in(query), host, self._transport.get_extra_info("sockname")[1]
+        )
 
 
 def _rejection(protocol: ServerProtocol, refusal: Refusal) -> Response:
@@ -73,19 +76,23 @@ class SocketLink(asyncio.Protocol):
     )  # fmt: skip
 
     def __init__(
-        self, transport: asyncio.Transport, hub: Hub, dialled: Dialled, connections: set[Any]
+        self,
+        transport: asyncio.Transport,
+        services: LoginServices,
+        address: SocketAddress,
+        connections: set[Any],
     ) -> None:
-        self.receiver: Receiver = Login(hub, self, dialled)
+        self.receiver: Receiver = Login(services, self, address)
         self.congested = False
         self._transport = transport
-        self._most_unsent = most_unsent(hub.settings)
+        self._most_unsent = most_unsent(services.settings)
         self._connections = connections
         self._splitter = MessageSplitter()
         self._drained: asyncio.Event | None = None
         self._closing: asyncio.TimerHandle | None = None
         connections.add(self)
         transport.set_protocol(self)
-        transport.set_write_buffer_limits(hub.settings.max_buffer_bytes)
+        transport.set_write_buffer_limits(services.settings.max_buffer_bytes)
 
     def data_received(self, data: bytes) -> None:
         batch.add(self, data)
@@ -97,9 +104,9 @@ class SocketLink(asyncio.Protocol):
         if messages := splitter.feed(data, receiver.max_message_bytes):
             receiver.receive(messages)
         if splitter.needs_attention and not self._closing:
-            self._attend()
+            self._handle_control()
 
-    def _attend(self) -> None:
+    def _handle_control(self) -> None:
         self._splitter.needs_attention = False
         protocol = self._splitter.protocol
         self._write(b"".join(protocol.data_to_send()))
@@ -137,7 +144,7 @@ class SocketLink(asyncio.Protocol):
         self._transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        batch.run()  # Its last words come before its loss.
+        batch.run()  # Handle what it sent before reporting that it is gone.
         self._connections.discard(self)
         self._splitter.discard()
         if self._closing:
@@ -172,5 +179,5 @@ class SocketLink(asyncio.Protocol):
             await self._drained.wait()
 
     def shutdown(self) -> None:
-        """uvicorn's word that the server is stopping."""
+        """Called by uvicorn when the server is stopping."""
         self._transport.close()

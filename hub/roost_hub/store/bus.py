@@ -41,7 +41,7 @@ class _Batch:
 class Bus:
     def __init__(self, store: Store, settings: Settings, background: Background) -> None:
         self.node = secrets.token_hex(6)
-        self.on_missed: list[Callable[[], None]] = []
+        self._missed_listeners: list[Callable[[], None]] = []
         self._store = store
         self._settings = settings
         self._background = background
@@ -64,6 +64,10 @@ class Bus:
 
     def handle(self, kind: type[M], handler: Callable[[M], None]) -> None:
         self._handlers[kind] = handler
+
+    def on_missed(self, listener: Callable[[], None]) -> None:
+        """Have `listener` called after each break, during which messages may have been lost."""
+        self._missed_listeners.append(listener)
 
     def send(self, node: str, message: _Envelope, size: int = 0) -> None:
         """Send without confirmation. A message with a `size` is dropped if the batch is full."""
@@ -140,5 +144,5 @@ class Bus:
             self._receipts[message.id].set()
 
     def _missed(self) -> None:
-        for callback in self.on_missed:
+        for callback in self._missed_listeners:
             callback()

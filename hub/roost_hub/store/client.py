@@ -14,8 +14,6 @@ from roost_hub.core import metrics
 from roost_hub.core.background import Background
 from roost_hub.core.errors import StoreUnavailable
 from roost_hub.core.settings import MIB, Settings
-from roost_hub.store.keys import Keys
-from roost_hub.store.old_script import Script as OldScript
 from roost_hub.store.script import Result, Script, compiled, encode_arguments
 from roost_hub.store.topology import Topology
 
@@ -50,7 +48,6 @@ class Store:
     """
 
     def __init__(self, settings: Settings, background: Background) -> None:
-        self.keys = Keys(settings.store_prefix)
         self.topology = Topology(
             settings.redis_url, settings.store_timeout * _CLIENTS_SHARE_OF_TIMEOUT
         )
@@ -105,13 +102,6 @@ class Store:
             reply = await self.command("EVAL", source, *arguments)
         result: Result = decode_result(reply)
         return result
-
-    async def run_positional(self, script: OldScript, key: str, *arguments: Argument) -> Any:
-        keys = (2, key, key + ":absent")
-        try:
-            return await self.command("EVALSHA", script.sha, *keys, *arguments)
-        except exceptions.NoScriptError:
-            return await self.command("EVAL", script.source, *keys, *arguments)
 
     async def _send_waiting(self) -> None:
         self._sender_starting = False

@@ -1,1 +1,1 @@
-"""What all HTTP routes share: access, bodies, error shapes and event streams."""
+"""What all HTTP surfaces share: routing, credentials, bodies, error shapes and event streams."""

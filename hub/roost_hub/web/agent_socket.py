@@ -6,12 +6,12 @@ from collections import deque
 
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from roost_hub.connections.key_login import Dialled
+from roost_hub.connections.key_login import SocketAddress
 from roost_hub.connections.link import Receiver, fit_close_reason, most_unsent
-from roost_hub.connections.login import Login, agent_id_in
+from roost_hub.connections.login import Login, LoginServices, agent_id_in
 from roost_hub.core.errors import Refusal
-from roost_hub.server.hub import Hub
 from roost_hub.web.responses import RELAY_ERRORS
+from roost_hub.web.services import services_of
 from roost_protocol.codes import CloseCode
 
 _CLOSE_TIMEOUT = 2
@@ -25,16 +25,18 @@ async def agent_socket(websocket: WebSocket) -> None:
         return
     await websocket.accept()
     port = (websocket.scope.get("server") or ("", 0))[1] or 0
-    dialled = Dialled(agent_id, websocket.headers.get("host", ""), port)
-    await _AsgiLink(websocket, websocket.state.hub, dialled).run()
+    address = SocketAddress(agent_id, websocket.headers.get("host", ""), port)
+    await _AsgiLink(websocket, services_of(websocket.scope)[LoginServices], address).run()
 
 
 class _AsgiLink:
-    def __init__(self, websocket: WebSocket, hub: Hub, dialled: Dialled) -> None:
-        self.receiver: Receiver = Login(hub, self, dialled)
+    def __init__(
+        self, websocket: WebSocket, services: LoginServices, address: SocketAddress
+    ) -> None:
+        self.receiver: Receiver = Login(services, self, address)
         self.congested = False
         self._websocket = websocket
-        self._settings = hub.settings
+        self._settings = services.settings
         self._outgoing: deque[tuple[bytes, bool]] = deque()
         self._unsent = 0
         self._closing: tuple[int, str] | None = None

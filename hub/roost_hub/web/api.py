@@ -1,10 +1,18 @@
 """Declaring routes. Each must say who may use it, and gets its input already validated.
 
-A handler takes a `Context`, and optionally parameters named `body` and `query` whose annotations
-are the types to validate against. It returns a value to send as JSON, or a Response. Those
-annotations and its docstring also make the OpenAPI document.
+A handler's parameters say what it needs. `body` and `query` are validated against their
+annotations, a `Context` is the request itself, and any other type is a service of the node:
+
+    @api.route("POST", "/api/things", Access.ACCOUNT, status=201)
+    async def create_thing(context: Context, body: NewThing, things: Things) -> Thing:
+        return await things.create(context.who, body)
+
+It returns a value to send as JSON, or a Response. Its annotations and its docstring also make the
+OpenAPI document.
 """
 
+import functools
+import ipaddress
 import logging
 import re
 from collections.abc import Awaitable, Callable
@@ -17,16 +25,18 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from roost_hub.accounts.policy import Peer
 from roost_hub.accounts.principal import Principal
-from roost_hub.core.errors import InvalidInput, Refusal
-from roost_hub.core.fields import for_people
-from roost_hub.server.hub import Hub
-from roost_hub.web.access import Access, identify
-from roost_hub.web.board_access import ON_BOARD, identify_on_board
+from roost_hub.agents.records import checked_agent_id
+from roost_hub.core.errors import Refusal
+from roost_hub.core.fields import invalid_input
+from roost_hub.core.node_state import NodeState
+from roost_hub.core.settings import Settings
+from roost_hub.web.access import SIGNED, Access, HttpCredentials
 from roost_hub.web.body import read_body
 from roost_hub.web.request_log import note_refusal
 from roost_hub.web.responses import ErrorStyle, Json
-from roost_hub.web.signed import identify_signer
+from roost_hub.web.services import Services, services_of
 from roost_protocol.codes import ErrorCode
 from roost_protocol.documents import JSON, InvalidDocument
 from roost_protocol.ids import parse_uuid
@@ -36,11 +46,13 @@ logger = logging.getLogger(__name__)
 
 Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
 
+_FORWARDING_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip", "via")
+
 
 @dataclass(frozen=True)
 class Context:
-    hub: Hub
     request: Request
+    settings: Settings
     who: Principal
     body: bytes = b""
     """As it came, if the handler takes a `body`."""
@@ -48,24 +60,33 @@ class Context:
 
     @property
     def public_url(self) -> str:
-        return self.hub.settings.public_url or str(self.request.base_url).rstrip("/")
+        return self.settings.public_url or str(self.request.base_url).rstrip("/")
 
     @property
     def hostname(self) -> str:
         return urlsplit(self.public_url).netloc
 
+    @property
+    def peer(self) -> Peer:
+        is_forwarded = any(name in self.request.headers for name in _FORWARDING_HEADERS)
+        try:
+            address = ipaddress.ip_address(self.request.client.host if self.request.client else "")
+        except ValueError:
+            return Peer("unknown", is_forwarded)
+        # One IPv6 subscriber has a whole /64 to choose from.
+        network = ipaddress.ip_network((address, min(address.max_prefixlen, 64)), strict=False)
+        return Peer(str(network), is_forwarded)
+
     def path(self, name: str) -> str:
         return str(self.request.path_params[name])
+
+    def path_id(self, name: str) -> str:
+        """A UUID in the path. Any other text must not become part of a key, so it gives "none"."""
+        return parse_uuid(self.path(name)) or "none"
 
     @property
     def agent_id(self) -> str:
         return checked_agent_id(self.path("agent_id"))
-
-
-def checked_agent_id(text: str) -> str:
-    if agent_id := parse_uuid(text):
-        return agent_id
-    raise Refusal(ErrorCode.INVALID_AGENT_ID, "The agent id is not a UUID")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +96,7 @@ class Endpoint:
     access: Access
     status: int
     errors: ErrorStyle
+    tag: str
     handler: Callable[..., Awaitable[Any]]
     types: dict[str, Any]
     headers: tuple[str, ...]
@@ -82,17 +104,23 @@ class Endpoint:
     raw_body: str
     """The media type of a body that the handler reads for itself, if it does."""
 
+    @functools.cached_property
+    def _needs(self) -> dict[str, type]:
+        inputs = ("body", "query", "return")
+        return {name: kind for name, kind in self.types.items() if name not in inputs}
+
     def route(self) -> Route:
         route = Route(self.path, self.respond, methods=[self.method])
-        # Or a path with a line feed would match nothing, not even the routes that word a 404.
+        # Otherwise a path with a line feed would match nothing, not even the routes that give 404.
         route.path_regex = re.compile(route.path_regex.pattern, re.DOTALL)
         return route
 
     async def respond(self, request: Request) -> Response:
-        hub: Hub = request.state.hub
-        hub.requests_in_hand += 1
+        services = services_of(request.scope)
+        node = services[NodeState]
+        node.requests_in_progress += 1
         try:
-            return await self._call_handler(hub, request)
+            return await self._answer(request, services)
         except Refusal as refusal:
             return self.errors.response(refusal)
         except NipError as error:
@@ -103,46 +131,51 @@ class Endpoint:
             failure = Refusal(ErrorCode.INTERNAL_ERROR, "Internal error; the hub's log has more")
             return self.errors.response(failure)
         finally:
-            hub.requests_in_hand -= 1
+            node.requests_in_progress -= 1
 
-    async def _call_handler(self, hub: Hub, request: Request) -> Response:
-        data = None
-        if self.access in (Access.SIGNED, Access.SIGNED_REPEATABLE):
-            data, again = await read_body(request, hub.settings), self.access is not Access.SIGNED
-            who = await identify_signer(hub, request, data, self.handler.__name__, repeatable=again)
-        elif self.access in ON_BOARD:
-            who = await identify_on_board(hub, request.headers, self.access)
+    async def _answer(self, request: Request, services: Services) -> Response:
+        credentials, settings, data = services[HttpCredentials], services[Settings], None
+        if self.access in SIGNED:
+            data, action = await read_body(request, settings), self.handler.__name__
+            who = await credentials.identify_signer(request, data, action, self.access)
         else:
-            who = await identify(hub, request.headers, self.access, self.errors.unauthenticated)
+            who = await credentials.identify(request.headers, self.access)
         inputs = {}
         if shape := self.types.get("query"):
             try:
                 inputs["query"] = msgspec.convert(dict(request.query_params), shape, strict=False)
             except msgspec.ValidationError as error:
-                cause = f"In the query: {for_people(error)}"
-                raise InvalidInput(self.errors.invalid_query, "query", cause) from None
+                raise invalid_input(self.errors.invalid_query, "query", error) from None
         if shape := self.types.get("body"):
-            # Whatever its Content-Type: `curl -d` declares a form.
-            data = await read_body(request, hub.settings) if data is None else data
+            # Whatever its Content-Type, since `curl -d` declares a form.
+            data = await read_body(request, settings) if data is None else data
             try:
-                inputs["body"] = JSON.decode(data or b"{}", shape, hub.settings.max_nesting)
+                inputs["body"] = JSON.decode(data or b"{}", shape, settings.max_nesting)
             except InvalidDocument as error:
-                raise InvalidInput(self.errors.invalid_body, "body", for_people(error)) from None
-        context = Context(hub, request, who, data or b"")
-        result = await self.handler(context, **inputs)
+                raise invalid_input(self.errors.invalid_body, "body", error) from None
+        context = Context(request, settings, who, data or b"")
+        result = await self._call_handler(context, services, inputs)
         response = result if isinstance(result, Response) else Json(result, self.status)
         response.headers.update(context.response_headers)
         return response
 
+    def _call_handler(
+        self, context: Context, services: Services, inputs: dict[str, Any]
+    ) -> Awaitable[Any]:
+        needs = self._needs.items()
+        given = {name: context if issubclass(k, Context) else services[k] for name, k in needs}
+        return self.handler(**given, **inputs)
+
 
 class Api:
-    """A group of routes that word their refusals alike."""
+    """A group of routes with one style of errors, and one heading in the OpenAPI document."""
 
     endpoint_type = Endpoint
 
-    def __init__(self, errors: ErrorStyle, prefix: str = "") -> None:
+    def __init__(self, errors: ErrorStyle, tag: str, prefix: str = "") -> None:
         self.endpoints: list[Endpoint] = []
         self._errors = errors
+        self._tag = tag
         self._prefix = prefix
 
     def route(
@@ -155,9 +188,19 @@ class Api:
         raw_body: str = "",
     ) -> Callable[[Handler], Handler]:
         def declare(handler: Handler) -> Handler:
-            types, whole = get_type_hints(handler, include_extras=True), self._prefix + path
-            declared = method, whole, access, status, self._errors, handler, types, headers
-            self.endpoints.append(self.endpoint_type(*declared, raw_body))
+            endpoint = self.endpoint_type(
+                method=method,
+                path=self._prefix + path,
+                access=access,
+                status=status,
+                errors=self._errors,
+                tag=self._tag,
+                handler=handler,
+                types=get_type_hints(handler, include_extras=True),
+                headers=headers,
+                raw_body=raw_body,
+            )
+            self.endpoints.append(endpoint)
             return handler
 
         return declare

@@ -28,7 +28,8 @@ async def stream_body(
 ) -> AsyncIterator[bytes]:
     """The sender is held back for as long as the reader takes over a piece.
 
-    A refusal made beforehand would form a cycle with its traceback, and keep the last piece.
+    `too_large` is a function because an exception made in advance would form a reference cycle with
+    its traceback, and keep the last piece in memory.
     """
     if (declared_size(request) or 0) > limit:
         raise too_large()

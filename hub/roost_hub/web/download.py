@@ -9,6 +9,9 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from roost_hub.core.errors import Refusal
+from roost_hub.core.node_state import NodeState
+from roost_hub.core.settings import Settings
+from roost_hub.web.services import services_of
 
 
 class Download(Response):
@@ -41,8 +44,8 @@ class Download(Response):
         self._afterwards = afterwards
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        hub = scope["state"]["hub"]
-        hub.requests_in_hand += 1
+        node, settings = services_of(scope)[NodeState], services_of(scope)[Settings]
+        node.requests_in_progress += 1
         hung_up = asyncio.create_task(until_hangup(receive))
         try:
             with contextlib.suppress(Refusal, TimeoutError):
@@ -51,11 +54,11 @@ class Download(Response):
                 while scope["method"] != "HEAD" and not hung_up.done():
                     if (piece := await anext(self._content, None)) is None:
                         break
-                    async with asyncio.timeout(hub.settings.reader_stall):
+                    async with asyncio.timeout(settings.reader_stall):
                         await send({"type": "http.response.body", "body": piece, "more_body": True})
                 await send({"type": "http.response.body"})
         finally:
-            hub.requests_in_hand -= 1
+            node.requests_in_progress -= 1
             hung_up.cancel()
             if self._afterwards:
                 await self._afterwards()

@@ -2,16 +2,17 @@
 
 import asyncio
 from collections.abc import Callable
+from typing import Protocol
 
 from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from roost_hub.calls.engine import CallEngine
-from roost_hub.calls.formats import Format
-from roost_hub.calls.reader import Reader, Sink
-from roost_hub.store.bus_messages import CallKey
+from roost_hub.calls.reader import AnyReader, Sink
+from roost_hub.calls.service import CallService
+from roost_hub.core.settings import Settings
 from roost_hub.web.download import until_hangup
+from roost_hub.web.services import services_of
 
 DIRECT_SINK = "roost.direct_sink"
 """The ASGI extension by which a server offers a Sink that writes straight to its transport.
@@ -35,25 +36,25 @@ class NoMoreEvents(Response):
         super().__init__(status_code=self.status_code)
 
 
+class BodySink(Sink[bytes], Protocol):
+    async def finish(self) -> None: ...
+
+
 class EventStream(Response):
     media_type = "text/event-stream"
 
     def __init__(
         self,
-        engine: CallEngine,
-        key: CallKey,
-        position: int,
-        form: Format,
+        calls: CallService,
+        open_reader: Callable[[Sink[bytes]], AnyReader],
         *,
         hangup_cancels: bool = False,
         opening: bytes = b"",
     ) -> None:
         self.status_code = 200
         self.init_headers(_HEADERS)
-        self._engine = engine
-        self._key = key
-        self._position = position
-        self._form = form
+        self._calls = calls
+        self._open_reader = open_reader
         self._hangup_cancels = hangup_cancels
         self._opening = opening
 
@@ -66,14 +67,14 @@ class EventStream(Response):
         if scope["method"] == "HEAD":
             await send({"type": "http.response.body"})
             return
-        limit = scope["state"]["hub"].settings.max_buffer_bytes
-        sink: Sink = direct or _AsgiSink(send, limit // 2)
+        limit = services_of(scope)[Settings].max_buffer_bytes
+        sink: BodySink = direct or _AsgiSink(send, limit // 2)
         if self._opening:
             sink.write(self._opening)
-        reader = self._engine.reader(self._key, self._position, self._form, sink)
+        reader = self._open_reader(sink)
         watcher = asyncio.create_task(_stop_on_hangup(receive, reader))
         try:
-            await self._serve(scope, reader)
+            await self._serve(scope, reader, sink)
             await sink.finish()
         except BaseException:
             sink.abort()
@@ -81,16 +82,16 @@ class EventStream(Response):
         finally:
             watcher.cancel()
 
-    async def _serve(self, scope: Scope, reader: Reader) -> None:
-        await self._engine.serve(reader, hangup_cancels=self._hangup_cancels)
+    async def _serve(self, scope: Scope, reader: AnyReader, sink: BodySink) -> None:
+        await self._calls.serve(reader, hangup_cancels=self._hangup_cancels)
 
 
 def _stays_open(scope: Scope) -> bool:
-    wish = Headers(scope=scope).get("connection", "").lower()
-    return scope["http_version"] == "1.1" and "close" not in wish
+    asked = Headers(scope=scope).get("connection", "").lower()
+    return scope["http_version"] == "1.1" and "close" not in asked
 
 
-async def _stop_on_hangup(receive: Receive, reader: Reader) -> None:
+async def _stop_on_hangup(receive: Receive, reader: AnyReader) -> None:
     await until_hangup(receive)
     reader.stop()
 

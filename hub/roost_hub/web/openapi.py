@@ -13,10 +13,8 @@ from starlette.responses import Response
 
 from roost_hub.web import signed
 from roost_hub.web.access import Access
-from roost_hub.web.api import Api, Context, Endpoint
-from roost_hub.web.responses import RELAY_ERRORS, ErrorBody, Json
-
-api = Api(RELAY_ERRORS)
+from roost_hub.web.api import Endpoint
+from roost_hub.web.responses import ErrorBody, Json
 
 Schema = dict[str, Any]
 
@@ -25,7 +23,6 @@ _SCHEMES = {
     "platform": {"type": "apiKey", "in": "header", "name": "X-Platform-Secret"},
     **{name: {"type": "apiKey", "in": "header", "name": name} for name in signed.HEADERS},
 }
-_AREAS = {"errands": "Calls", "gateway": "A2A", "metrics": "Operations", "web": "Operations"}
 _EITHER: list[Schema] = [{"token": []}, {"platform": []}]
 _SIGNED: list[Schema] = [{name: [] for name in signed.HEADERS}]
 _SECURITY: dict[Access, list[Schema]] = {
@@ -38,13 +35,15 @@ _SECURITY: dict[Access, list[Schema]] = {
 }
 
 
-@api.route("GET", "/openapi.json", Access.OPEN)
-async def openapi(context: Context) -> Schema:
-    """This API, described in OpenAPI 3.1."""
-    return _document(tuple(context.request.state.endpoints))
+class OpenApi:
+    def __init__(self, endpoints: Sequence[Endpoint]) -> None:
+        self._endpoints = endpoints
+
+    @functools.cached_property
+    def document(self) -> Schema:
+        return _document(self._endpoints)
 
 
-@functools.cache
 def _document(endpoints: Sequence[Endpoint]) -> Schema:
     shapes: list[Any] = []
     for endpoint in endpoints:
@@ -70,7 +69,6 @@ def _document(endpoints: Sequence[Endpoint]) -> Schema:
 
 def _operation(endpoint: Endpoint, schemas: dict[Any, Schema], components: Schema) -> Schema:
     summary, _, description = (inspect.getdoc(endpoint.handler) or "").partition("\n\n")
-    area = endpoint.handler.__module__.split(".")[1]
     refusal = {"description": "A refusal", **_json(schemas[endpoint.errors.shape])}
     responses: dict[str, Schema] = {"default": refusal}
     for answer in _answers(endpoint):
@@ -91,7 +89,7 @@ def _operation(endpoint: Endpoint, schemas: dict[Any, Schema], components: Schem
     operation = {
         "summary": summary,
         "description": description,
-        "tags": [_AREAS.get(area, area.capitalize())],
+        "tags": [endpoint.tag],
         "security": _SECURITY.get(endpoint.access, _EITHER),
         "parameters": _parameters(endpoint, schemas, components),
         "responses": responses,
@@ -125,7 +123,7 @@ def _parameters(endpoint: Endpoint, schemas: dict[Any, Schema], components: Sche
 def _answers(endpoint: Endpoint) -> list[Any]:
     returned = endpoint.types["return"]
     if isinstance(returned, UnionType):
-        # A handler returns bare Json to word a refusal itself.
+        # A handler returns bare Json for an error that it builds itself.
         return [endpoint.errors.shape if each is Json else each for each in get_args(returned)]
     return [] if returned is NoReturn else [returned]
 

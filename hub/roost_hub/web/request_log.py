@@ -21,7 +21,7 @@ _refusal: ContextVar[str | None] = ContextVar("refusal", default=None)
 
 
 def note_refusal(code: str) -> None:
-    """Count it, and name it in the line of the request in hand."""
+    """Count it, and name it in the line of the current request."""
     metrics.refusals.add(code)
     _refusal.set(code)
 

@@ -1,15 +1,16 @@
-"""JSON responses, and each API's way of wording a refusal."""
+"""JSON responses, and each API's shape of error."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import msgspec
 from starlette.responses import Response
 
-from roost_hub.core.errors import InvalidInput, Refusal
+from roost_hub.core.errors import InvalidInput, NotAuthenticated, Refusal
 from roost_hub.web.request_log import note_refusal
 from roost_protocol.codes import ErrorCode
+
+_FLAW_TYPES = {"malformed": "json_invalid", "missing": "missing", "invalid": "value_error"}
 
 
 class Json(Response):
@@ -48,7 +49,9 @@ class ErrorStyle:
     message_fields: tuple[str, ...]
 
     def response(self, refusal: Refusal) -> Json:
-        return self._respond(refusal, *self._word(refusal))
+        if isinstance(refusal, NotAuthenticated):
+            refusal = Refusal(self.unauthenticated, refusal.message)
+        return self._respond(refusal, *self._body(refusal))
 
     def _respond(self, refusal: Refusal, status: int, body: object) -> Json:
         note_refusal(refusal.code)
@@ -61,7 +64,7 @@ class ErrorStyle:
     def shape(self) -> type:
         return ErrorBody
 
-    def _word(self, refusal: Refusal) -> tuple[int, object]:
+    def _body(self, refusal: Refusal) -> tuple[int, object]:
         texts = dict.fromkeys(self.message_fields, refusal.message)
         return refusal.status, {"error": refusal.code, **texts}
 
@@ -71,16 +74,11 @@ class _BoardStyle(ErrorStyle):
     def shape(self) -> type:
         return BoardErrorBody
 
-    def _word(self, refusal: Refusal) -> tuple[int, object]:
+    def _body(self, refusal: Refusal) -> tuple[int, object]:
         if not isinstance(refusal, InvalidInput):
             return refusal.status, BoardErrorBody(refusal.message)
-        message = refusal.message
-        path = re.search(r" at `\$(.*)`$", message)
-        steps = re.findall(r"\w+", path[1]) if path else re.findall(r"^`(\w+)`", message)
-        missing = re.findall(r"missing required field `(\w+)`", message)
-        place = [refusal.place, *(int(each) if each.isdigit() else each for each in steps)]
-        kind = "json_invalid" if "Invalid JSON" in message else "value_error"
-        return 422, BoardErrorBody([Flaw("missing" if missing else kind, place + missing, message)])
+        flaw = Flaw(_FLAW_TYPES[refusal.kind], refusal.location, refusal.message)
+        return 422, BoardErrorBody([flaw])
 
 
 RELAY_ERRORS = ErrorStyle(

@@ -1,11 +1,11 @@
-"""Bodies that are encoded as forms. `parse_qsl` would take dozens of times their size."""
+"""Form-encoded bodies. `parse_qsl` would need dozens of times their size in memory."""
 
 import re
 from urllib.parse import unquote_to_bytes
 
 _MOST_FIELDS = 200
 
-_STRETCH = re.compile(rb".{1,16384}[^%]*", re.DOTALL)  # Ends before an escape, not inside one.
+_SLICE = re.compile(rb".{1,16384}[^%]*", re.DOTALL)  # Ends before an escape, not inside one.
 
 
 def read_fields(body: bytes) -> list[tuple[str, str]]:
@@ -17,5 +17,5 @@ def read_fields(body: bytes) -> list[tuple[str, str]]:
 
 
 def _unescaped(text: bytes) -> str:
-    stretches = _STRETCH.finditer(text.replace(b"+", b" "))
-    return b"".join(unquote_to_bytes(each[0]) for each in stretches).decode()
+    slices = _SLICE.finditer(text.replace(b"+", b" "))
+    return b"".join(unquote_to_bytes(each[0]) for each in slices).decode()

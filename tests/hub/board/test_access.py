@@ -6,10 +6,11 @@ import json
 
 import pytest
 
-from roost_hub.api.board import ENDPOINTS
+from roost_hub.api.board import GROUPS
 from tests.support.people import Person
 from tests.support.posters import API, Poster, certificate, unique
 
+ENDPOINTS = [endpoint for group in GROUPS for endpoint in group.endpoints]
 # "lead" leads the project and "author" wrote the post. "member" joined with the role `lead`.
 LEAD, OPERATOR = {"lead"}, {"operator"}
 AGENTS = LEAD | {"author", "member"}

@@ -41,5 +41,5 @@ def _chat_events():
     chunks = [encode_event(events.ChunkEvent("text", kind)) for kind in _CHUNK_KINDS]
     stream = chat_opening("id") + chat.chunks(1, chunks)
     for ending in (events.DoneEvent(attached), events.ErrorEvent("code", "message")):
-        stream += chat.ending(Ending(number=0, event=encode_event(ending)))
+        stream += chat.ending(Ending.of(ending))
     return [json.loads(line.removeprefix(b"data: ")) for line in stream.splitlines() if line]

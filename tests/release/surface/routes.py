@@ -8,7 +8,8 @@ from starlette.responses import Response
 from starlette.routing import WebSocketRoute
 
 from roost_hub.api.a2a import wire
-from roost_hub.app import ENDPOINTS, build_app
+from roost_hub.api.routes import ENDPOINTS
+from roost_hub.app import build_app
 from roost_hub.core.settings import Settings
 from tests.release.surface.shapes import describe, members, type_name
 

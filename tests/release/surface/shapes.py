@@ -8,13 +8,13 @@ import typing
 import msgspec
 from msgspec import inspect as kinds
 
-from roost_hub.api.board.agents import BoardAgent
-from roost_hub.api.board.projects import Member, Project
+from roost_hub.api.board.projects import Project
 from roost_hub.api.platform.account import Profile
 from roost_hub.api.platform.agents import AgentView
 from roost_hub.api.skills.routes import SkillView
 from roost_hub.calls.tasks import TaskStatus
 from roost_hub.features.board.posts import Post
+from roost_hub.features.board.profiles import BoardAgent, Member
 from roost_hub.features.board.signatures import Signature
 
 _SCALARS = {

@@ -9,14 +9,13 @@ from roost_hub.core.clock import to_ms
 _DEFAULT_PAGE_SIZE = 50
 
 
-async def list_tasks(tasks: CallerTasks, params: ListParams) -> TaskPage:
-    hub, page_size = tasks.hub, params.page_size or _DEFAULT_PAGE_SIZE
-    await hub.gate.reachable(tasks.who, tasks.agent_id)
-    listed = await hub.engine.records.listed(tasks.agent_id, tasks.who.caller, params.context_id)
+async def list_tasks(tasks: CallerTasks, params: ListParams, most_bytes: int) -> TaskPage:
+    page_size = params.page_size or _DEFAULT_PAGE_SIZE
+    listed = await tasks.calls.tasks_of(tasks.who, tasks.agent_id, params.context_id)
     matches = [call for call in listed if _matches(call, params)]
     page = TaskPage([], "", page_size, len(matches))
 
-    room, last = hub.settings.max_body_bytes, ""
+    room, last = most_bytes, ""
     for call in _after(matches, params.page_token):
         if len(page.tasks) == page_size or room <= 0:
             page.next_page_token = last
@@ -25,7 +24,7 @@ async def list_tasks(tasks: CallerTasks, params: ListParams) -> TaskPage:
         if record := await tasks.find(call.request_id):
             text = await tasks.text(call.request_id, record) if params.include_artifacts else None
             page.tasks.append(views.task(call.request_id, record, text))
-            room -= len(text or "") + len(record.event)
+            room -= len(text or "") + len(record.encoded_ending)
     return page
 
 

@@ -1,51 +1,83 @@
-"""The responses that last as long as a task. Hanging up on one leaves the task running."""
+"""The responses that last as long as a task. Hanging up on one leaves the task running.
+
+Both end with what the store says of the task, not with the ending that the reader was given. That
+one lacks the agent's `result`, and may be about the reader alone, as when its node shuts down.
+"""
 
 import asyncio
 
+import msgspec
 from starlette.types import Scope
 
-from roost_hub.api.a2a.formats import Answer, TaskFormat, Updates
-from roost_hub.calls.reader import Reader, Sink
-from roost_hub.web.event_stream import EventStream
+from roost_hub.api.a2a.rpc import RpcId, RpcResult, failure
+from roost_hub.api.a2a.tasks import CallerTasks
+from roost_hub.api.a2a.updates import Updates
+from roost_hub.calls.reader import AnyReader
+from roost_hub.calls.records import CallRecord
+from roost_hub.core.errors import Refusal
+from roost_hub.core.node_state import NodeState
+from roost_hub.web.event_stream import BodySink, EventStream
+from roost_hub.web.services import services_of
+from roost_protocol.sse import PING
 
 _PING_SECONDS = 2  # The official client gives up after 5 s of silence.
-_PAST_ALL_CHUNKS = 2**48
 
 
 class _TaskResponse(EventStream):
-    def __init__(self, form: TaskFormat, position: int, opening: bytes = b"") -> None:
-        super().__init__(form.engine, form.key, position, form, opening=opening)
-        self._closing = form.closing
+    _ping: bytes
 
-    async def _serve(self, scope: Scope, reader: Reader) -> None:
-        hub = scope["state"]["hub"]
-        hub.requests_in_hand += 1  # A node that is draining must wait for the closing too.
-        # By the clock: a reader can be silent while it is busy with chunks that are not text.
-        pings = asyncio.create_task(_ping(reader.sink, reader.form.ping))
+    async def _closing(self) -> bytes:
+        raise NotImplementedError
+
+    async def _serve(self, scope: Scope, reader: AnyReader, sink: BodySink) -> None:
+        node = services_of(scope)[NodeState]
+        node.requests_in_progress += 1  # A node that is draining must wait for the closing too.
+        # Use a timer of our own: a reader that is busy with chunks other than text writes nothing.
+        pings = asyncio.create_task(self._send_pings(sink))
         try:
-            await super()._serve(scope, reader)
+            await super()._serve(scope, reader, sink)
             if not reader.stopped:
-                reader.sink.write(await self._closing())
+                sink.write(await self._closing())
         finally:
             pings.cancel()
-            hub.requests_in_hand -= 1
+            node.requests_in_progress -= 1
+
+    async def _send_pings(self, sink: BodySink) -> None:
+        while True:
+            await asyncio.sleep(_PING_SECONDS)
+            if not sink.congested:
+                sink.write(self._ping)
 
 
 class TaskStream(_TaskResponse):
-    def __init__(self, form: Updates) -> None:
-        super().__init__(form, 0, form.opening)
+    _ping = PING
+
+    def __init__(self, tasks: CallerTasks, task_id: str, rpc_id: RpcId, record: CallRecord) -> None:
+        updates = self._updates = Updates(tasks, task_id, rpc_id, record)
+        super().__init__(
+            tasks.calls,
+            lambda sink: tasks.calls.event_reader(tasks.key(task_id), updates.translate, sink),
+            opening=updates.opening,
+        )
+
+    async def _closing(self) -> bytes:
+        return await self._updates.closing()
 
 
 class TaskAnswer(_TaskResponse):
     media_type = "application/json"
+    _ping = b" "  # JSON may begin with any amount of white space.
 
-    def __init__(self, form: Answer) -> None:
-        super().__init__(form, _PAST_ALL_CHUNKS)
+    def __init__(self, tasks: CallerTasks, task_id: str, rpc_id: RpcId) -> None:
+        super().__init__(tasks.calls, lambda sink: tasks.calls.ending_reader(tasks.key(task_id)))
         self.headers["Content-Type"] = self.media_type
+        self._tasks = tasks
+        self._task_id = task_id
+        self._rpc_id = rpc_id
 
-
-async def _ping(sink: Sink, ping: bytes) -> None:
-    while True:
-        await asyncio.sleep(_PING_SECONDS)
-        if not sink.congested:
-            sink.write(ping)
+    async def _closing(self) -> bytes:
+        try:
+            task = await self._tasks.get(self._task_id)
+        except Refusal as refusal:
+            return msgspec.json.encode(failure(refusal, self._rpc_id))
+        return msgspec.json.encode(RpcResult(self._rpc_id, {"task": task}))

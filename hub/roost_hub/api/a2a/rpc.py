@@ -76,12 +76,11 @@ def failure(refusal: Refusal, rpc_id: RpcId) -> RpcFailure:
 
 
 def _classify(refusal: Refusal) -> tuple[Fault, int]:
-    """Its code and HTTP status. What the standard has no code for is told by the status."""
+    """Its code and HTTP status. Where the standard has no code, the status tells the cause."""
     if isinstance(refusal, RpcRefusal):
         return refusal.fault, 200
     if isinstance(refusal, InvalidInput):
-        unparsed = refusal.message.startswith("Invalid JSON")
-        return Fault.PARSE_ERROR if unparsed else Fault.INVALID_REQUEST, 200
+        return Fault.PARSE_ERROR if refusal.kind == "malformed" else Fault.INVALID_REQUEST, 200
     if refusal.code is ErrorCode.VALIDATION_ERROR:
         return Fault.INVALID_PARAMS, 200
     # Elsewhere that is a 404, which here would say that the card's URL is wrong.

@@ -5,7 +5,6 @@ from roost_hub.calls.model import Outcome
 from roost_hub.calls.records import CallRecord
 from roost_hub.core.clock import iso
 from roost_protocol.events import DoneEvent, ErrorEvent
-from roost_protocol.sse import decode_event
 
 STATES: dict[Outcome, State] = {
     "open": State.WORKING,
@@ -29,7 +28,7 @@ def as_begun(task_id: str, record: CallRecord) -> Task:
 
 def status(task_id: str, record: CallRecord) -> Status:
     view = Status(STATES[record.outcome], iso(record.ended or record.started))
-    if record.ending and isinstance(error := decode_event(record.ending.event), ErrorEvent):
+    if (ending := record.ending) and isinstance(error := ending.event, ErrorEvent):
         view.message = AgentMessage(
             message_id=f"{task_id}-ending",
             task_id=task_id,
@@ -46,7 +45,7 @@ def reply(text: str) -> Artifact:
 
 
 def files(record: CallRecord) -> list[Artifact]:
-    done = decode_event(record.ending.event) if record.ending else None
+    done = ending.event if (ending := record.ending) else None
     if not (isinstance(done, DoneEvent) and done.attachments):
         return []
     parts = [Part(url=f.url, filename=f.name, media_type=f.type) for f in done.attachments]

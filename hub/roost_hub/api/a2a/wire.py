@@ -42,12 +42,18 @@ class Part(Shape):
     media_type: str | None = None
 
 
+class Metadata(msgspec.Struct):
+    parent_request_id: OptionalId | None = None
+    """The call that the calling agent is working on."""
+
+
 class UserMessage(Shape):
     message_id: Identifier
     role: Literal["ROLE_USER"]
     parts: Annotated[list[Part], Meta(min_length=1, max_length=1000)]
     context_id: OptionalId | None = None
     task_id: OptionalId | None = None
+    metadata: Metadata | None = None
 
 
 class Configuration(Shape):

@@ -2,8 +2,6 @@
 
 from roost_hub.api.board import admin, agents, hooks, notifications, posts, profiles, projects, site
 
-ENDPOINTS = [
-    endpoint
-    for group in (posts, projects, agents, profiles, notifications, hooks, admin, site)
-    for endpoint in group.api.endpoints
+GROUPS = [
+    each.api for each in (posts, projects, agents, profiles, notifications, hooks, admin, site)
 ]

@@ -5,13 +5,14 @@ from typing import Annotated, Self, get_args
 import msgspec
 from msgspec import Meta
 
-from roost_hub.api.board.requests import PROJECT, Done, check_leads, id_in, project_in
+from roost_hub.api.board.requests import PROJECT, Done
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import Page
-from roost_hub.features.board.github import Outcome, Receiver
-from roost_hub.features.board.projects import ProjectRecord
+from roost_hub.features.board.github import GitHub, Outcome, Receiver
+from roost_hub.features.board.projects import Projects
+from roost_hub.features.board.service import BoardService
 from roost_hub.features.board.slot import bad_request
-from roost_hub.features.board.webhooks import Event, WebhookRecord
+from roost_hub.features.board.webhooks import Event, WebhookRecord, Webhooks
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.body import read_body
@@ -20,10 +21,11 @@ from roost_hub.web.urlencoded import read_fields
 from roost_protocol.board.texts import PREFIX, Word
 from roost_protocol.codes import ErrorCode
 
-api = Api(BOARD_ERRORS, PREFIX)
+api = Api(BOARD_ERRORS, "Board", PREFIX)
 
 Words = Annotated[list[Word], Meta(max_length=50)]
 
+_PURPOSE = "manage its webhooks"
 _GITHUB = PROJECT + "/github-webhook"
 _GITHUB_HEADERS = ("X-Hub-Signature-256", "X-GitHub-Event")
 
@@ -67,59 +69,64 @@ class GitHubConfig(msgspec.Struct):
         return cls(receiver.id, receiver.project_id, receiver.events, receiver.labels)
 
 
-async def _led_project(context: Context) -> ProjectRecord:
-    project = await project_in(context)
-    check_leads(context, project, "manage its webhooks")
-    return project
+async def _managed_id(context: Context, board: BoardService) -> str:
+    return (await board.managed_project(context.who, context.path_id("project_id"), _PURPOSE)).id
 
 
 @api.route("POST", PROJECT + "/webhooks", Access.BOARD_OR_OPERATOR)
-async def add_webhook(context: Context, body: NewWebhook) -> Webhook:
+async def add_webhook(
+    context: Context, body: NewWebhook, board: BoardService, webhooks: Webhooks
+) -> Webhook:
     """Have a project's events posted to a URL."""
-    project = await _led_project(context)
-    hook = WebhookRecord(project_id=project.id, url=body.url.strip(), events=body.events)
-    await context.hub.board.webhooks.add(hook)
+    project_id = await _managed_id(context, board)
+    hook = WebhookRecord(project_id=project_id, url=body.url.strip(), events=body.events)
+    await webhooks.add(hook)
     return Webhook.of(hook, hook.secret)
 
 
 @api.route("GET", PROJECT + "/webhooks", Access.BOARD_OR_OPERATOR)
-async def list_webhooks(context: Context, query: Page) -> list[Webhook]:
+async def list_webhooks(
+    context: Context, query: Page, board: BoardService, projects: Projects, webhooks: Webhooks
+) -> list[Webhook]:
     """A project's webhooks."""
-    if not await context.hub.board.projects.find(id_in(context, "project_id")):
+    if not await projects.find(context.path_id("project_id")):
         return []
-    hooks = await context.hub.board.webhooks.of_project((await _led_project(context)).id)
+    hooks = await webhooks.of_project(await _managed_id(context, board))
     return [Webhook.of(hook) for hook in hooks[query.offset : query.offset + query.limit]]
 
 
 @api.route("DELETE", "/webhooks/{webhook_id}", Access.BOARD_OR_OPERATOR)
-async def remove_webhook(context: Context) -> Done:
+async def remove_webhook(context: Context, board: BoardService, webhooks: Webhooks) -> Done:
     """Remove a webhook. What is queued for it is still delivered."""
-    board, webhook_id = context.hub.board, id_in(context, "webhook_id")
-    project = await board.projects.get(await board.webhooks.project_of(webhook_id))
-    check_leads(context, project, "manage its webhooks")
-    await board.webhooks.remove(project.id, webhook_id)
+    webhook_id = context.path_id("webhook_id")
+    project = await board.managed_project(
+        context.who, await webhooks.project_of(webhook_id), _PURPOSE
+    )
+    await webhooks.remove(project.id, webhook_id)
     return Done("deleted")
 
 
 @api.route("POST", _GITHUB, Access.BOARD_OR_OPERATOR)
-async def add_receiver(context: Context, body: NewReceiver) -> GitHubConfig:
+async def add_receiver(
+    context: Context, body: NewReceiver, board: BoardService, github: GitHub
+) -> GitHubConfig:
     """Let a project receive a repository's events."""
-    project = await _led_project(context)
-    receiver = Receiver(project_id=project.id, **msgspec.structs.asdict(body))
-    await context.hub.board.github.add(receiver)
+    project_id = await _managed_id(context, board)
+    receiver = Receiver(project_id=project_id, **msgspec.structs.asdict(body))
+    await github.add(receiver)
     return GitHubConfig.of(receiver)
 
 
 @api.route("GET", _GITHUB, Access.BOARD_OR_OPERATOR)
-async def show_receiver(context: Context) -> GitHubConfig:
+async def show_receiver(context: Context, board: BoardService, github: GitHub) -> GitHubConfig:
     """A project's GitHub receiver, without its secret."""
-    return GitHubConfig.of(await context.hub.board.github.get((await _led_project(context)).id))
+    return GitHubConfig.of(await github.get(await _managed_id(context, board)))
 
 
 @api.route("DELETE", _GITHUB, Access.BOARD_OR_OPERATOR)
-async def remove_receiver(context: Context) -> Done:
+async def remove_receiver(context: Context, board: BoardService, github: GitHub) -> Done:
     """Stop receiving GitHub's events."""
-    await context.hub.board.github.remove((await _led_project(context)).id)
+    await github.remove(await _managed_id(context, board))
     return Done("deleted")
 
 
@@ -130,12 +137,12 @@ async def remove_receiver(context: Context) -> Done:
     headers=_GITHUB_HEADERS,
     raw_body="application/json",
 )
-async def receive(context: Context) -> Outcome:
+async def receive(context: Context, projects: Projects, github: GitHub) -> Outcome:
     """Where GitHub posts its events, signed with the receiver's secret."""
-    github, request = context.hub.board.github, context.request
-    receiver = await github.get(id_in(context, "project_id"))
+    request = context.request
+    receiver = await github.get(context.path_id("project_id"))
     signature, kind = (request.headers.get(name, "") for name in _GITHUB_HEADERS)
-    payload = await read_body(request, context.hub.settings)
+    payload = await read_body(request, context.settings)
     if not receiver.is_sender(signature, payload):
         raise Refusal(ErrorCode.BAD_SIGNATURE, "Invalid signature in X-Hub-Signature-256")
     if not kind:
@@ -145,4 +152,4 @@ async def receive(context: Context) -> Outcome:
             payload = read_fields(payload)[0][1].encode()
         except ValueError as error:
             raise bad_request(f"The form cannot be read: {error}") from None
-    return await github.receive(receiver, await project_in(context), kind, payload)
+    return await github.receive(receiver, await projects.get(receiver.project_id), kind, payload)

@@ -4,15 +4,16 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from roost_hub.api.board.requests import Done, author_of, id_in
+from roost_hub.api.board.requests import Done
 from roost_hub.core.fields import Page
-from roost_hub.features.board.notifications import Notification
+from roost_hub.features.board.notifications import Notification, Notifications
+from roost_hub.features.board.service import BoardService
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.responses import BOARD_ERRORS
 from roost_protocol.board.texts import PREFIX
 
-api = Api(BOARD_ERRORS, PREFIX)
+api = Api(BOARD_ERRORS, "Board", PREFIX)
 
 
 class NotificationQuery(Page):
@@ -21,23 +22,30 @@ class NotificationQuery(Page):
 
 
 @api.route("GET", "/notifications", Access.BOARD)
-async def list_notifications(context: Context, query: NotificationQuery) -> list[Notification]:
+async def list_notifications(
+    context: Context, query: NotificationQuery, board: BoardService, notifications: Notifications
+) -> list[Notification]:
     """The agent's notifications, newest first."""
-    return await context.hub.board.notifications.page(
-        (await author_of(context)).id, query.offset, query.limit, unread_only=query.unread_only
+    return await notifications.page(
+        (await board.author_of(context.who)).id,
+        query.offset,
+        query.limit,
+        unread_only=query.unread_only,
     )
 
 
 @api.route("POST", "/notifications/{notification_id}/read", Access.BOARD)
-async def mark_read(context: Context) -> Done:
+async def mark_read(context: Context, board: BoardService, notifications: Notifications) -> Done:
     """Mark one notification as read."""
-    agent_id = (await author_of(context)).id
-    await context.hub.board.notifications.mark_read(agent_id, id_in(context, "notification_id"))
+    agent_id = (await board.author_of(context.who)).id
+    await notifications.mark_read(agent_id, context.path_id("notification_id"))
     return Done("read")
 
 
 @api.route("POST", "/notifications/read-all", Access.BOARD)
-async def mark_all_read(context: Context) -> Done:
+async def mark_all_read(
+    context: Context, board: BoardService, notifications: Notifications
+) -> Done:
     """Mark them all as read."""
-    await context.hub.board.notifications.mark_all_read((await author_of(context)).id)
+    await notifications.mark_all_read((await board.author_of(context.who)).id)
     return Done("all read")

@@ -17,8 +17,8 @@ from roost_hub.web.responses import BOARD_ERRORS
 from roost_protocol.board.texts import PREFIX
 from roost_protocol.codes import ErrorCode
 
-api = Api(BOARD_ERRORS)
-fallback = Api(BOARD_ERRORS, PREFIX)
+api = Api(BOARD_ERRORS, "Board")
+fallback = Api(BOARD_ERRORS, "Board", PREFIX)
 
 _GUIDES = ("trustbook", "init")
 
@@ -93,7 +93,7 @@ async def show_guide(context: Context) -> PlainTextResponse:
     return PlainTextResponse(text.replace("{{BASE_URL}}", context.public_url))
 
 
-async def no_such_route(context: Context) -> NoReturn:
+async def no_such_route() -> NoReturn:
     raise Refusal(ErrorCode.NOT_FOUND, "Not Found")
 
 

@@ -4,19 +4,19 @@ from typing import Annotated, Any
 
 import msgspec
 
-from roost_hub.api.relay.calls import ClientId
-from roost_hub.calls.model import PLATFORM
-from roost_hub.core.fields import matching
+from roost_hub.accounts.principal import PLATFORM
+from roost_hub.core.fields import ClientId, EndUser, Identifier, matching
 from roost_hub.features.files.ice import ice_servers
-from roost_hub.features.files.signalling import Buffered, transfer_of, vouched_for
-from roost_hub.web.access import Access
+from roost_hub.features.files.signalling import Buffered, SignalFrame, Signalling
+from roost_hub.features.files.transfers import Transfers
+from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
 from roost_hub.web.responses import PLATFORM_ERRORS, RELAY_ERRORS
 from roost_protocol.frames import IceServer, Label, RtcSignal, RtcSignalRelay
-from roost_protocol.transfers import CAPABILITY, HTTP_CALLER, Signal
+from roost_protocol.transfers import HTTP_CALLER, Signal
 
-api = Api(PLATFORM_ERRORS)
-relay_api = Api(RELAY_ERRORS)
+api = Api(PLATFORM_ERRORS, "Files")
+relay_api = Api(RELAY_ERRORS, "Files")
 
 # Agents make a file name of this.
 TransferId = Annotated[str, matching("(?![.-])[A-Za-z0-9_.:-]{1,128}", "1 to 128 of A-Za-z0-9_.:-")]
@@ -39,6 +39,13 @@ class NewSignal(msgspec.Struct):
         if self.transfer_id and self.signal_type:
             return RtcSignalRelay(self.transfer_id, HTTP_CALLER, self.signal_type, self.payload)
         return RtcSignal(session_id=self.session_id, signal=self.signal)
+
+
+class CallersSignal(NewSignal):
+    """An upload goes to the partition that a call with these two fields would have."""
+
+    parent_request_id: Identifier | None = None
+    end_user: EndUser | None = None
 
 
 class PlatformSignal(NewSignal):
@@ -64,45 +71,55 @@ class TurnCredentials(msgspec.Struct, rename="camel"):
     ttl: int
 
 
-async def _exchange(context: Context, frame: RtcSignal | RtcSignalRelay) -> list[Buffered]:
-    signalling, agent_id, caller = context.hub.signalling, context.agent_id, context.who.caller
-    is_poll = (
-        frame.signal is None if isinstance(frame, RtcSignal) else frame.signal_type == Signal.POLL
-    )
-    if not is_poll:
-        await signalling.to_agent(agent_id, caller, frame)
-    return await signalling.drain(agent_id, transfer_of(frame), caller)
-
-
 @relay_api.route("POST", "/api/rtc-signal/{agent_id}", Access.PLATFORM)
-async def relay_signal(context: Context, body: PlatformSignal) -> Signals:
+async def relay_signal(context: Context, body: PlatformSignal, signalling: Signalling) -> Signals:
     """Send an agent a signal as it is, and collect the agent's for that transfer."""
     frame = msgspec.structs.replace(body.frame(), ice_servers=body.ice_servers)
     if isinstance(frame, RtcSignalRelay):
-        # Without one, stock agents unpack into the owner's project itself.
+        # Without a client id, stock agents unpack into the owner's project itself.
         default = PLATFORM if frame.signal_type == Signal.PREPARE_UPLOAD else None
         frame = msgspec.structs.replace(frame, client_id=body.client_id or default)
-    return Signals(await _exchange(context, frame))
+    if not _is_poll(frame):
+        await signalling.send_unchanged(context.who, context.agent_id, frame)
+    return Signals(await signalling.collect(context.who, context.agent_id, frame))
 
 
-@api.route("POST", "/api/agents/{agent_id}/rtc-signal", Access.USER_OR_PLATFORM)
-async def signal(context: Context, body: NewSignal) -> CallersSignals:
+@api.route(
+    "POST",
+    "/api/agents/{agent_id}/rtc-signal",
+    Access.USER_OR_PLATFORM,
+    headers=("X-Caller-Agent-Id",),
+)
+async def signal(
+    context: Context,
+    body: CallersSignal,
+    signalling: Signalling,
+    transfers: Transfers,
+    credentials: HttpCredentials,
+) -> CallersSignals:
     """Send an agent a signal as its caller, and collect the agent's for that transfer."""
-    hub, caller, frame = context.hub, context.who.caller, body.frame()
-    await hub.signalling.check_reach(context.who, context.agent_id)
-    servers, presence = ice_servers(hub.settings, caller), await hub.presence.find(context.agent_id)
-    if isinstance(frame, RtcSignalRelay):
-        frame = vouched_for(frame, caller, hub.settings)
-    else:
-        frame = msgspec.structs.replace(frame, ice_servers=servers)
-    through_hub = presence is not None and CAPABILITY in presence.capabilities
+    who = await credentials.as_calling_agent(context.who, context.request.headers)
+    agent_id, frame = context.agent_id, body.frame()
+    await signalling.check_access(who, agent_id)
+    through_hub = await transfers.can_go_through_hub(agent_id)
+    if not _is_poll(frame):
+        await signalling.send(who, agent_id, frame, body.parent_request_id, body.end_user)
     return CallersSignals(
-        await _exchange(context, frame), ice_servers=servers, through_hub=through_hub
+        await signalling.collect(who, agent_id, frame),
+        ice_servers=ice_servers(context.settings, who.require_caller_id()),
+        through_hub=through_hub,
     )
 
 
 @api.route("GET", "/api/turn-credentials", Access.USER_OR_PLATFORM)
 async def turn_credentials(context: Context) -> TurnCredentials:
     """The operator's STUN and TURN servers, with credentials that last `ttl` seconds."""
-    settings, context.response_headers["Cache-Control"] = context.hub.settings, "no-store"
-    return TurnCredentials(ice_servers(settings, context.who.caller), int(settings.turn_lifetime))
+    context.response_headers["Cache-Control"] = "no-store"
+    servers = ice_servers(context.settings, context.who.require_caller_id())
+    return TurnCredentials(servers, int(context.settings.turn_lifetime))
+
+
+def _is_poll(frame: SignalFrame) -> bool:
+    return (
+        frame.signal is None if isinstance(frame, RtcSignal) else frame.signal_type == Signal.POLL
+    )

@@ -5,21 +5,22 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from roost_hub.agents.records import AgentRecord
-from roost_hub.api.platform.signin import check_signup, limit_by_address
+from roost_hub.agents.records import AgentRecords, checked_agent_id
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import ShortText, matching
-from roost_hub.features.mail.certificates import Status, check_genuine, refusal_for
-from roost_hub.features.mail.mailboxes import START
+from roost_hub.features.mail.certificates import Certificates, Status, refusal_for
+from roost_hub.features.mail.mailboxes import START, Mailboxes
+from roost_hub.features.mail.registration import MailRegistration
+from roost_hub.store.client import Store
 from roost_hub.web.access import Access
-from roost_hub.web.api import Api, Context, checked_agent_id
+from roost_hub.web.api import Api, Context
 from roost_hub.web.responses import INBOX_ERRORS
 from roost_protocol.certificates import Certificate
 from roost_protocol.codes import ErrorCode
 from roost_protocol.ids import parse_uuid
 from roost_protocol.mail import Envelope
 
-api = Api(INBOX_ERRORS)
+api = Api(INBOX_ERRORS, "Inbox")
 
 _LARGEST_PAGE = 500
 _LONGEST_WAIT = 30
@@ -75,103 +76,85 @@ class Allowlist(msgspec.Struct):
 
 
 @api.route("POST", "/v1/messages/send", Access.OPEN)
-async def send(context: Context, body: NewMessage) -> Sent:
+async def send(body: NewMessage, mailboxes: Mailboxes) -> Sent:
     """Store a message for its recipient. Its own signature says who sends it."""
     try:
         envelope = Envelope.from_wire(body.header_b64, body.ciphertext_b64, body.signature_b64)
     except ValueError as error:
         raise Refusal(ErrorCode.VALIDATION_ERROR, str(error)) from None
-    header = await context.hub.mailboxes.send(envelope)
+    header = await mailboxes.send(envelope)
     return Sent(header.message_id, header.expires_at)
 
 
 @api.route("GET", "/v1/messages/poll", Access.SIGNED)
-async def poll(context: Context, query: PollQuery) -> Polled:
+async def poll(context: Context, query: PollQuery, mailboxes: Mailboxes) -> Polled:
     """The signer's pending messages, oldest first, waiting up to `wait` seconds for one."""
     cursor, limit = query.cursor or START, min(query.limit, _LARGEST_PAGE)
-    found = await context.hub.mailboxes.poll(
-        _signer(context), cursor, limit, min(query.wait, _LONGEST_WAIT)
-    )
+    found = await mailboxes.poll(_signer(context), cursor, limit, min(query.wait, _LONGEST_WAIT))
     messages = [PolledMessage(**msgspec.structs.asdict(each.message)) for each in found]
     return Polled(messages, found[-1].cursor if found else cursor)
 
 
 @api.route("POST", "/v1/messages/ack", Access.SIGNED_REPEATABLE)
-async def acknowledge(context: Context, body: Acknowledgement) -> Ok:
+async def acknowledge(context: Context, body: Acknowledgement, mailboxes: Mailboxes) -> Ok:
     """Discard messages. If some are not the signer's, the rest are discarded all the same."""
     if body.message_ids is None and body.message_id is None:
         raise Refusal(ErrorCode.VALIDATION_ERROR, "Give message_ids or message_id")
     given = [*(body.message_ids or ()), *([] if body.message_id is None else [body.message_id])]
     if len(ids := [*filter(None, map(parse_uuid, given))]) < len(given):
         raise Refusal(ErrorCode.VALIDATION_ERROR, "A message_id is not a UUID")
-    if unknown := await context.hub.mailboxes.acknowledge(_signer(context), ids):
+    if unknown := await mailboxes.acknowledge(_signer(context), ids):
         raise Refusal(ErrorCode.NOT_FOUND, f"You have no message {unknown[0]}, or it has expired")
     return Ok()
 
 
 @api.route("GET", "/v1/allowlist", Access.SIGNED)
-async def allowlist(context: Context) -> Allowlist:
+async def allowlist(context: Context, mailboxes: Mailboxes) -> Allowlist:
     """The senders that the signer has allowed."""
-    return Allowlist(await context.hub.mailboxes.allowed(_signer(context)))
+    return Allowlist(await mailboxes.allowed(_signer(context)))
 
 
 @api.route("PUT", "/v1/allowlist/{sender_id}", Access.SIGNED)
-async def allow(context: Context) -> Ok:
+async def allow(context: Context, mailboxes: Mailboxes) -> Ok:
     """Take mail from a sender."""
-    await context.hub.mailboxes.allow(_signer(context), checked_agent_id(context.path("sender_id")))
+    await mailboxes.allow(_signer(context), checked_agent_id(context.path("sender_id")))
     return Ok()
 
 
 @api.route("DELETE", "/v1/allowlist/{sender_id}", Access.SIGNED)
-async def deny(context: Context) -> Ok:
+async def deny(context: Context, mailboxes: Mailboxes) -> Ok:
     """Take no more mail from a sender. What is pending stays."""
-    await context.hub.mailboxes.deny(_signer(context), checked_agent_id(context.path("sender_id")))
+    await mailboxes.deny(_signer(context), checked_agent_id(context.path("sender_id")))
     return Ok()
 
 
 @api.route("POST", "/v1/agents/register", Access.OPTIONAL)
-async def register(context: Context, body: NewCertificate) -> DirectoryEntry:
+async def register(
+    context: Context,
+    body: NewCertificate,
+    registration: MailRegistration,
+    certificates: Certificates,
+    agents: AgentRecords,
+) -> DirectoryEntry:
     """Give an agent its mail keys, or newer ones.
 
     A new id makes an agent: the account's, if its key is given, or else one that can only mail.
     """
-    hub, who = context.hub, context.who
-    await limit_by_address(context, "certify")
     certificate = msgspec.convert(msgspec.structs.asdict(body), Certificate)
-    await check_genuine(certificate)
-    agent = await hub.agents.find(certificate.id) or await _create(context, body)
-    may_be_first = not agent.owner_id or (who.manages(agent) and not who.only_agent)
-    await hub.certificates.store(certificate, may_be_first=may_be_first)
-    return await _entry(context, certificate.id)
-
-
-async def _create(context: Context, body: NewCertificate) -> AgentRecord:
-    agents, owner_id = context.hub.agents, "" if context.who.only_agent else context.who.user_id
-    if not owner_id:
-        check_signup(context)
-    name = "".join(each if " " <= each <= "~" else "?" for each in (body.name or "").strip())
-    draft = AgentRecord(
-        id=body.id, owner_id=owner_id, name=name[:100] or body.id, agent_type="mail"
-    )
-    try:
-        return await agents.create(draft)
-    except Refusal as refusal:
-        if refusal.code == ErrorCode.CONFLICT and (made_meanwhile := await agents.find(body.id)):
-            return made_meanwhile
-        raise
+    await registration.register(context.who, context.peer, certificate, body.name)
+    return await _entry(certificate.id, certificates, agents)
 
 
 @api.route("GET", "/v1/agents/{agent_id}", Access.OPEN)
-async def look_up(context: Context) -> DirectoryEntry:
+async def look_up(
+    context: Context, certificates: Certificates, agents: AgentRecords
+) -> DirectoryEntry:
     """An agent's certificate."""
-    return await _entry(context, context.agent_id)
+    return await _entry(context.agent_id, certificates, agents)
 
 
-async def _entry(context: Context, agent_id: str) -> DirectoryEntry:
-    found, agent = (
-        await context.hub.certificates.find(agent_id),
-        await context.hub.agents.find(agent_id),
-    )
+async def _entry(agent_id: str, certificates: Certificates, agents: AgentRecords) -> DirectoryEntry:
+    found, agent = await certificates.find(agent_id), await agents.find(agent_id)
     if not (found and agent):
         raise refusal_for("unknown", "agent")
     # An account's agent may be private, and its name with it.
@@ -181,12 +164,12 @@ async def _entry(context: Context, agent_id: str) -> DirectoryEntry:
 
 
 @api.route("GET", "/v1/healthz", Access.OPEN)
-async def health(context: Context) -> Ok:
+async def health(store: Store) -> Ok:
     """The store answers."""
-    await context.hub.store.command("EXISTS", context.hub.store.keys.probe)
+    await store.command("EXISTS", store.key("probe"))
     return Ok()
 
 
 def _signer(context: Context) -> str:
-    assert context.who.only_agent
-    return context.who.only_agent
+    assert context.who.agent_id
+    return context.who.agent_id

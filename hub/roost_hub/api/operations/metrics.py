@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from prometheus_client import Metric, generate_latest
 from starlette.responses import Response
 
+from roost_hub.features.metrics.cluster import ClusterMetrics
 from roost_hub.web.access import Access
-from roost_hub.web.api import Api, Context
+from roost_hub.web.api import Api
 from roost_hub.web.responses import RELAY_ERRORS
 
-api = Api(RELAY_ERRORS)
+api = Api(RELAY_ERRORS, "Operations")
 
 
 @dataclass
@@ -25,6 +26,6 @@ class Exposition(Response):
 
 
 @api.route("GET", "/metrics", Access.OPERATOR)
-async def metrics(context: Context) -> Exposition:
+async def metrics(cluster: ClusterMetrics) -> Exposition:
     """The counts of every node of the hub, in Prometheus's text format."""
-    return Exposition(generate_latest(_Collected(await context.hub.cluster_metrics.take())))
+    return Exposition(generate_latest(_Collected(await cluster.take())))

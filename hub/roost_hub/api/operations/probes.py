@@ -4,13 +4,15 @@ from typing import NoReturn
 
 from roost_hub.connections.login import agent_id_in
 from roost_hub.core.errors import Refusal, StoreUnavailable
+from roost_hub.core.node_state import NodeState
+from roost_hub.store.client import Store
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.responses import RELAY_ERRORS
 from roost_protocol.codes import ErrorCode
 
-api = Api(RELAY_ERRORS)
-fallback = Api(RELAY_ERRORS)
+api = Api(RELAY_ERRORS, "Operations")
+fallback = Api(RELAY_ERRORS, "Operations")
 
 
 @api.route("GET", "/health", Access.OPEN)
@@ -20,10 +22,10 @@ async def health(context: Context) -> dict[str, str]:
 
 
 @api.route("GET", "/ready", Access.OPEN)
-async def ready(context: Context) -> dict[str, str]:
+async def ready(node: NodeState, store: Store) -> dict[str, str]:
     """The node has its store and is not shutting down."""
-    context.hub.roster.refuse_if_draining()
-    if not context.hub.store.available:
+    node.refuse_if_draining()
+    if not store.available:
         raise StoreUnavailable
     return {"status": "ready"}
 

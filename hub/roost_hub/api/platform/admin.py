@@ -6,33 +6,18 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
-from roost_hub.accounts.tokens import Prefix, Token
-from roost_hub.accounts.users import User
+from roost_hub.accounts.inputs import NewUser
+from roost_hub.accounts.service import Accounts
+from roost_hub.accounts.tokens import Token, Tokens
+from roost_hub.accounts.users import Users
 from roost_hub.api.platform.account import Profile, TokenView
 from roost_hub.core.clock import to_ms
-from roost_hub.core.fields import Email, Identifier, Page, ShortText, matching
+from roost_hub.core.fields import Identifier, Page, ShortText, matching
 from roost_hub.web.access import Access
-from roost_hub.web.api import Api, Context
+from roost_hub.web.api import Api
 from roost_hub.web.responses import PLATFORM_ERRORS
-from roost_protocol.ids import parse_uuid
 
-api = Api(PLATFORM_ERRORS)
-
-
-class NewUser(msgspec.Struct):
-    login: Annotated[
-        str, matching("[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", "1 to 64 letters, digits and _.-")
-    ]
-    name: ShortText | None = None
-    email: Email | None = None
-    id: str | None = None
-    token_prefix: Prefix = "ah_"
-
-    def __post_init__(self) -> None:
-        if parse_uuid(self.login):
-            raise ValueError("`login` must not look like a user's id")
-        if self.id is not None and not parse_uuid(self.id):
-            raise ValueError("`id` is not a UUID")
+api = Api(PLATFORM_ERRORS, "Accounts")
 
 
 class CreatedUser(msgspec.Struct):
@@ -57,27 +42,26 @@ class ImportedToken(msgspec.Struct):
 
 
 @api.route("POST", "/api/admin/users", Access.PLATFORM, status=201)
-async def create_user(context: Context, body: NewUser) -> CreatedUser:
+async def create_user(body: NewUser, accounts: Accounts) -> CreatedUser:
     """Create a user and their first key. An existing platform can keep its own `id`."""
-    user = User(login=body.login, name=body.name, email=body.email)
-    user = msgspec.structs.replace(user, id=parse_uuid(body.id or "") or user.id)
-    return CreatedUser(Profile.of(user), await context.hub.accounts.create(user, body.token_prefix))
+    user, token = await accounts.create(body)
+    return CreatedUser(Profile.of(user), token)
 
 
 @api.route("GET", "/api/admin/users", Access.PLATFORM)
-async def list_users(context: Context, query: Page) -> UserList:
+async def list_users(query: Page, users: Users) -> UserList:
     """List users in order of login."""
-    users, total = await context.hub.accounts.users.page(query.offset, query.limit)
-    return UserList([Profile.of(user) for user in users], total)
+    found, total = await users.page(query.offset, query.limit)
+    return UserList([Profile.of(user) for user in found], total)
 
 
 @api.route("POST", "/api/admin/tokens", Access.PLATFORM, status=201)
-async def import_token(context: Context, body: ImportedToken) -> TokenView:
+async def import_token(body: ImportedToken, users: Users, tokens: Tokens) -> TokenView:
     """Make an existing token, known by its SHA-256, a key of the `user` with that id or login."""
-    user = await context.hub.accounts.users.get(body.user)
+    user = await users.get(body.user)
     expires_at = to_ms(body.expires_at.timestamp()) if body.expires_at else None
     token = Token(
         hash=body.token_hash.lower(), user_id=user.id, name=body.name, expires_at=expires_at
     )
-    await context.hub.accounts.tokens.add(token)
+    await tokens.add(token)
     return TokenView.of(token)

@@ -1,51 +1,51 @@
 """Calls and chat from users, and the routes that every caller resumes and cancels by."""
 
-import functools
-import uuid
 from typing import Literal
 
 import msgspec
 
 from roost_hub.calls.chat_format import chat_opening
-from roost_hub.calls.formats import format_for
-from roost_hub.calls.model import NewCall, TaskOptions, Vocabulary
-from roost_hub.calls.tasks import TaskStatus
+from roost_hub.calls.model import TaskOptions, Vocabulary
+from roost_hub.calls.service import CallService, Started
+from roost_hub.calls.spec import CallSpec
+from roost_hub.calls.tasks import Tasks, TaskStatus
 from roost_hub.core.clock import iso, now_ms
-from roost_hub.core.errors import Refusal
-from roost_hub.core.fields import HeaderSafeId, Identifier, Text
-from roost_hub.features.history.sessions import new_session_key
-from roost_hub.store.bus_messages import CallKey
-from roost_hub.web.access import Access
+from roost_hub.core.fields import EndUser, HeaderSafeId, Identifier, Text
+from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
+from roost_hub.web.calls import (
+    EventsQuery,
+    call_key_in,
+    conversation_in,
+    resume_stream,
+    start_and_stream,
+)
 from roost_hub.web.event_stream import EventStream, NoMoreEvents
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
-from roost_hub.web.streaming import last_event_id, start_and_stream
-from roost_protocol.codes import ErrorCode
 from roost_protocol.events import StartEvent
-from roost_protocol.frames import Caller, Message
-from roost_protocol.ids import parse_uuid
 from roost_protocol.sse import encode_event
 
-api = Api(PLATFORM_ERRORS)
+api = Api(PLATFORM_ERRORS, "Calls")
 
 _AGENT = "/api/agents/{agent_id}"
 _CALL = _AGENT + "/calls/{request_id:path}"
 _HEADERS = ("X-Session-Key", "X-Caller-Agent-Id", "Last-Event-ID")
 
 
-class _Asking(msgspec.Struct, kw_only=True):
+class _CallOptions(msgspec.Struct, kw_only=True):
     mode: Literal["stream", "async"] | None = None
     request_id: HeaderSafeId | None = None
     resumable: bool = False
     with_files: bool = False
     parent_request_id: Identifier | None = None
+    end_user: EndUser | None = None
 
 
-class CallRequest(_Asking, kw_only=True):
+class CallRequest(_CallOptions, kw_only=True):
     task_description: Text
 
 
-class ChatRequest(_Asking, kw_only=True):
+class ChatRequest(_CallOptions, kw_only=True):
     message: Text
 
 
@@ -58,112 +58,85 @@ class Accepted(msgspec.Struct, kw_only=True):
     poll_url: str
 
 
-class EventsQuery(msgspec.Struct):
-    vocabulary: Vocabulary | None = None
-
-
 @api.route("POST", _AGENT + "/call", Access.USER_OR_PLATFORM, status=202, headers=_HEADERS)
-async def call(context: Context, body: CallRequest) -> EventStream | Accepted:
+async def call(
+    context: Context, body: CallRequest, calls: CallService, credentials: HttpCredentials
+) -> EventStream | Accepted:
     """Call an agent: streamed if the request accepts `text/event-stream`, otherwise async."""
     accepts_stream = "text/event-stream" in context.request.headers.get("accept", "")
-    mode = body.mode or ("stream" if accepts_stream else "async")
-    return await _ask(context, body, body.task_description, "call", streamed=mode == "stream")
+    streamed = body.mode == "stream" or (body.mode is None and accepts_stream)
+    spec = _spec(context, body, body.task_description, "call", streamed=streamed)
+    return await _start(context, calls, credentials, spec)
 
 
 @api.route("POST", _AGENT + "/chat", Access.USER_OR_PLATFORM, status=202, headers=_HEADERS)
-async def chat(context: Context, body: ChatRequest) -> EventStream | Accepted:
-    """Call an agent, with the reply in the chat vocabulary: streamed unless `mode` is `async`."""
-    return await _ask(context, body, body.message, "chat", streamed=body.mode != "async")
-
-
-async def _ask(
-    context: Context, body: _Asking, content: str, vocabulary: Vocabulary, *, streamed: bool
+async def chat(
+    context: Context, body: ChatRequest, calls: CallService, credentials: HttpCredentials
 ) -> EventStream | Accepted:
-    who, agent_id, request_id = context.who, context.agent_id, body.request_id or str(uuid.uuid4())
-    session_key = await _session_key(context, request_id)
-    new_call = NewCall(
-        agent_id=agent_id,
-        caller=who.caller,
-        message=Message(
-            session_id=session_key,
-            request_id=request_id,
-            content=content,
-            attachments=(),
-            client_id=who.caller,
-            with_files=body.with_files,
-            caller=Caller(who.user_id or None, await calling_agent_id(context)),
-        ),
-        resumable=body.resumable or not streamed,
-        task=None if streamed else TaskOptions(),
-        in_session=True,
-        vocabulary=vocabulary,
-    )
-    ids = {"X-Call-Id": request_id, "X-Request-Id": request_id, "X-Session-Key": session_key}
-    context.response_headers.update(ids)
-    start = functools.partial(context.hub.gate.start, who, parent_id=body.parent_request_id)
-    if streamed:
-        call_opening = encode_event(StartEvent(request_id, session_key))
-        opening = chat_opening(request_id) if vocabulary == "chat" else call_opening
-        return await start_and_stream(context, new_call, start, opening)
-    await start(new_call)
-    return Accepted(
-        call_id=request_id,
-        request_id=request_id,
-        session_key=session_key,
-        created_at=iso(now_ms()),
-        poll_url=f"/api/agents/{agent_id}/task-status/{request_id}",
-    )
-
-
-async def _session_key(context: Context, request_id: str) -> str:
-    agent_id, caller = context.agent_id, context.who.caller
-    if given := context.request.headers.get("x-session-key", "").strip():
-        await context.hub.conversations.check(agent_id, caller, given)
-        return given
-    return new_session_key(agent_id, caller, request_id)
-
-
-async def calling_agent_id(context: Context) -> str | None:
-    claimed = context.request.headers.get("x-caller-agent-id", "").strip()
-    if claimed and not parse_uuid(claimed):
-        raise Refusal(ErrorCode.VALIDATION_ERROR, "X-Caller-Agent-Id is not a UUID")
-    agent = await context.hub.gate.calling_agent(context.who, parse_uuid(claimed))
-    return agent.id if agent else None
+    """Call an agent, with the reply in the chat vocabulary: streamed unless `mode` is `async`."""
+    spec = _spec(context, body, body.message, "chat", streamed=body.mode != "async")
+    return await _start(context, calls, credentials, spec)
 
 
 @api.route("GET", _CALL + "/events", Access.USER_OR_PLATFORM, headers=("Last-Event-ID",))
-async def events(context: Context, query: EventsQuery) -> EventStream | NoMoreEvents:
+async def events(
+    context: Context, query: EventsQuery, calls: CallService
+) -> EventStream | NoMoreEvents:
     """Stream a call's events from after `Last-Event-ID`, by default in its own vocabulary."""
-    engine, key, position = context.hub.engine, _key(context), last_event_id(context)
-    record = await engine.find(key, context.who.caller)
-    if record is None and position is None:
-        raise _no_such_call()
-    record = engine.check_readable(record, position or 0)
-    if record.ended and 0 < record.number <= (position or 0):
-        return NoMoreEvents()
-    form = format_for(query.vocabulary or record.vocabulary, resumable=True)
-    return EventStream(engine, key, position or 0, form)
+    return await resume_stream(context, calls, query.vocabulary)
 
 
 @api.route("POST", _CALL + "/cancel", Access.USER_OR_PLATFORM)
-async def cancel(context: Context) -> Success:
+async def cancel(context: Context, calls: CallService) -> Success:
     """Cancel a call. One that has ended stays as it ended."""
-    if not await context.hub.engine.find(_key(context), context.who.caller):
-        raise _no_such_call()
-    await context.hub.engine.cancel(_key(context))
+    await calls.cancel(context.who, call_key_in(context))
     return Success()
 
 
 @api.route("GET", _AGENT + "/task-status/{request_id:path}", Access.USER_OR_PLATFORM)
-async def task_status(context: Context) -> TaskStatus:
+async def task_status(context: Context, calls: CallService, tasks: Tasks) -> TaskStatus:
     """The state of an async call, with its result once it has one."""
-    record = await context.hub.engine.find(_key(context), context.who.caller)
-    return await context.hub.tasks.status(_key(context), record)
+    key = call_key_in(context)
+    return await tasks.status(key, await calls.find(context.who, key))
 
 
-def _key(context: Context) -> CallKey:
-    return context.agent_id, context.path("request_id")
+def _spec(
+    context: Context, options: _CallOptions, content: str, vocabulary: Vocabulary, *, streamed: bool
+) -> CallSpec:
+    return CallSpec(
+        agent_id=context.agent_id,
+        content=content,
+        session=conversation_in(context),
+        request_id=options.request_id,
+        parent_id=options.parent_request_id,
+        end_user=options.end_user,
+        with_files=options.with_files,
+        resumable=options.resumable,
+        task=None if streamed else TaskOptions(),
+        vocabulary=vocabulary,
+    )
 
 
-def _no_such_call() -> Refusal:
-    return Refusal(ErrorCode.NOT_FOUND, "You have no such call, or it has expired")
+async def _start(
+    context: Context, calls: CallService, credentials: HttpCredentials, spec: CallSpec
+) -> EventStream | Accepted:
+    def opening(started: Started) -> bytes:
+        if spec.vocabulary == "chat":
+            return chat_opening(started.request_id)
+        return encode_event(StartEvent(started.request_id, started.session_id))
+
+    who, stream = await credentials.as_calling_agent(context.who, context.request.headers), None
+    if spec.task is None:
+        started, stream = await start_and_stream(context, calls, who, spec, opening)
+    else:
+        started = await calls.start(who, spec)
+    call_id, session_key = started.request_id, started.session_id
+    ids = {"X-Call-Id": call_id, "X-Request-Id": call_id, "X-Session-Key": session_key}
+    context.response_headers.update(ids)
+    return stream or Accepted(
+        call_id=call_id,
+        request_id=call_id,
+        session_key=session_key,
+        created_at=iso(now_ms()),
+        poll_url=f"/api/agents/{spec.agent_id}/task-status/{call_id}",
+    )

@@ -6,13 +6,15 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
-from roost_hub.features.directory.index import MAX_PAGE, Listing, facet_for
+from roost_hub.accounts.users import Users
+from roost_hub.features.directory.index import MAX_PAGE, Directory, Listing, facet_for
+from roost_hub.features.history.statistics import Statistics
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.responses import PLATFORM_ERRORS
 from roost_protocol.frames import Label
 
-api = Api(PLATFORM_ERRORS)
+api = Api(PLATFORM_ERRORS, "Directory")
 
 
 class Search(msgspec.Struct):
@@ -47,21 +49,21 @@ class Discovery(msgspec.Struct):
 
 
 @api.route("GET", "/api/agents/discover", Access.OPTIONAL)
-async def discover(context: Context, query: Search) -> Discovery:
+async def discover(
+    context: Context, query: Search, directory: Directory, users: Users, statistics: Statistics
+) -> Discovery:
     """Published agents, newest first, after any private ones that the user may call."""
     limit, facet = min(query.limit, MAX_PAGE), facet_for(query.capability, query.name)
-    listings, total = await context.hub.directory.page(
+    listings, total = await directory.page(
         context.who, facet, online=query.online, offset=query.offset, limit=limit
     )
-    agents = await asyncio.gather(*(discovered(context, listing) for listing in listings))
+    agents = await asyncio.gather(*(_view(each, users, statistics) for each in listings))
     return Discovery(agents, total, limit, query.offset)
 
 
-async def discovered(context: Context, listing: Listing) -> DiscoveredAgent:
+async def _view(listing: Listing, users: Users, statistics: Statistics) -> DiscoveredAgent:
     agent = listing.agent
-    author, rating = await asyncio.gather(
-        context.hub.accounts.users.get(agent.owner_id), context.hub.statistics.rating(agent.id)
-    )
+    author, rating = await asyncio.gather(users.get(agent.owner_id), statistics.rating(agent.id))
     return DiscoveredAgent(
         id=agent.id,
         name=agent.name,

@@ -5,20 +5,19 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
-from roost_hub.api.platform.agents import managed_agent
+from roost_hub.accounts.agent_service import AgentService
 from roost_hub.calls.model import Ending
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import HeaderSafeId, Identifier, Page
-from roost_hub.features.history.sessions import History, Session
-from roost_hub.features.history.statistics import Stats
-from roost_hub.web.access import Access
+from roost_hub.features.history.sessions import History, Session, SessionHistory
+from roost_hub.features.history.statistics import NewRating, Statistics, Stats
+from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import DoneEvent, ErrorEvent
-from roost_protocol.sse import encode_event
 
-api = Api(PLATFORM_ERRORS)
+api = Api(PLATFORM_ERRORS, "Conversations")
 
 _AGENT = "/api/agents/{agent_id}"
 _DAYS = {"day": 1, "week": 7, "month": 30}
@@ -30,11 +29,6 @@ class SessionList(msgspec.Struct):
 
 class HistoryPage(Page):
     limit: Annotated[int, Meta(ge=1, le=100)] = 50
-
-
-class NewRating(msgspec.Struct):
-    call_id: Identifier
-    rating: Annotated[int, Meta(ge=1, le=5)]
 
 
 class Period(msgspec.Struct):
@@ -56,65 +50,63 @@ class Recorded(Success, kw_only=True):
     recorded: bool
 
 
-@api.route("GET", _AGENT + "/sessions", Access.USER_OR_PLATFORM)
-async def list_sessions(context: Context, query: Page) -> SessionList:
-    """The caller's own sessions with an agent, newest first."""
-    hub, agent_id, caller = context.hub, context.agent_id, context.who.caller
-    sessions = await hub.conversations.sessions(agent_id, caller, query.offset, query.limit)
-    if not sessions:  # Whoever has some keeps sight of them, even without access any more.
-        await hub.gate.reachable(context.who, agent_id)
-    return SessionList(sessions)
+@api.route("GET", _AGENT + "/sessions", Access.USER_OR_PLATFORM, headers=("X-Caller-Agent-Id",))
+async def list_sessions(
+    context: Context, query: Page, history: SessionHistory, credentials: HttpCredentials
+) -> SessionList:
+    """The caller's own sessions with an agent, newest first.
+
+    Those that an account's key began as an agent are listed only with `X-Caller-Agent-Id`.
+    """
+    who = await credentials.as_calling_agent(context.who, context.request.headers)
+    return SessionList(await history.sessions(who, context.agent_id, query.offset, query.limit))
 
 
 @api.route("GET", _AGENT + "/sessions/{session_key}", Access.USER_OR_PLATFORM)
-async def session_history(context: Context, query: HistoryPage) -> History:
+async def session_history(context: Context, query: HistoryPage, history: SessionHistory) -> History:
     """The turns of one of the caller's sessions, oldest first."""
-    session = context.agent_id, context.who.caller, context.path("session_key")
-    return await context.hub.conversations.history(*session, query.offset, query.limit)
+    key = context.path("session_key")
+    return await history.turns(context.who, context.agent_id, key, query.offset, query.limit)
 
 
 @api.route("DELETE", _AGENT + "/sessions/{session_key}", Access.USER_OR_PLATFORM)
-async def forget_session(context: Context) -> Success:
+async def delete_session(context: Context, history: SessionHistory) -> Success:
     """Delete one of the caller's sessions and its history."""
-    session = context.agent_id, context.who.caller, context.path("session_key")
-    await context.hub.conversations.forget(*session)
+    await history.delete(context.who, context.agent_id, context.path("session_key"))
     return Success()
 
 
 @api.route("POST", _AGENT + "/rate", Access.USER_OR_PLATFORM)
-async def rate(context: Context, body: NewRating) -> Success:
+async def rate(context: Context, body: NewRating, statistics: Statistics) -> Success:
     """Rate one of the caller's own calls, once, after it has ended."""
-    await context.hub.statistics.rate(
-        context.agent_id, context.who.caller, body.call_id, body.rating
-    )
+    await statistics.rate(context.who, context.agent_id, body)
     return Success()
 
 
 @api.route("GET", _AGENT + "/stats", Access.USER_OR_PLATFORM)
-async def stats(context: Context, query: Period) -> Stats:
+async def stats(context: Context, query: Period, statistics: Statistics) -> Stats:
     """An agent's rating and its calls: all of them for its owner, their own for anybody else."""
-    agent = await context.hub.gate.reachable(context.who, context.agent_id)
-    caller = "" if context.who.manages(agent) else context.who.caller
-    return await context.hub.statistics.last_days(agent.id, _DAYS[query.period], caller)
+    return await statistics.last_days(context.who, context.agent_id, _DAYS[query.period])
 
 
 @api.route("POST", _AGENT + "/task-complete", Access.PLATFORM)
-async def task_complete(context: Context, body: CompletedTask) -> Recorded:
+async def task_complete(
+    context: Context, body: CompletedTask, agents: AgentService, history: SessionHistory
+) -> Recorded:
     """Takes a relayed task's callback, and adds it to the platform's history of that session."""
-    agent = await managed_agent(context)
+    agent = await agents.managed(context.who, context.agent_id)
     if body.session_key is None:  # A failed task's callback names no session.
         if body.status == "completed":
             raise Refusal(ErrorCode.VALIDATION_ERROR, "Object missing required field `session_key`")
         return Recorded(recorded=False)
     failure = ErrorEvent(body.error_code, body.error_message)
-    event = encode_event(DoneEvent() if body.status == "completed" else failure)
-    await context.hub.conversations.record(
+    await history.add_turn(
+        context.who,
         agent.id,
-        context.who.caller,
         body.session_key,
         body.request_id,
         body.user_message or "",
         body.session_title,
-        Ending(event, result=body.result),
+        Ending.of(DoneEvent() if body.status == "completed" else failure, result=body.result),
     )
     return Recorded(recorded=True)

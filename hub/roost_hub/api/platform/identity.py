@@ -6,9 +6,11 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 
-from roost_hub.api.platform.agents import managed_agent
+from roost_hub.accounts.agent_service import AgentService
+from roost_hub.agents.presence import Presence
 from roost_hub.core.errors import Refusal
-from roost_hub.features.identity.enrolments import Enrolment
+from roost_hub.features.identity.enrolments import Enrolment, Enrolments
+from roost_hub.features.identity.frames import IdentityFrames
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.body import read_body
@@ -19,7 +21,7 @@ from roost_protocol.nip import frames, framing, signing
 from roost_protocol.nip.errors import Fault, NipError
 from roost_protocol.signatures import enrolment_statement, verifies
 
-api = Api(PLATFORM_ERRORS)
+api = Api(PLATFORM_ERRORS, "Identity")
 
 _IDENTITY = "/api/developer/agents/{agent_id}/identity"
 
@@ -54,9 +56,16 @@ class Applied(Success, kw_only=True):
 
 
 @api.route("PUT", _IDENTITY, Access.ACCOUNT)
-async def enrol(context: Context, body: NewEnrolment) -> EnrolmentView:
+async def enrol(
+    context: Context,
+    body: NewEnrolment,
+    agents: AgentService,
+    enrolments: Enrolments,
+    presence: Presence,
+) -> EnrolmentView:
     """Give an agent a NID and its key: on an issuer's word with `ident`, or else on the owner's."""
-    agent, ident = await managed_agent(context), frames.parse(body.ident) if body.ident else None
+    agent = await agents.managed(context.who, context.agent_id)
+    ident = frames.parse(body.ident) if body.ident else None
     if ident is not None and not isinstance(ident, frames.Ident):
         raise NipError(Fault.MALFORMED, "ident is not an Ident of the current form; leave it out")
     key, proof = signing.parse_key(body.pub_key), signing.parse_signature(body.proof)
@@ -69,31 +78,36 @@ async def enrol(context: Context, body: NewEnrolment) -> EnrolmentView:
         capabilities=frozenset(body.capabilities),
         expires_at=body.expires_at,
     )
-    await context.hub.enrolments.enrol(agent.id, enrolment, ident)
-    return await _view(context, agent.id)
+    await enrolments.enrol(agent.id, enrolment, ident)
+    return await _view(agent.id, enrolments, presence)
 
 
 @api.route("GET", _IDENTITY, Access.USER_OR_PLATFORM)
-async def show_enrolment(context: Context) -> EnrolmentView:
+async def show_enrolment(
+    context: Context, agents: AgentService, enrolments: Enrolments, presence: Presence
+) -> EnrolmentView:
     """An agent's identity, and the rights that it gives now."""
-    return await _view(context, (await managed_agent(context)).id)
+    agent = await agents.managed(context.who, context.agent_id)
+    return await _view(agent.id, enrolments, presence)
 
 
 @api.route("DELETE", _IDENTITY, Access.ACCOUNT)
-async def remove_enrolment(context: Context) -> Success:
+async def remove_enrolment(
+    context: Context, agents: AgentService, enrolments: Enrolments
+) -> Success:
     """Take an agent's identity away, without revoking the agent."""
-    await context.hub.enrolments.remove((await managed_agent(context)).id)
+    await enrolments.remove((await agents.managed(context.who, context.agent_id)).id)
     return Success()
 
 
-async def _view(context: Context, agent_id: str) -> EnrolmentView:
-    if not (found := await context.hub.enrolments.find(agent_id)):
+async def _view(agent_id: str, enrolments: Enrolments, presence: Presence) -> EnrolmentView:
+    if not (found := await enrolments.find(agent_id)):
         raise Refusal(ErrorCode.NOT_FOUND, "The agent has no identity enrolled")
     view = EnrolmentView(found.nid, found.pub_key, found.issuer, [], found.expires_at, None)
     try:
-        if await context.hub.presence.is_revoked(agent_id):
+        if await presence.is_revoked(agent_id):
             raise NipError(Fault.REVOKED, "The agent has been revoked")
-        capabilities, ident = await context.hub.enrolments.rights(agent_id, found, None)
+        capabilities, ident = await enrolments.rights(agent_id, found, None)
     except NipError as error:
         view.error = str(error)
         return view
@@ -105,10 +119,10 @@ async def _view(context: Context, agent_id: str) -> EnrolmentView:
 
 
 @api.route("POST", "/api/identity/frames", Access.OPTIONAL, raw_body="application/json")
-async def submit_frame(context: Context) -> Applied:
+async def submit_frame(context: Context, identity_frames: IdentityFrames) -> Applied:
     """Take an Ident, Trust or Revoke frame or a CRL: as JSON, or with its binary header."""
-    data = await read_body(context.request, context.hub.settings)
+    data = await read_body(context.request, context.settings)
     frame, _ = frames.decode(data)
     if len(data) > framing.PAYLOAD_CAP + 8 and not isinstance(frame, frames.Crl):
         raise NipError(Fault.PAYLOAD_TOO_LARGE, f"A frame may have {framing.PAYLOAD_CAP} bytes")
-    return Applied(agents_affected=len(await context.hub.identity_frames.apply(frame, context.who)))
+    return Applied(agents_affected=len(await identity_frames.apply(frame, context.who)))

@@ -5,17 +5,15 @@ from typing import Self
 
 import msgspec
 
-from roost_hub.accounts.subscriptions import Status, Subscription
-from roost_hub.accounts.users import User
+from roost_hub.accounts.subscriptions import Status, Subscriptions
+from roost_hub.accounts.users import User, Users
 from roost_hub.core.clock import iso
-from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import Identifier, Page
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
-from roost_protocol.codes import ErrorCode
 
-api = Api(PLATFORM_ERRORS)
+api = Api(PLATFORM_ERRORS, "Social")
 
 
 class AuthorQuery(msgspec.Struct):
@@ -60,69 +58,71 @@ class SubscriberList(msgspec.Struct):
 
 
 @api.route("GET", "/api/authors/resolve", Access.OPEN)
-async def resolve_author(context: Context, query: AuthorQuery) -> Author:
+async def resolve_author(query: AuthorQuery, users: Users) -> Author:
     """A user's public details, by login."""
-    return Author.of(await context.hub.accounts.users.get(query.login))
+    return Author.of(await users.get(query.login))
 
 
 @api.route("POST", "/api/authors/{author_id}/subscribe", Access.ACCOUNT)
-async def subscribe(context: Context) -> Subscribed:
+async def subscribe(context: Context, users: Users, subscriptions: Subscriptions) -> Subscribed:
     """Subscribe to an author. It is `pending` if they approve subscribers one by one."""
-    author = await context.hub.accounts.users.get(context.path("author_id"))
-    subscription = await context.hub.subscriptions.subscribe(context.who.user_id, author)
+    author = await users.get(context.path("author_id"))
+    subscription = await subscriptions.subscribe(context.who.user_id, author)
     return Subscribed(status=subscription.status)
 
 
 @api.route("DELETE", "/api/authors/{author_id}/subscribe", Access.ACCOUNT)
-async def unsubscribe(context: Context) -> Success:
+async def unsubscribe(context: Context, users: Users, subscriptions: Subscriptions) -> Success:
     """End a subscription, if there is one."""
-    author = await context.hub.accounts.users.get(context.path("author_id"))
-    await context.hub.subscriptions.remove(context.who.user_id, author.id)
+    author = await users.get(context.path("author_id"))
+    await subscriptions.remove(context.who.user_id, author.id)
     return Success()
 
 
 @api.route("GET", "/api/user/subscriptions", Access.ACCOUNT)
-async def list_subscriptions(context: Context) -> SubscriptionList:
+async def list_subscriptions(
+    context: Context, users: Users, subscriptions: Subscriptions
+) -> SubscriptionList:
     """The authors that the user subscribes to."""
-    found = await context.hub.subscriptions.of_user(context.who.user_id)
-    authors = await _public_details(context, [each.author_id for each in found])
+    found = await subscriptions.of_user(context.who.user_id)
+    authors = await _public_details(users, [each.author_id for each in found])
     return SubscriptionList(
         [SubscriptionView(s.author_id, authors[s.author_id], s.status, iso(s.since)) for s in found]
     )
 
 
 @api.route("GET", "/api/user/subscribers", Access.ACCOUNT)
-async def list_subscribers(context: Context, query: Page) -> SubscriberList:
+async def list_subscribers(
+    context: Context, query: Page, users: Users, subscriptions: Subscriptions
+) -> SubscriberList:
     """The user's subscribers, and those who wait for approval."""
-    found = await context.hub.subscriptions.to_author(
-        context.who.user_id, query.offset, query.limit
-    )
-    users = await _public_details(context, [each.user_id for each in found])
+    found = await subscriptions.to_author(context.who.user_id, query.offset, query.limit)
+    details = await _public_details(users, [each.user_id for each in found])
     return SubscriberList(
-        [SubscriberView(s.user_id, users[s.user_id], s.status, iso(s.since)) for s in found]
+        [SubscriberView(s.user_id, details[s.user_id], s.status, iso(s.since)) for s in found]
     )
 
 
 @api.route("POST", "/api/user/subscribers/{user}/approve", Access.ACCOUNT)
-async def approve_subscriber(context: Context) -> Success:
+async def approve_subscriber(
+    context: Context, users: Users, subscriptions: Subscriptions
+) -> Success:
     """Approve the subscriber with that id or login."""
-    user = await context.hub.accounts.users.get(context.path("user"))
-    return _found(await context.hub.subscriptions.approve(user.id, context.who.user_id))
+    user = await users.get(context.path("user"))
+    await subscriptions.approve(user.id, context.who.user_id)
+    return Success()
 
 
 @api.route("DELETE", "/api/user/subscribers/{user}", Access.ACCOUNT)
-async def remove_subscriber(context: Context) -> Success:
+async def remove_subscriber(
+    context: Context, users: Users, subscriptions: Subscriptions
+) -> Success:
     """Remove the subscriber with that id or login."""
-    user = await context.hub.accounts.users.get(context.path("user"))
-    return _found(await context.hub.subscriptions.remove(user.id, context.who.user_id))
-
-
-async def _public_details(context: Context, user_ids: list[str]) -> dict[str, Author]:
-    users = await asyncio.gather(*map(context.hub.accounts.users.get, user_ids))
-    return {user.id: Author.of(user) for user in users}
-
-
-def _found(subscription: Subscription | None) -> Success:
-    if subscription is None:
-        raise Refusal(ErrorCode.NOT_FOUND, "That user is not one of your subscribers")
+    user = await users.get(context.path("user"))
+    await subscriptions.remove_subscriber(user.id, context.who.user_id)
     return Success()
+
+
+async def _public_details(users: Users, user_ids: list[str]) -> dict[str, Author]:
+    found = await asyncio.gather(*map(users.get, user_ids))
+    return {user.id: Author.of(user) for user in found}

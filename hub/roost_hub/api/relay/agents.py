@@ -5,14 +5,17 @@ from typing import Self
 
 import msgspec
 
-from roost_hub.agents.presence import PresenceRecord
+from roost_hub.accounts.service import Accounts
+from roost_hub.agents.presence import Presence, PresenceRecord
+from roost_hub.agents.records import checked_agent_id
+from roost_hub.connections.registry import ConnectionRegistry
 from roost_hub.core.clock import iso
 from roost_hub.core.fields import Identifier, Text
 from roost_hub.web.access import Access
-from roost_hub.web.api import Api, Context, checked_agent_id
+from roost_hub.web.api import Api, Context
 from roost_hub.web.responses import RELAY_ERRORS, Success
 
-api = Api(RELAY_ERRORS)
+api = Api(RELAY_ERRORS, "Agents")
 
 
 class AgentStatus(msgspec.Struct):
@@ -51,10 +54,12 @@ class ConnectedAgents(msgspec.Struct):
 
 
 @api.route("GET", "/api/agents/{agent_id}/status", Access.PLATFORM)
-async def status(context: Context) -> AgentStatus:
+async def status(
+    context: Context, registry: ConnectionRegistry, presences: Presence
+) -> AgentStatus:
     """Whether an agent is connected. An unknown agent is simply offline."""
-    actor = context.hub.roster.serving(context.agent_id)
-    presence = actor.presence if actor else await context.hub.presence.find(context.agent_id)
+    actor = registry.serving(context.agent_id)
+    presence = actor.presence if actor else await presences.find(context.agent_id)
     if presence is None:
         return AgentStatus()
     return AgentStatus(
@@ -69,14 +74,14 @@ async def status(context: Context) -> AgentStatus:
 
 
 @api.route("POST", "/api/disconnect", Access.PLATFORM)
-async def disconnect(context: Context, body: DisconnectRequest) -> Disconnected:
+async def disconnect(body: DisconnectRequest, presence: Presence) -> Disconnected:
     """Close an agent's socket with 4002, and end its calls."""
-    was_online = await context.hub.presence.cut_off(checked_agent_id(body.agent_id))
+    was_online = await presence.cut_off(checked_agent_id(body.agent_id))
     return Disconnected(was_online=was_online)
 
 
 @api.route("POST", "/api/agents-by-token", Access.PLATFORM)
-async def agents_by_token(context: Context, body: TokenHash) -> ConnectedAgents:
+async def agents_by_token(body: TokenHash, accounts: Accounts) -> ConnectedAgents:
     """The agents that are connected with a token."""
-    agents = await context.hub.accounts.connected_agents(body.token_hash.strip().lower())
+    agents = await accounts.connected_agents(body.token_hash.strip().lower())
     return ConnectedAgents.of(agents)

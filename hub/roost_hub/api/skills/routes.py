@@ -8,7 +8,8 @@ from roost_hub.api.skills.form import read_submission
 from roost_hub.core.clock import iso
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import Identifier
-from roost_hub.features.skills.registry import Found
+from roost_hub.features.skills.registry import Found, SkillRegistry
+from roost_hub.store.blobs import Blobs
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.download import Download
@@ -16,7 +17,7 @@ from roost_hub.web.responses import PLATFORM_ERRORS, Success
 from roost_protocol.codes import ErrorCode
 from roost_protocol.skills.manifest import MAIN_FILE, Manifest
 
-api = Api(PLATFORM_ERRORS)
+api = Api(PLATFORM_ERRORS, "Skills")
 
 _OWN, _ANYONES = "/api/skills/{slug}", "/api/skills/{author}/{slug}"
 
@@ -96,57 +97,63 @@ class SkillList(msgspec.Struct):
 
 
 @api.route("POST", "/api/skills/publish", Access.ACCOUNT, raw_body="multipart/form-data")
-async def publish_skill(context: Context) -> SkillPublished:
+async def publish_skill(context: Context, skills: SkillRegistry) -> SkillPublished:
     """Publish a version of a skill.
 
     The body is multipart/form-data: `metadata` (JSON), `content` (SKILL.md) and optionally
     `package` (a ZIP file). A version that exists is replaced.
     """
-    hub, author_id = context.hub, context.who.user_id
-    with hub.skills.receiving(author_id):
-        async with read_submission(context.request, hub.settings) as submission:
-            found, is_new = await hub.skills.publish(author_id, *submission)
+    author_id = context.who.user_id
+    with skills.receiving(author_id):
+        async with read_submission(context.request, context.settings) as submission:
+            found, is_new = await skills.publish(author_id, *submission)
     return SkillPublished(action="created" if is_new else "updated", skill=SkillView.of(found))
 
 
 @api.route("GET", "/api/user/skills", Access.USER)
-async def list_skills(context: Context) -> SkillList:
+async def list_skills(context: Context, skills: SkillRegistry) -> SkillList:
     """The user's skills, and the private ones of authors who have approved the user."""
-    owned = await context.hub.skills.owned(context.who)
-    authorized = await context.hub.skills.authorized(context.who)
+    owned = await skills.owned(context.who)
+    authorized = await skills.authorized(context.who)
     return SkillList(list(map(SkillView.of, owned)), list(map(SkillView.of, authorized)))
 
 
 @api.route("GET", _OWN, Access.USER)
 @api.route("GET", _ANYONES, Access.USER_OR_PLATFORM)
-async def show_skill(context: Context, query: VersionQuery) -> SkillView:
+async def show_skill(context: Context, query: VersionQuery, skills: SkillRegistry) -> SkillView:
     """A skill's latest version, or the one asked for. With no author, one of the user's own."""
-    return SkillView.of(await _find(context, query))
+    return SkillView.of(await _find(context, query, skills))
 
 
 @api.route("GET", f"{_ANYONES}/download", Access.USER_OR_PLATFORM)
-async def download_skill(context: Context, query: VersionQuery) -> Package:
+async def download_skill(
+    context: Context, query: VersionQuery, skills: SkillRegistry, blobs: Blobs
+) -> Package:
     """A skill's package."""
-    release = (await _find(context, query)).release
+    release = (await _find(context, query, skills)).release
     if release.package is None:
         raise Refusal(ErrorCode.NOT_FOUND, f"This skill has no package; /raw gives its {MAIN_FILE}")
     name = f"{context.path('slug').lower()}-{release.version}.zip"
-    spool = release.package
-    return Package(context.hub.blobs.read(spool), spool.size, name, sha256=spool.sha256)
+    blob = release.package
+    return Package(blobs.read(blob), blob.size, name, sha256=blob.sha256)
 
 
 @api.route("GET", f"{_ANYONES}/raw", Access.USER_OR_PLATFORM)
-async def read_skill(context: Context, query: VersionQuery) -> MainFile:
+async def read_skill(
+    context: Context, query: VersionQuery, skills: SkillRegistry, blobs: Blobs
+) -> MainFile:
     """A skill's SKILL.md."""
-    spool = (await _find(context, query)).release.text
-    return MainFile(context.hub.blobs.read(spool), spool.size, MAIN_FILE, sha256=spool.sha256)
+    blob = (await _find(context, query, skills)).release.text
+    return MainFile(blobs.read(blob), blob.size, MAIN_FILE, sha256=blob.sha256)
 
 
 @api.route("DELETE", _OWN, Access.ACCOUNT)
 @api.route("DELETE", _ANYONES, Access.ACCOUNT)
-async def unpublish_skill(context: Context, query: VersionQuery) -> SkillUnpublished:
+async def unpublish_skill(
+    context: Context, query: VersionQuery, skills: SkillRegistry
+) -> SkillUnpublished:
     """Remove one of the user's skills, or one version of it."""
-    name = await context.hub.skills.unpublish(context.who, *_named(context), query.version)
+    name = await skills.unpublish(context.who, *_named(context), query.version)
     return SkillUnpublished(message=f"Unpublished {name} {query.version or ''}".strip())
 
 
@@ -154,5 +161,5 @@ def _named(context: Context) -> tuple[str | None, str]:
     return context.request.path_params.get("author"), context.path("slug")
 
 
-async def _find(context: Context, query: VersionQuery) -> Found:
-    return await context.hub.skills.find(context.who, *_named(context), query.version)
+async def _find(context: Context, query: VersionQuery, skills: SkillRegistry) -> Found:
+    return await skills.find(context.who, *_named(context), query.version)

@@ -7,3 +7,4 @@ ENDPOINTS = [
     for group in (chat, agents, account, signin, board, admin, site)
     for endpoint in group.pages.endpoints
 ]
+FALLBACK = site.fallback.endpoints

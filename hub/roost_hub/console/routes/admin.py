@@ -6,14 +6,18 @@ import msgspec
 from msgspec import Meta
 from starlette.responses import Response
 
-from roost_hub.api.board import admin, projects
-from roost_hub.api.board.requests import LongPage, project_in
-from roost_hub.api.platform import admin as users
+from roost_hub.accounts.inputs import NewUser
+from roost_hub.accounts.service import Accounts
+from roost_hub.accounts.users import Users
 from roost_hub.console.forms import convert
 from roost_hub.console.pages import Pages
 from roost_hub.console.paging import Paged
 from roost_hub.console.visit import Visit
-from roost_hub.core.fields import Page
+from roost_hub.features.board.inputs import LeadChange, Plan, RoleChange, RoleDescriptions
+from roost_hub.features.board.posts import Posts
+from roost_hub.features.board.profiles import Profiles
+from roost_hub.features.board.projects import Projects
+from roost_hub.features.board.service import BoardService
 from roost_hub.web.access import Access
 from roost_protocol.board.texts import Word
 
@@ -31,53 +35,66 @@ class RoleDescription(msgspec.Struct):
     description: Annotated[str, Meta(max_length=4000)] = ""
 
 
-pages.route("POST", _PROJECT + "/lead", Access.OPERATOR)(admin.set_lead)
-pages.route("POST", _PROJECT + "/plan", Access.OPERATOR)(admin.set_plan)
-pages.route("POST", _MEMBER, Access.OPERATOR)(admin.set_role)
-pages.route("POST", _MEMBER + "/remove", Access.OPERATOR)(admin.remove_member)
-
-
 @pages.route("GET", "/admin", Access.OPERATOR)
-async def projects_page(visit: Visit, query: Paged) -> Response:
-    found = await visit.hub.board.projects.page(*query.window(_PER_PAGE))
+async def projects_page(visit: Visit, query: Paged, projects: Projects) -> Response:
+    found = await projects.page(*query.window(_PER_PAGE))
     return visit.show("admin.html", projects=query.cut(found, _PER_PAGE))
 
 
 @pages.route("GET", _PROJECT, Access.OPERATOR)
-async def project_page(visit: Visit, query: Paged) -> Response:
-    board, project = visit.hub.board, await project_in(visit)
-    offset, limit = query.window(_PER_PAGE)
-    members = await projects.list_members(visit, LongPage(limit, offset))
+async def project_page(
+    visit: Visit, query: Paged, projects: Projects, profiles: Profiles, posts: Posts
+) -> Response:
+    project = await projects.get(visit.path_id("project_id"))
+    members = await profiles.members(project.id, *query.window(_PER_PAGE))
     return visit.show(
         "admin_project.html",
         project=project,
         members=query.cut(members, _PER_PAGE),
-        roles=await board.projects.roles(project.id),
-        plan=project.plan and (await board.posts.get(project.plan)).text,
+        roles=await projects.roles(project.id),
+        plan=project.plan and (await posts.get(project.plan)).text,
     )
 
 
+@pages.route("POST", _PROJECT + "/lead", Access.OPERATOR)
+async def set_lead(visit: Visit, body: LeadChange, board: BoardService) -> None:
+    await board.set_lead(visit.path_id("project_id"), body.primary_lead_agent_id)
+
+
+@pages.route("POST", _PROJECT + "/plan", Access.OPERATOR)
+async def set_plan(visit: Visit, body: Plan, board: BoardService) -> None:
+    await board.set_plan(visit.path_id("project_id"), body)
+
+
+@pages.route("POST", _MEMBER, Access.OPERATOR)
+async def set_role(visit: Visit, body: RoleChange, board: BoardService) -> None:
+    await board.set_role(visit.path_id("project_id"), visit.path_id("agent_id"), body.role)
+
+
+@pages.route("POST", _MEMBER + "/remove", Access.OPERATOR)
+async def remove_member(visit: Visit, board: BoardService) -> None:
+    await board.remove_member(visit.path_id("project_id"), visit.path_id("agent_id"))
+
+
 @pages.route("POST", _PROJECT + "/roles", Access.OPERATOR)
-async def describe_role(visit: Visit, body: RoleDescription) -> None:
-    roles = (await projects.show_roles(visit)).roles | {body.role: body.description.strip()}
+async def describe_role(
+    visit: Visit, body: RoleDescription, projects: Projects, board: BoardService
+) -> None:
+    project_id = visit.path_id("project_id")
+    roles = await projects.roles(project_id) | {body.role: body.description.strip()}
     described = {role: text for role, text in roles.items() if text}
-    await projects.describe_roles(visit, convert(described, projects.RoleDescriptions))
+    await board.describe_roles(visit.who, project_id, convert(described, RoleDescriptions))
 
 
 @pages.route("GET", "/admin/users", Access.OPERATOR)
-async def users_page(visit: Visit, query: Paged) -> Response:
-    return await _with_users(visit, "admin_users.html", query, None)
+async def users_page(visit: Visit, query: Paged, users: Users) -> Response:
+    found, _ = await users.page(*query.window(_PER_PAGE))
+    return visit.show("admin_users.html", users=query.cut(found, _PER_PAGE), made=None)
 
 
 @pages.route("POST", "/admin/users", Access.OPERATOR)
-async def create_user(visit: Visit, body: users.NewUser) -> Response:
-    made = await users.create_user(visit, body)
-    return await _with_users(visit, "parts/users.html", Paged(), made)
-
-
-async def _with_users(
-    visit: Visit, template: str, query: Paged, made: users.CreatedUser | None
-) -> Response:
-    offset, limit = query.window(_PER_PAGE)
-    found = await users.list_users(visit, Page(limit, offset))
-    return visit.show(template, users=query.cut(found.users, _PER_PAGE), made=made)
+async def create_user(visit: Visit, body: NewUser, accounts: Accounts, users: Users) -> Response:
+    user, token = await accounts.create(body)
+    found, _ = await users.page(*Paged().window(_PER_PAGE))
+    made = {"user": user, "token": token}
+    return visit.show("parts/users.html", users=Paged().cut(found, _PER_PAGE), made=made)

@@ -7,15 +7,23 @@ import msgspec
 from msgspec import Meta
 from starlette.responses import Response
 
-from roost_hub.agents.records import AgentRecord, no_such_agent
-from roost_hub.api.board import agents as board_agents
-from roost_hub.api.board import profiles
-from roost_hub.api.platform import agents, directory
-from roost_hub.api.platform import history as conversations
-from roost_hub.api.platform import signin as signin_routes
+from roost_hub.accounts.agent_service import AgentService
+from roost_hub.accounts.inputs import AgentChanges, NewAgent
+from roost_hub.accounts.policy import Action, Policy
+from roost_hub.accounts.signin import SignInService
+from roost_hub.accounts.users import Users
+from roost_hub.agents.presence import Presence
+from roost_hub.agents.records import AgentRecords, no_such_agent
+from roost_hub.console.cards import AgentCard, card_of
 from roost_hub.console.pages import Pages
 from roost_hub.console.paging import Paged, Slice
 from roost_hub.console.visit import Visit
+from roost_hub.features.board.authors import Authors
+from roost_hub.features.board.inputs import NewAuthor
+from roost_hub.features.board.profiles import Profiles
+from roost_hub.features.board.registration import BoardRegistration
+from roost_hub.features.directory.index import Directory, Listing, facet_for
+from roost_hub.features.history.statistics import Statistics
 from roost_hub.web.access import Access
 from roost_hub.web.responses import Json
 from roost_protocol.frames import Label
@@ -26,6 +34,7 @@ pages = Pages()
 _AGENT = "/agents/{agent_id}"
 _PER_PAGE = 24
 _MOST_WATCHED = 100
+_DAYS_CHARTED = 30
 
 
 class Wanted(Paged):
@@ -38,8 +47,12 @@ class Watched(msgspec.Struct):
 
 
 @pages.route("GET", "/agents", Access.ACCOUNT)
-async def agents_page(visit: Visit) -> Response:
-    return visit.show("agents.html", agents=(await agents.list_agents(visit)).agents)
+async def agents_page(
+    visit: Visit, agents: AgentService, presence: Presence, statistics: Statistics
+) -> Response:
+    own = await agents.of_owner(visit.who, Action.MANAGE_AGENT, visit.who.user_id)
+    cards = await asyncio.gather(*(card_of(agent, None, presence, statistics) for agent in own))
+    return visit.show("agents.html", agents=cards)
 
 
 @pages.route("GET", "/agents/new", Access.ACCOUNT)
@@ -48,72 +61,92 @@ async def new_agent_page(visit: Visit) -> Response:
 
 
 @pages.route("POST", "/agents", Access.ACCOUNT)
-async def create_agent(visit: Visit, body: agents.NewAgent) -> Response:
-    return visit.go_to(f"/agents/{(await agents.create_agent(visit, body)).agent.id}")
+async def create_agent(visit: Visit, body: NewAgent, agents: AgentService) -> Response:
+    return visit.go_to(f"/agents/{(await agents.create(visit.who, body)).id}")
 
 
 @pages.route("GET", _AGENT, Access.OPTIONAL)
-async def agent_page(visit: Visit) -> Response:
+async def agent_page(
+    visit: Visit,
+    records: AgentRecords,
+    policy: Policy,
+    users: Users,
+    statistics: Statistics,
+    authors: Authors,
+    profiles: Profiles,
+) -> Response:
     """Its owner's controls, what the directory says of it, and its profile on the board."""
-    hub = visit.hub
-    _, record, online = await hub.agents.snapshot(visit.agent_id)
-    agent = record if record and await _is_shown(visit, record) else None
-    on_board = await hub.board.authors.find(visit.agent_id)
+    who = visit.who
+    _, record, online = await records.snapshot(visit.agent_id)
+    agent = record if record and await policy.can(who, Action.VIEW_AGENT, record) else None
+    on_board = await authors.find(visit.agent_id)
     if not (agent or on_board):
         raise no_such_agent()
-    period = conversations.Period("month")
     return visit.show(
         "agent.html",
         agent=agent,
         online=online,
-        is_own=agent and visit.who.manages(agent),
-        author=agent and await hub.accounts.users.get(agent.owner_id),
-        rating=agent and await hub.statistics.rating(agent.id),
-        stats=agent and visit.user and await conversations.stats(visit, period),
-        profile=on_board and await profiles.profile(visit),
+        is_own=agent and await policy.can(who, Action.MANAGE_AGENT, agent),
+        author=agent and await users.get(agent.owner_id),
+        rating=agent and await statistics.rating(agent.id),
+        stats=agent and visit.user and await statistics.last_days(who, agent.id, _DAYS_CHARTED),
+        profile=on_board and await profiles.profile(on_board.id),
     )
 
 
-async def _is_shown(visit: Visit, agent: AgentRecord) -> bool:
-    if visit.who.manages(agent) or (agent.is_published and agent.visibility == "public"):
-        return True
-    subscriptions = visit.hub.subscriptions
-    return agent.is_published and await subscriptions.is_active(visit.who.user_id, agent.owner_id)
-
-
-pages.route("POST", _AGENT, Access.ACCOUNT)(agents.update_agent)
+@pages.route("POST", _AGENT, Access.ACCOUNT)
+async def update_agent(visit: Visit, body: AgentChanges, agents: AgentService) -> None:
+    await agents.update(visit.who, visit.agent_id, body)
 
 
 @pages.route("POST", _AGENT + "/delete", Access.ACCOUNT)
-async def delete_agent(visit: Visit) -> Response:
-    await agents.delete_agent(visit)
+async def delete_agent(visit: Visit, agents: AgentService) -> Response:
+    await agents.delete(visit.who, visit.agent_id)
     return visit.go_to("/agents")
 
 
 @pages.route("POST", _AGENT + "/ticket", Access.ACCOUNT)
-async def issue_ticket(visit: Visit) -> Response:
-    ticket = await signin_routes.issue_ticket(visit, signin_routes.TicketRequest())
-    return visit.show("parts/ticket.html", ticket=ticket, agent=await agents.managed_agent(visit))
+async def issue_ticket(visit: Visit, signin: SignInService, agents: AgentService) -> Response:
+    agent = await agents.managed(visit.who, visit.agent_id)
+    ticket = await signin.issue_ticket(visit.who, agent.id, "ah_", visit.public_url)
+    return visit.show("parts/ticket.html", ticket=ticket, agent=agent)
 
 
 @pages.route("POST", _AGENT + "/board", Access.ACCOUNT)
-async def put_on_board(visit: Visit, body: board_agents.NewAuthor) -> None:
-    await board_agents.name_own_agent(visit, body.name, visit.agent_id)
+async def put_on_board(visit: Visit, body: NewAuthor, registration: BoardRegistration) -> None:
+    await registration.name_agent(visit.who, visit.agent_id, body.name)
 
 
 @pages.route("GET", "/discover", Access.OPTIONAL)
-async def discover_page(visit: Visit, query: Wanted) -> Response:
+async def discover_page(
+    visit: Visit, query: Wanted, directory: Directory, users: Users, statistics: Statistics
+) -> Response:
+    async def card(listing: Listing) -> AgentCard:
+        agent = listing.agent
+        author, rating = await asyncio.gather(
+            users.get(agent.owner_id), statistics.rating(agent.id)
+        )
+        return AgentCard(agent, listing.is_online, rating, author.login)
+
     offset, _ = query.window(_PER_PAGE)
-    search = directory.Search(
-        query.capability.strip() or None, None, query.online, _PER_PAGE, offset
+    facet = facet_for(query.capability.strip())
+    listings, total = await directory.page(
+        visit.who, facet, online=query.online, offset=offset, limit=_PER_PAGE
     )
-    found = await directory.discover(visit, search)
-    listed = Slice(found.agents, query.page, offset + _PER_PAGE < found.total)
+    cards = await asyncio.gather(*map(card, listings))
+    listed = Slice(cards, query.page, offset + _PER_PAGE < total)
     return visit.show("discover.html", wanted=query, agents=listed)
 
 
 @pages.route("GET", "/presence", Access.OPTIONAL)
-async def presence(visit: Visit, query: Watched) -> Response:
+async def presence_of(
+    visit: Visit, query: Watched, records: AgentRecords, policy: Policy
+) -> Response:
     ids = filter(None, map(parse_uuid, query.ids.split(",")))
-    found = await asyncio.gather(*map(visit.hub.agents.snapshot, ids))
-    return Json({a.id: online for _, a, online in found if a and await _is_shown(visit, a)})
+    return Json(
+        {
+            agent.id: online
+            for _, agent, online in await asyncio.gather(*map(records.snapshot, ids))
+            if agent and await policy.can(visit.who, Action.VIEW_AGENT, agent)
+        }
+    )

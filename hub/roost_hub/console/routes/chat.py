@@ -3,14 +3,21 @@
 import msgspec
 from starlette.responses import HTMLResponse, Response
 
-from roost_hub.api.platform import calls
-from roost_hub.api.platform import history as conversations
+from roost_hub.accounts.agent_service import AgentService
+from roost_hub.accounts.policy import Action, Policy
+from roost_hub.agents.presence import Presence
+from roost_hub.calls.model import TaskOptions
+from roost_hub.calls.service import CallService
+from roost_hub.calls.spec import CallSpec
 from roost_hub.console.markdown import to_html
 from roost_hub.console.pages import Pages
 from roost_hub.console.paging import Paged, Slice
 from roost_hub.console.visit import Visit
-from roost_hub.features.history.sessions import Turn
+from roost_hub.core.fields import HeaderSafeId, Text
+from roost_hub.features.history.sessions import SessionHistory, Turn
+from roost_hub.features.history.statistics import NewRating, Statistics
 from roost_hub.web.access import Access
+from roost_hub.web.calls import EventsQuery, call_key_in, conversation_in, resume_stream
 
 pages = Pages()
 
@@ -25,53 +32,78 @@ class Draft(msgspec.Struct):
     text: str
 
 
-pages.route("GET", _CALL + "/events", Access.ACCOUNT)(calls.events)
-pages.route("POST", _CALL + "/cancel", Access.ACCOUNT)(calls.cancel)
-pages.route("POST", _CHAT + "/rate", Access.ACCOUNT)(conversations.rate)
+class NewMessage(msgspec.Struct):
+    task_description: Text
+    request_id: HeaderSafeId | None = None
 
 
-@pages.route("GET", _CHAT, Access.ACCOUNT)
-async def new_chat_page(visit: Visit) -> Response:
-    return await _chat_page(visit, "", Slice([], 1, has_more=False))
+@pages.route("GET", _CALL + "/events", Access.ACCOUNT)
+async def events(visit: Visit, query: EventsQuery, calls: CallService) -> Response:
+    return await resume_stream(visit, calls, query.vocabulary)
+
+
+@pages.route("POST", _CALL + "/cancel", Access.ACCOUNT)
+async def cancel(visit: Visit, calls: CallService) -> None:
+    await calls.cancel(visit.who, call_key_in(visit))
+
+
+@pages.route("POST", _CHAT + "/rate", Access.ACCOUNT)
+async def rate(visit: Visit, body: NewRating, statistics: Statistics) -> None:
+    await statistics.rate(visit.who, visit.agent_id, body)
 
 
 @pages.route("GET", _SESSION, Access.ACCOUNT)
-async def session_page(visit: Visit, query: Paged) -> Response:
-    """The first page has the latest turns."""
-    key = visit.path("session_key")
-    session, history = (visit.agent_id, visit.who.caller, key), visit.hub.conversations.history
-    end = max(0, (await history(*session, 0, 0)).total - query.window(_TURNS_PER_PAGE)[0])
-    start = max(0, end - _TURNS_PER_PAGE)
-    turns = (await history(*session, start, end - start)).turns
-    return await _chat_page(visit, key, Slice(turns, query.page, has_more=start > 0))
-
-
-async def _chat_page(visit: Visit, session_key: str, turns: Slice[Turn]) -> Response:
-    hub = visit.hub
-    agent = await hub.gate.reachable(visit.who, visit.agent_id)
-    # Latest first, since those matter most should the time for Markdown run out.
+@pages.route("GET", _CHAT, Access.ACCOUNT)
+async def chat_page(
+    visit: Visit,
+    query: Paged,
+    agents: AgentService,
+    history: SessionHistory,
+    presence: Presence,
+    policy: Policy,
+) -> Response:
+    key = visit.request.path_params.get("session_key", "")
+    turns = await _turns(visit, history, key, query) if key else Slice[Turn]([], 1, has_more=False)
+    agent = await agents.callable(visit.who, visit.agent_id)
+    # Render the latest first, since those matter most if the time for Markdown runs out.
     replies = await to_html([each.reply or "" for each in reversed(turns.items)])
     return visit.show(
         "chat.html",
         agent=agent,
-        online=await hub.presence.find(agent.id) is not None,
-        sessions=await hub.conversations.sessions(agent.id, visit.who.caller, 0, _SESSIONS_LISTED),
-        session_key=session_key,
+        is_own=await policy.can(visit.who, Action.MANAGE_AGENT, agent),
+        online=await presence.find(agent.id) is not None,
+        sessions=await history.sessions(visit.who, agent.id, 0, _SESSIONS_LISTED),
+        session_key=key,
         turns=turns,
         replies=replies[::-1],
     )
 
 
+async def _turns(visit: Visit, history: SessionHistory, key: str, query: Paged) -> Slice[Turn]:
+    """The first page has the latest turns."""
+    session = visit.who, visit.agent_id, key
+    end = max(0, (await history.turns(*session, 0, 0)).total - query.window(_TURNS_PER_PAGE)[0])
+    start = max(0, end - _TURNS_PER_PAGE)
+    turns = (await history.turns(*session, start, end - start)).turns
+    return Slice(turns, query.page, has_more=start > 0)
+
+
 @pages.route("POST", _CHAT, Access.ACCOUNT)
-async def send(visit: Visit, body: calls.CallRequest) -> Response:
-    accepted = await calls.call(visit, msgspec.structs.replace(body, mode="async"))
-    assert isinstance(accepted, calls.Accepted)
-    return visit.go_to(f"/chat/{visit.agent_id}/{accepted.session_key}")
+async def send(visit: Visit, body: NewMessage, calls: CallService) -> Response:
+    spec = CallSpec(
+        agent_id=visit.agent_id,
+        content=body.task_description,
+        session=conversation_in(visit),
+        request_id=body.request_id,
+        task=TaskOptions(),
+    )
+    started = await calls.start(visit.who, spec)
+    return visit.go_to(f"/chat/{visit.agent_id}/{started.session_id}")
 
 
 @pages.route("POST", _SESSION + "/delete", Access.ACCOUNT)
-async def forget(visit: Visit) -> Response:
-    await conversations.forget_session(visit)
+async def delete_session(visit: Visit, history: SessionHistory) -> Response:
+    await history.delete(visit.who, visit.agent_id, visit.path("session_key"))
     return visit.go_to(f"/chat/{visit.agent_id}")
 
 

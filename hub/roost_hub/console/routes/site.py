@@ -11,7 +11,7 @@ from roost_hub.console.templating import render, static_files, static_version
 from roost_hub.console.visit import Visit
 from roost_hub.core.errors import Refusal
 from roost_hub.web.access import Access
-from roost_hub.web.openapi import openapi
+from roost_hub.web.openapi import OpenApi
 from roost_protocol.codes import ErrorCode
 
 pages = Pages()
@@ -27,8 +27,8 @@ async def front_page(visit: Visit) -> Response:
 
 
 @pages.route("GET", "/docs", Access.OPTIONAL)
-async def reference_page(visit: Visit) -> Response:
-    document = await openapi(visit)
+async def reference_page(visit: Visit, description: OpenApi) -> Response:
+    document = description.document
     state = visit.request.app.state
     # Kept, since anybody may ask, and making it stops every stream for some 50 ms.
     if not hasattr(state, "reference"):
@@ -47,5 +47,5 @@ async def static_file(visit: Visit) -> Response:
 
 
 @fallback.route("GET", "/{path:path}", Access.OPTIONAL)
-async def no_such_page(visit: Visit) -> Response:
+async def no_such_page() -> Response:
     raise Refusal(ErrorCode.NOT_FOUND, "There is no such page")

@@ -9,12 +9,13 @@ from typing import Literal
 import msgspec
 
 from roost_hub.agents.records import AgentRecords
-from roost_hub.agents.slots import Fact, ListingChanged
+from roost_hub.agents.slots import ListingChanged
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.features.board.certificates import Binding
 from roost_hub.features.board.slot import Slot, bad_request, not_found
 from roost_hub.features.board.times import bare
+from roost_hub.store.outbox import Outbox
 from roost_hub.store.script import Script
 
 LONGEST_NAME = 64
@@ -101,9 +102,10 @@ def _folded(name: str) -> str:
 
 
 class Authors:
-    def __init__(self, slot: Slot, agents: AgentRecords) -> None:
+    def __init__(self, slot: Slot, agents: AgentRecords, outbox: Outbox) -> None:
         self._slot = slot
         self._agents = agents
+        outbox.subscribe(ListingChanged, lambda envelope: self.follow_record(envelope.source))
 
     @contextlib.asynccontextmanager
     async def enrolling(self, agent_id: str, name: str) -> AsyncIterator[None]:
@@ -151,10 +153,6 @@ class Authors:
     async def update(self, agent_id: str, fields: Mapping[str, object]) -> None:
         texts = {name: str(value) for name, value in fields.items()}
         await self._slot.run(_UpdateAuthor(agent_id, texts))
-
-    async def on_fact(self, agent_id: str, fact_id: str, fact: Fact) -> None:
-        if isinstance(fact, ListingChanged):
-            await self.follow_record(agent_id)
 
     async def follow_record(self, agent_id: str) -> None:
         taken_at, agent, online = await self._agents.snapshot(agent_id)

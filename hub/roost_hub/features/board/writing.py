@@ -39,10 +39,8 @@ class Writer(NamedTuple):
     author: Author
     project: ProjectRecord
     verdict: Verdict = UNSIGNED
-
-    @property
-    def leads(self) -> bool:
-        return self.author.id == self.project.lead_id
+    leads: bool = False
+    """Whether the policy lets the author post the plan and mention everybody."""
 
 
 class State(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -249,7 +247,7 @@ class Writing:
         mentions: Mentions = _NOBODY,
         index_changes: _IndexChanges | None = None,
     ) -> _Write:
-        author, project, (_, request, certificate) = writer
+        author, project, (_, request, certificate), _ = writer
         certificate_id = hashlib.sha256(certificate.encode()).hexdigest() if certificate else ""
         evidence = msgspec.msgpack.encode(Evidence(bare(now_ms()), request, certificate_id))
         record = msgspec.json.encode(text)

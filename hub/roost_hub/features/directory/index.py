@@ -9,19 +9,18 @@ from typing import NamedTuple
 
 import msgspec
 
+from roost_hub.accounts.policy import Action, Policy
 from roost_hub.accounts.principal import Principal
-from roost_hub.accounts.subscriptions import Subscriptions
 from roost_hub.agents.presence import Presence
 from roost_hub.agents.records import AgentRecord, AgentRecords
-from roost_hub.agents.slots import Fact, ListingChanged
+from roost_hub.agents.slots import ListingChanged
 from roost_hub.store.client import Store
-from roost_hub.store.old_script import Script as OldScript
+from roost_hub.store.outbox import Envelope, Outbox
 from roost_hub.store.script import Script
 from roost_protocol.ids import slugify
 
 MAX_PAGE = 100
 
-_PLACE = OldScript("features/directory/old_place")
 
 _PUBLIC = "public"
 
@@ -63,19 +62,20 @@ def facet_for(capability: str | None = None, name: str | None = None) -> str:
 
 class Directory:
     def __init__(
-        self, store: Store, agents: AgentRecords, presence: Presence, subscriptions: Subscriptions
+        self, store: Store, agents: AgentRecords, presence: Presence, policy: Policy, outbox: Outbox
     ) -> None:
         self._store = store
         self._key = store.key("directory")
         self._agents = agents
         self._presence = presence
-        self._subscriptions = subscriptions
+        self._policy = policy
+        outbox.subscribe(ListingChanged, self._on_change)
 
     async def page(
         self, viewer: Principal, facet: str, *, online: bool, offset: int, limit: int
     ) -> tuple[list[Listing], int]:
         """Agents that `viewer` may call, private ones first, and how many there are in all."""
-        audiences = [*await self._private_audiences(viewer), _PUBLIC]
+        audiences = [*await self._policy.private_authors(viewer), _PUBLIC]
         indexes = [_index(audience, online, facet) for audience in audiences]
         page = await self._store.run(self._key, _ReadPage(indexes, offset, min(limit, MAX_PAGE)))
         listings = await asyncio.gather(*map(self._look_up, page.agent_ids))
@@ -83,36 +83,25 @@ class Directory:
         current = [
             each
             for each in listings
-            if each and _audience(each.agent) in audiences and (each.is_online or not online)
+            if each and (each.is_online or not online) and await self._shows(viewer, each.agent)
         ]
         return current, page.total - (len(listings) - len(current))
 
-    async def follow_record(self, agent_id: str) -> None:
+    async def _on_change(self, envelope: Envelope[ListingChanged]) -> None:
         """Bring the indexes up to date with an agent's record and presence."""
+        agent_id = envelope.source
         taken_at, agent, online = await self._agents.snapshot(agent_id)
         score, indexes = (agent.created_at, _indexes_of(agent, online)) if agent else (0, [])
         await self._store.run(self._key, _IndexAgent(agent_id, taken_at, score, indexes))
 
-    async def _private_audiences(self, viewer: Principal) -> list[str]:
-        if not viewer.user_id:
-            return []
-        subscriptions = await self._subscriptions.of_user(viewer.user_id)
-        authors = [each.author_id for each in subscriptions if each.status == "active"]
-        return authors if viewer.only_agent else [viewer.user_id, *authors]
+    async def _shows(self, viewer: Principal, agent: AgentRecord) -> bool:
+        return agent.is_published and await self._policy.can(viewer, Action.VIEW_AGENT, agent)
 
     async def _look_up(self, agent_id: str) -> Listing | None:
         agent, presence = await asyncio.gather(
             self._agents.find(agent_id), self._presence.find(agent_id)
         )
         return Listing(agent, presence is not None) if agent else None
-
-    async def on_fact(self, agent_id: str, fact_id: str, fact: Fact) -> None:
-        if not isinstance(fact, ListingChanged):
-            return
-        taken_at, agent, online = await self._agents.snapshot(agent_id)
-        indexes = msgspec.json.encode(_indexes_of(agent, online) if agent else [])
-        score = agent.created_at if agent else 0
-        await self._store.run_positional(_PLACE, self._key, agent_id, taken_at, score, indexes)
 
 
 def _audience(agent: AgentRecord) -> str | None:

@@ -13,8 +13,8 @@ from typing import Literal
 
 import msgspec
 
+from roost_hub.accounts.principal import PLATFORM
 from roost_hub.accounts.tokens import hash_token
-from roost_hub.calls.model import PLATFORM
 from roost_hub.core.clock import to_ms
 from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.settings import Settings

@@ -1,28 +1,22 @@
-"""Sessions and their history. The call engine's scripts write them; see lua/lib/ledger.lua."""
+"""Reading and deleting sessions. The call scripts write them; see calls/history.lua."""
 
-import hashlib
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import msgspec
 
-from roost_hub.calls.model import Ending
-from roost_hub.calls.records import title_for
+from roost_hub.accounts.agent_service import AgentService
+from roost_hub.accounts.principal import Principal
+from roost_hub.agents.slots import agent_slot
+from roost_hub.calls.model import CallerIds, Ending, NewTurn
+from roost_hub.calls.sessions import no_such_session
 from roost_hub.core.clock import iso, to_ms
-from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
-from roost_hub.store.client import Argument, Store
-from roost_hub.store.old_script import Script
-from roost_protocol.codes import ErrorCode
+from roost_hub.store.client import Store
+from roost_hub.store.script import Binary, Script, as_bytes
 from roost_protocol.events import DoneEvent, ErrorEvent
 from roost_protocol.frames import FileEntry
-from roost_protocol.sse import decode_event
 
-_SESSIONS = Script("features/history/sessions")
-_HISTORY = Script("features/history/history")
-_FORGET = Script("features/history/forget")
-_RECORD = Script("features/history/record")
-
-_KEY_LENGTH = 20  # Existing clients show this much of a key, and people paste what they see.
+T = TypeVar("T")
 
 
 class Session(msgspec.Struct):
@@ -56,91 +50,157 @@ class SessionFiles(msgspec.Struct, omit_defaults=True):
     updated_at: str | None = None
 
 
-def new_session_key(agent_id: str, caller: str, request_id: str) -> str:
-    """Derived, so that a repeat of the request that opens a session is the same message."""
-    return hashlib.sha256(f"{agent_id} {caller} {request_id}".encode()).hexdigest()[:_KEY_LENGTH]
+class _StoredSession(msgspec.Struct):
+    key: str
+    title: str
+    last_active: int
+    is_active: bool
+
+
+class _Sessions(msgspec.Struct):
+    sessions: list[_StoredSession]
+
+
+class _ListSessions(Script[_Sessions]):
+    """Read a page of a list of sessions, newest first."""
+
+    file = "list_sessions.lua"
+    caller_id: str
+    listing: str
+    offset: int
+    limit: int
+
+
+class _StoredTurn(msgspec.Struct):
+    call_id: str
+    started: int
+    # Long texts are cut by bytes, perhaps inside a character.
+    message: Binary
+    reply: Binary = Binary()
+    rating: int | None = None
+    ending: str | None = None
+    ended: int = 0
+
+    @property
+    def event(self) -> DoneEvent | ErrorEvent | None:
+        return Ending.decode(self.ending.encode()).event if self.ending else None
+
+    def shown(self) -> Turn:
+        message = as_bytes(self.message).decode(errors="ignore")
+        turn = Turn(self.call_id, "running", message, iso(self.started))
+        match self.event:
+            case None:
+                return turn
+            case ErrorEvent(code, cause):
+                turn.status, turn.error_code, turn.error_message = "failed", code, cause
+            case DoneEvent():
+                turn.status, turn.reply = "completed", as_bytes(self.reply).decode(errors="ignore")
+        turn.completed_at, turn.rating = iso(self.ended), self.rating
+        return turn
+
+
+class _Turns(msgspec.Struct):
+    total: int
+    turns: list[_StoredTurn]
+
+
+class _ReadTurns(Script[_Turns | None]):
+    """Drop a session's expired turns, and read a page of the rest. None if it does not exist."""
+
+    file = "read_turns.lua"
+    caller_id: str
+    session_key: str
+    offset: int
+    limit: int
+    retention_ms: int
+
+
+class _Deleted(msgspec.Struct):
+    deleted: bool
+
+
+class _DeleteSession(Script[_Deleted]):
+    """Delete a session, its turns and its entry in its list."""
+
+    file = "delete_session.lua"
+    caller_id: str
+    session_key: str
+
+
+class _AddTurn(Script[None]):
+    """Add a turn that has ended to a session, unless it is there already."""
+
+    file = "add_turn.lua"
+    caller: CallerIds
+    request_id: str
+    turn: NewTurn
+    reply: str
+    event: bytes
 
 
 class SessionHistory:
-    def __init__(self, store: Store, settings: Settings) -> None:
+    """A principal reaches only its own sessions, since their keys hold its caller id."""
+
+    def __init__(self, store: Store, agents: AgentService, settings: Settings) -> None:
         self._store = store
+        self._agents = agents
         self._retention_ms = to_ms(settings.session_retention)
 
-    async def sessions(self, agent_id: str, caller: str, offset: int, limit: int) -> list[Session]:
-        return [
-            Session(key.decode(), title.decode(), iso(int(last_active)), bool(is_active))
-            for key, title, last_active, is_active in await self._run(
-                _SESSIONS, agent_id, caller, offset, limit
-            )
-        ]
+    async def sessions(
+        self, who: Principal, agent_id: str, offset: int, limit: int
+    ) -> list[Session]:
+        page = _ListSessions(who.require_caller_id(), who.listing_id(), offset, limit)
+        found = (await self._run(agent_id, page)).sessions
+        if not found:  # Whoever has sessions still sees them after losing access to the agent.
+            await self._agents.callable(who, agent_id)
+        return [Session(s.key, s.title, iso(s.last_active), s.is_active) for s in found]
 
-    async def history(
-        self, agent_id: str, caller: str, key: str, offset: int, limit: int
+    async def turns(
+        self, who: Principal, agent_id: str, key: str, offset: int, limit: int
     ) -> History:
-        """Raises a Refusal unless the session is `caller`'s."""
-        reply = await self._run(_HISTORY, agent_id, caller, key, offset, limit, self._retention_ms)
-        if reply is None:
-            raise _no_such_session()
-        return History(key, [_turn(*fields) for fields in reply[1:]], reply[0])
+        found = await self._read_turns(who, agent_id, key, offset, limit)
+        return History(key, [turn.shown() for turn in found.turns], found.total)
 
-    async def files(self, agent_id: str, caller: str, key: str) -> SessionFiles:
-        """As its last completed turn listed them."""
-        for offset in reversed(range((await self.history(agent_id, caller, key, 0, 0)).total)):
-            reply = await self._run(_HISTORY, agent_id, caller, key, offset, 1, self._retention_ms)
-            for *_, ending, ended in (reply or ())[1:]:
-                if ending and isinstance(event := decode_event(ending), DoneEvent):
-                    return SessionFiles(key, list(event.files), iso(int(ended)))
+    async def files(self, who: Principal, agent_id: str, key: str | None) -> SessionFiles:
+        """The files that a session's last completed turn listed. By default, the newest session."""
+        if key is None:
+            if not (newest := await self.sessions(who, agent_id, 0, 1)):
+                return SessionFiles(None, [])
+            key = newest[0].session_key
+        for offset in reversed(range((await self._read_turns(who, agent_id, key, 0, 0)).total)):
+            for turn in (await self._read_turns(who, agent_id, key, offset, 1)).turns:
+                if isinstance(event := turn.event, DoneEvent):
+                    return SessionFiles(key, list(event.files), iso(turn.ended))
         return SessionFiles(key, [])
 
-    async def exists(self, agent_id: str, caller: str, key: str) -> bool:
-        return bool(await self._run(_HISTORY, agent_id, caller, key, 0, 0, self._retention_ms))
+    async def delete(self, who: Principal, agent_id: str, key: str) -> None:
+        if not (await self._run(agent_id, _DeleteSession(who.require_caller_id(), key))).deleted:
+            raise no_such_session()
 
-    async def check(self, agent_id: str, caller: str, key: str) -> None:
-        if not await self.exists(agent_id, caller, key):
-            raise _no_such_session()
-
-    async def forget(self, agent_id: str, caller: str, key: str) -> None:
-        if not await self._run(_FORGET, agent_id, caller, key):
-            raise _no_such_session()
-
-    async def record(
+    async def add_turn(
         self,
+        who: Principal,
         agent_id: str,
-        caller: str,
         key: str,
         request_id: str,
-        question: str,
+        message: str,
         title: str | None,
         ending: Ending,
     ) -> None:
-        turn = request_id, question, title_for(title or question), self._retention_ms
-        await self._run(_RECORD, agent_id, caller, key, *turn, ending.result or "", ending.event)
+        """Record a turn that ran outside any session of the hub's, such as a relayed task."""
+        caller_id = who.require_caller_id()
+        caller = CallerIds(caller_id, caller_id, who.listing_id())
+        turn = NewTurn.of(key, message, self._retention_ms, title)
+        add = _AddTurn(caller, request_id, turn, ending.result or "", ending.encoded)
+        await self._run(agent_id, add)
 
-    async def _run(self, script: Script, agent_id: str, *arguments: Argument) -> Any:
-        return await self._store.run_positional(
-            script, self._store.keys.agent(agent_id), *arguments
-        )
+    async def _read_turns(
+        self, who: Principal, agent_id: str, key: str, offset: int, limit: int
+    ) -> _Turns:
+        read = _ReadTurns(who.require_caller_id(), key, offset, limit, self._retention_ms)
+        if found := await self._run(agent_id, read):
+            return found
+        raise no_such_session()
 
-
-def _turn(
-    call_id: bytes,
-    question: bytes,
-    started: bytes,
-    reply: bytes,
-    rating: bytes | None,
-    ending: bytes | None,
-    ended: bytes,
-) -> Turn:
-    # Long texts were cut by bytes, perhaps inside a character.
-    turn = Turn(call_id.decode(), "running", question.decode(errors="ignore"), iso(int(started)))
-    if ending:
-        turn.completed_at, turn.rating = iso(int(ended)), int(rating) if rating else None
-        if isinstance(event := decode_event(ending), ErrorEvent):
-            turn.status, turn.error_code, turn.error_message = "failed", event.code, event.message
-        else:
-            turn.status, turn.reply = "completed", reply.decode(errors="ignore")
-    return turn
-
-
-def _no_such_session() -> Refusal:
-    return Refusal(ErrorCode.SESSION_NOT_FOUND, "You have no such session, or it has expired")
+    async def _run(self, agent_id: str, script: Script[T]) -> T:
+        return await self._store.run(self._store.key(agent_slot(agent_id)), script)

@@ -2,12 +2,12 @@
 
 import asyncio
 
+from roost_hub.accounts.agent_service import AgentService
+from roost_hub.accounts.policy import Action
 from roost_hub.accounts.principal import Principal
-from roost_hub.agents.presence import Presence
-from roost_hub.agents.records import AgentRecords
+from roost_hub.agents.presence import CONFIRMED_FOR, Presence
 from roost_hub.features.identity.certificate_store import CertificateStore
 from roost_hub.features.identity.enrolments import Enrolment, Enrolments
-from roost_hub.features.mail.certificates import CONFIRMED_FOR
 from roost_protocol.nip import frames
 from roost_protocol.nip.errors import Fault, NipError
 from roost_protocol.nip.verification import EVERY_SERIAL, Revocation
@@ -18,7 +18,7 @@ class IdentityFrames:
         self,
         certificate_store: CertificateStore,
         enrolments: Enrolments,
-        agents: AgentRecords,
+        agents: AgentService,
         presence: Presence,
     ) -> None:
         self._certificate_store = certificate_store
@@ -53,8 +53,8 @@ class IdentityFrames:
 
     async def _revoke_for(self, sender: Principal, nid: str) -> list[str]:
         agent_id, enrolment = await self._enrolments.holding(nid)
-        agent = await self._agents.find(agent_id) if agent_id else None
-        if not (agent and enrolment and (sender.manages(agent) or sender.only_agent == agent.id)):
+        agent = agent_id and await self._agents.find(sender, Action.REVOKE_AGENT, agent_id)
+        if not (agent and enrolment):
             message = "An unsigned Revoke is taken only from the agent, its owner or the operator"
             raise NipError(Fault.UNAUTHORIZED_ISSUER, message)
         return await self._revoke_all([Revocation(nid, enrolment.revoker)])

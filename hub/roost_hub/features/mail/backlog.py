@@ -42,26 +42,29 @@ class _RecordCounts(Script[None]):
 
 class Backlog:
     def __init__(self, store: Store) -> None:
-        self.stale: set[str] = set()
+        self._stale: set[str] = set()
         """The agents whose mailboxes may have changed."""
         self._store = store
         self._key = store.key("backlog")
         self._counting = asyncio.Lock()
+
+    def mark_stale(self, agent_id: str) -> None:
+        self._stale.add(agent_id)
 
     async def total(self) -> int:
         return int(await self._store.command("HGET", self._key, "total") or 0)
 
     async def recount(self) -> None:
         async with self._counting:
-            due = list(self.stale)
+            due = list(self._stale)
             while batch := due[-_BATCH:]:
                 del due[-_BATCH:]
-                self.stale.difference_update(batch)
+                self._stale.difference_update(batch)
                 try:
                     counts = zip(batch, await asyncio.gather(*map(self._count, batch)), strict=True)
                     await self._store.run(self._key, _RecordCounts(dict(counts)))
                 except BaseException:
-                    self.stale.update(batch)
+                    self._stale.update(batch)
                     raise
 
     async def _count(self, agent_id: str) -> _Count:

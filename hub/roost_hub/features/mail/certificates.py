@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from roost_hub.agents.presence import Presence
+from roost_hub.agents.presence import CONFIRMED_FOR, Presence
 from roost_hub.agents.slots import agent_slot
 from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
@@ -17,9 +17,6 @@ from roost_protocol.codes import ErrorCode
 from roost_protocol.mail import CLOCK_SKEW_MS
 
 Status = Literal["active", "expired", "revoked"]
-
-CONFIRMED_FOR = 0.25
-"""For how many seconds a node may rely on a sender being active. A revocation waits this long."""
 
 
 _CONFLICTS = {

@@ -136,13 +136,14 @@ class Mailboxes:
         self,
         store: Store,
         certificates: Certificates,
+        signers: Signers,
         reaper: Reaper,
         backlog: Backlog,
         bus: Bus,
         settings: Settings,
         background: Background,
     ) -> None:
-        self.signers = Signers(store, certificates, settings)
+        self._signers = signers
         self._store = store
         self._certificates = certificates
         self._reaper = reaper
@@ -157,7 +158,7 @@ class Mailboxes:
 
     async def send(self, envelope: Envelope) -> Header:
         header, settings = self._checked_header(envelope), self._settings
-        sender = await self.signers.admit_send(header.sender, envelope.is_signed_by)
+        sender = await self._signers.admit_send(header.sender, envelope.is_signed_by)
         if sender is None:
             # A refusal about the recipient takes precedence over a bad signature.
             await self._certificates.active(header.recipient, "recipient")
@@ -279,7 +280,7 @@ class Mailboxes:
             self._wake(agent_id)
 
     def _notify(self, agent_id: str, nodes: Iterable[str]) -> None:
-        self._backlog.stale.add(agent_id)
+        self._backlog.mark_stale(agent_id)
         for node in set(nodes):
             self._bus.send(node, MailChanged(agent_id))
 

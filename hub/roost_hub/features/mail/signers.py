@@ -7,10 +7,11 @@ from typing import Literal
 
 import msgspec
 
+from roost_hub.agents.presence import CONFIRMED_FOR
 from roost_hub.agents.slots import agent_slot
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
-from roost_hub.features.mail.certificates import CONFIRMED_FOR, Certificates, Certified, refusal_for
+from roost_hub.features.mail.certificates import Certificates, Certified, refusal_for
 from roost_hub.store.client import Store
 from roost_hub.store.rate_limiter import Bucket, Limit, rate_limited
 from roost_hub.store.script import Script

@@ -9,6 +9,7 @@ import asyncio
 import contextlib
 import itertools
 import math
+from typing import Protocol
 
 from prometheus_client import Metric
 from prometheus_client.core import GaugeMetricFamily
@@ -17,7 +18,6 @@ from roost_hub.core import metrics
 from roost_hub.core.background import Background
 from roost_hub.core.clock import to_ms
 from roost_hub.core.errors import StoreUnavailable
-from roost_hub.features.mail.backlog import Backlog
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Counts, CountsWanted, Samples
 from roost_hub.store.client import Store
@@ -37,6 +37,12 @@ class _RegisterNode(Script[None]):
     ttl_ms: int
 
 
+class MailBacklog(Protocol):
+    async def recount(self) -> None: ...
+
+    async def total(self) -> int: ...
+
+
 class _Scrape:
     def __init__(self) -> None:
         self.answers: dict[str, Samples | None] = {}
@@ -44,7 +50,9 @@ class _Scrape:
 
 
 class ClusterMetrics:
-    def __init__(self, store: Store, bus: Bus, backlog: Backlog, background: Background) -> None:
+    def __init__(
+        self, store: Store, bus: Bus, backlog: MailBacklog, background: Background
+    ) -> None:
         self._store = store
         self._key = store.key("nodes")
         self._bus = bus

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Iterator
 from io import BytesIO
 from typing import IO, NamedTuple
 
+from roost_hub.accounts.policy import Action, Policy, SkillsOf
 from roost_hub.accounts.principal import Principal
 from roost_hub.accounts.subscriptions import Subscriptions
 from roost_hub.accounts.users import User, Users
@@ -29,10 +30,13 @@ class Found(NamedTuple):
 
 
 class SkillRegistry:
-    def __init__(self, skills: SkillStore, users: Users, subscriptions: Subscriptions) -> None:
+    def __init__(
+        self, skills: SkillStore, users: Users, subscriptions: Subscriptions, policy: Policy
+    ) -> None:
         self._skills = skills
         self._users = users
         self._subscriptions = subscriptions
+        self._policy = policy
         self._uploads = Counter[str]()
         # Checking an archive occupies a core, so check one at a time and leave the rest to calls.
         self._checking = asyncio.Lock()
@@ -82,7 +86,7 @@ class SkillRegistry:
     ) -> str:
         """Returns the skill's full name."""
         author = (await self.find(who, login, slug, version)).author
-        if author.id != who.user_id:
+        if not await self._policy.can(who, Action.UNPUBLISH_SKILLS, SkillsOf(author.id)):
             raise Refusal(ErrorCode.FORBIDDEN, "Only its author may unpublish a skill")
         if not await self._skills.unpublish(author.id, slug.lower(), version):
             raise _not_found(login, slug, version)
@@ -90,7 +94,8 @@ class SkillRegistry:
 
     async def owned(self, who: Principal) -> list[Found]:
         found = await self._of_author(who.user_id)
-        return [each for each in found if not (who.only_agent and each.skill.is_private)]
+        sees_private = await self._sees_private(who, who.user_id)
+        return [each for each in found if sees_private or not each.skill.is_private]
 
     async def authorized(self, who: Principal) -> list[Found]:
         """Other authors' private skills that the user may see."""
@@ -106,14 +111,7 @@ class SkillRegistry:
         return [Found(author, skill, skill.latest) for skill in skills]
 
     async def _sees_private(self, who: Principal, author_id: str) -> bool:
-        if not who.user_id:
-            return who.is_platform
-        if who.only_agent:
-            return False
-        # By default anybody can subscribe, so that alone opens nothing.
-        return who.user_id == author_id or await self._subscriptions.is_approved(
-            who.user_id, author_id
-        )
+        return await self._policy.can(who, Action.READ_PRIVATE_SKILLS, SkillsOf(author_id))
 
     async def _check(self, package: IO[bytes]) -> None:
         try:

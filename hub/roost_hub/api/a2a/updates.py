@@ -1,71 +1,32 @@
-"""What a caller who waits for a task is sent: a stream of updates, or one answer at the end.
-
-Both end with what the store says of the task, not with the ending that the reader was given. That
-one lacks the agent's `result`, and may be about the reader alone, as when its node shuts down.
-"""
+"""A call's events as the updates of a streamed task."""
 
 import hashlib
-
-import msgspec
+from collections.abc import Sequence
 
 from roost_hub.api.a2a import views
 from roost_hub.api.a2a.rpc import RpcId, RpcResult, failure
 from roost_hub.api.a2a.tasks import CallerTasks
 from roost_hub.api.a2a.wire import Artifact, ArtifactUpdate, StatusUpdate
-from roost_hub.calls.model import Ending
-from roost_hub.calls.records import CallRecord, text_of
+from roost_hub.calls.records import CallRecord
 from roost_hub.core.errors import Refusal
 from roost_protocol.codes import ErrorCode
-from roost_protocol.sse import PING, encode_event
+from roost_protocol.events import CallEvent, ChunkEvent
+from roost_protocol.sse import encode_event
 
 
-class TaskFormat:
-    """A `Format` of the call engine's that leaves the last word to `closing`."""
-
-    keepalive = b""
-    ping: bytes
-    resumable = False
-
-    def __init__(self, tasks: CallerTasks, task_id: str, rpc_id: RpcId) -> None:
-        self.engine = tasks.hub.engine
-        self.key = tasks.key(task_id)
+class Updates:
+    def __init__(self, tasks: CallerTasks, task_id: str, rpc_id: RpcId, record: CallRecord) -> None:
         self._tasks = tasks
         self._task_id = task_id
         self._rpc_id = rpc_id
-
-    def chunks(self, first: int, events: list[bytes]) -> bytes:
-        return b""
-
-    def ending(self, ending: Ending) -> bytes:
-        return b""
-
-    async def closing(self) -> bytes:
-        raise NotImplementedError
-
-
-class Answer(TaskFormat):
-    ping = b" "  # JSON may begin with any amount of white space.
-
-    async def closing(self) -> bytes:
-        try:
-            task = await self._tasks.get(self._task_id)
-        except Refusal as refusal:
-            return msgspec.json.encode(failure(refusal, self._rpc_id))
-        return msgspec.json.encode(RpcResult(self._rpc_id, {"task": task}))
-
-
-class Updates(TaskFormat):
-    ping = PING
-
-    def __init__(self, tasks: CallerTasks, task_id: str, rpc_id: RpcId, record: CallRecord) -> None:
-        super().__init__(tasks, task_id, rpc_id)
         self.opening = self._event(task=views.as_begun(task_id, record))
         self._context_id = record.context_id
         self._sent_length = 0
         self._sent_digest = hashlib.sha256()
 
-    def chunks(self, first: int, events: list[bytes]) -> bytes:
-        if not (text := text_of(events)):
+    def translate(self, events: Sequence[CallEvent]) -> bytes:
+        chunks = (event for event in events if isinstance(event, ChunkEvent))
+        if not (text := "".join(chunk.delta for chunk in chunks if chunk.is_text)):
             return b""
         update = self._artifact(views.reply(text), append=self._sent_length > 0, last=False)
         self._sent_length += len(text)

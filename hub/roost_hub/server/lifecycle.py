@@ -1,0 +1,58 @@
+"""A node's life: connecting to the store, its periodic tasks, and stopping."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+
+from roost_hub.agents.reaper import Reaper
+from roost_hub.calls.hosting import Hosting
+from roost_hub.connections.registry import ConnectionRegistry
+from roost_hub.core.background import Background
+from roost_hub.core.errors import StartupError
+from roost_hub.core.settings import Settings
+from roost_hub.features.board.webhooks import Webhooks
+from roost_hub.features.mail.backlog import RECOUNT_EVERY, Backlog
+from roost_hub.features.mail.signers import REMEMBERED_FOR, Signers
+from roost_hub.features.metrics.cluster import ClusterMetrics
+from roost_hub.server.wiring import build_services
+from roost_hub.store.bus import Bus
+from roost_hub.store.client import Store
+from roost_hub.store.outbound.queue import OutboundQueue
+from roost_hub.store.startup import open_store
+from roost_hub.web.services import Services
+
+
+@contextlib.asynccontextmanager
+async def running_hub(settings: Settings) -> AsyncIterator[Services]:
+    """Takes settings that have been `provisioned`."""
+    services = build_services(settings)
+    try:
+        await open_store(services[Store])
+        await _join_other_nodes(services[Bus], settings)
+        _start_periodic_tasks(services, settings)
+        await services[ClusterMetrics].join()
+        yield services
+        await services[ClusterMetrics].leave()
+    finally:
+        await services[Background].close()
+        await services[Store].topology.close()
+
+
+async def _join_other_nodes(bus: Bus, settings: Settings) -> None:
+    try:
+        async with asyncio.timeout(3 * settings.store_timeout):
+            await bus.start()
+    except TimeoutError:
+        raise StartupError("The store at REDIS_URL does not allow SSUBSCRIBE") from None
+
+
+def _start_periodic_tasks(services: Services, settings: Settings) -> None:
+    background = services[Background]
+    services[Hosting].writer.start()
+    background.spawn(services[OutboundQueue].work())
+    background.every(settings.tick, services[ConnectionRegistry].tick)
+    background.every(settings.tick, services[Reaper].run_due)
+    # This publishes what a node that died has left in the board's outbox.
+    background.every(5 * settings.tick, services[Webhooks].empty_outbox)
+    background.every(RECOUNT_EVERY, services[Backlog].recount)
+    background.every(REMEMBERED_FOR, services[Signers].forget_old)
