@@ -39,6 +39,21 @@ async def test_a_subject_is_one_user_over_http_and_sockets(jwt_hub, scene):
     assert (profile["id"], profile["login"]) == (subject, "ops")
 
 
+async def test_an_anonymous_sign_in_gets_no_account(jwt_hub, scene):
+    subject = str(uuid.uuid4())
+    guest = Person(scene, jwt_hub, signed(sub=subject, is_anonymous=True))
+    assert "ROOST_JWT_ANONYMOUS" in (await guest.json("GET", PROFILE, status=401))["message"]
+    await scene.json(jwt_hub, "GET", f"/api/authors/resolve?login={subject}", status=404)
+    # The provider keeps the subject when its user signs up properly.
+    await Person(scene, jwt_hub, signed(sub=subject, is_anonymous=False)).json("GET", PROFILE)
+    await guest.json("GET", PROFILE, status=401)
+
+
+async def test_the_operator_can_allow_anonymous_sign_ins(start_hub, scene):
+    hub = start_hub(jwt_secret=SECRET, jwt_audience="roost", jwt_anonymous="on")
+    await Person(scene, hub, signed(is_anonymous=True)).json("GET", PROFILE)
+
+
 async def test_a_name_in_a_token_claims_nobody_elses_account(jwt_hub, scene):
     first = Person(scene, jwt_hub)
     second = Person(scene, jwt_hub, signed(sub=first.login, preferred_username=first.login))

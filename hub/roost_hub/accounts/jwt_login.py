@@ -13,7 +13,7 @@ import jwt
 
 from roost_hub.accounts.tokens import Token, hash_token
 from roost_hub.accounts.users import User, Users
-from roost_hub.core.errors import Refusal
+from roost_hub.core.errors import NotAuthenticated, Refusal
 from roost_hub.core.settings import Settings
 from roost_protocol.codes import ErrorCode
 from roost_protocol.ids import parse_uuid
@@ -21,7 +21,7 @@ from roost_protocol.text import well_formed
 
 logger = logging.getLogger(__name__)
 
-# A token never chooses between the two kinds, or a public key could serve as a shared secret.
+# The settings choose the kind, never the token: else a public key could serve as a shared secret.
 _SHARED_SECRET_ALGORITHMS = ["HS256", "HS384", "HS512"]
 _PUBLIC_KEY_ALGORITHMS = [
     *(f"{k}{n}" for k in ("RS", "PS", "ES") for n in (256, 384, 512)),
@@ -45,6 +45,9 @@ class JwtLogin:
             claims = await self._verify(secret)
         except (jwt.PyJWTError, ValueError, TypeError, OverflowError, RecursionError):
             return None
+        # Supabase gives such a token to anybody who asks.
+        if claims.get("is_anonymous") in (True, "true") and self._settings.jwt_anonymous == "off":
+            raise NotAuthenticated("The hub takes no anonymous sign-ins (ROOST_JWT_ANONYMOUS)")
         user = await self._user_for(claims) if claims["sub"] else None
         return Token(hash=hash_token(secret), user_id=user.id, external=True) if user else None
 
@@ -99,11 +102,11 @@ class JwtLogin:
         user_id = parse_uuid(subject) or str(uuid.uuid5(uuid.NAMESPACE_URL, f"roost:jwt:{subject}"))
         if user := await self._users.find(user_id):
             return user
-        name, email, wish = (
+        name, email, wanted = (
             well_formed(value[:254]) if isinstance(value, str) else None
             for value in map(claims.get, ("name", "email", "preferred_username"))
         )
-        login = await self._users.free_login((wish or email or "").partition("@")[0])
+        login = await self._users.free_login((wanted or email or "").partition("@")[0])
         with contextlib.suppress(Refusal):  # Another request may have just made the same user.
             await self._users.add(User(id=user_id, login=login, name=name, email=email))
         return await self._users.find(user_id)

@@ -51,6 +51,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     jwks_url: str = ""
     jwt_audience: str = ""
     jwt_issuer: str = ""
+    jwt_anonymous: Literal["on", "off"] = "off"
 
     rate_limits: Literal["on", "off"] = "on"
     max_agents_per_user: Positive = 1000
@@ -230,6 +231,7 @@ def _tidy(setting: str, value: str) -> str:
             | "log_requests"
             | "rate_limits"
             | "signup"
+            | "jwt_anonymous"
             | "board_signatures"
         ):
             return value.lower()
