@@ -36,13 +36,18 @@ def request(
 
 
 def request_for_agent(
-    agent: str, base_url: str | None, method: str, path: str, body: object = None
+    agent: str,
+    base_url: str | None,
+    method: str,
+    path: str,
+    body: object = None,
+    headers: dict[str, str] | None = None,
 ) -> Any:
     """Send one request as the signed-in user, replacing `{id}` in `path` with the agent's id."""
 
     async def work(api: "HubApi") -> Any:
         agent_id = await find_agent(api, agent, own_only=path.startswith("/api/developer"))
-        return await api.request(method, path.replace("{id}", agent_id), body)
+        return await api.request(method, path.replace("{id}", agent_id), body, headers=headers)
 
     return with_hub(base_url, work, agent)
 

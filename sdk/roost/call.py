@@ -11,6 +11,7 @@ import msgspec
 
 from roost.api import HubApi, is_temporary
 from roost.backoff import Backoff
+from roost.delegation import NOT_DELEGATED, Delegation
 from roost.directory import resolve_agent
 from roost.errors import CallFailed, ConfigError, Refused, RoostError, Unreachable
 from roost.files.archives import PathLike, Progress, no_progress
@@ -30,23 +31,23 @@ class CallParams:
     task: str
     request_id: str = field(default_factory=lambda: str(uuid.uuid4()))
     session_key: str | None = None
-    as_agent: str | None = None
-    parent_id: str | None = None
-    """The request that `as_agent` is working on."""
+    delegation: Delegation = NOT_DELEGATED
     with_files: bool = False
 
     def body(self) -> dict[str, object]:
         return {
             "task_description": well_formed(self.task),
             "request_id": self.request_id,
-            "parent_request_id": self.parent_id,
             "resumable": True,
             "with_files": self.with_files,
+            **self.delegation.fields(),
         }
 
     def headers(self) -> dict[str, str]:
-        given = {"X-Session-Key": self.session_key, "X-Caller-Agent-Id": self.as_agent}
-        return {name: quote(value.strip(), safe=":") for name, value in given.items() if value}
+        headers = self.delegation.headers()
+        if self.session_key:
+            headers["X-Session-Key"] = quote(self.session_key.strip(), safe=":")
+        return headers
 
 
 class Call:

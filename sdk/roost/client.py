@@ -2,10 +2,12 @@
 
 import asyncio
 import uuid
+from collections.abc import Iterable
 from typing import Self
 
 from roost.api import HubApi
 from roost.call import Call, CallParams
+from roost.delegation import NOT_DELEGATED, Delegation
 from roost.directory import resolve_agent
 from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, upload
@@ -55,7 +57,17 @@ class Client:
         self, agent: str, *paths: PathLike, progress: Progress = no_progress
     ) -> Transfer:
         """Send files or folders to `agent` for your later calls, and wait until it checks them."""
-        return await upload(self._api, await resolve_agent(self._api, agent), paths, progress)
+        return await self._upload(agent, paths, progress, NOT_DELEGATED)
+
+    async def _upload(
+        self,
+        agent: str,
+        paths: Iterable[PathLike],
+        progress: Progress,
+        delegation: Delegation,
+    ) -> Transfer:
+        agent_id = await resolve_agent(self._api, agent)
+        return await upload(self._api, agent_id, paths, progress, delegation=delegation)
 
     def _make_call(self, params: CallParams) -> Call:
         return Call(

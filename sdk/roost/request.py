@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 from roost.call import Call, CallParams
 from roost.client import Client
+from roost.delegation import Delegation
 from roost.errors import ConfigError
-from roost.files.archives import Files
+from roost.files.archives import Files, PathLike, Progress, no_progress
+from roost.files.calling import Transfer
 from roost_protocol.events import ChunkEvent
 from roost_protocol.frames import Attachment, Caller
 
@@ -38,16 +40,35 @@ class Request:
         """The id of the agent that received this request."""
         return self._recipient.agent_id if self._recipient else None
 
-    def call(self, agent: str, task: str, *, session_key: str | None = None) -> Call:
-        """Call another agent as this agent. Otherwise this works like `Client.call`."""
+    def call(
+        self, agent: str, task: str, *, session_key: str | None = None, with_files: bool = False
+    ) -> Call:
+        """Call another agent as this agent. Otherwise this works like `Client.call`.
+
+        The other agent keeps a separate workspace and sessions for each of this agent's callers.
+        """
+        params = CallParams(
+            agent, task, session_key=session_key, delegation=self._delegation, with_files=with_files
+        )
+        return self._client._make_call(params)
+
+    async def upload(
+        self, agent: str, *paths: PathLike, progress: Progress = no_progress
+    ) -> Transfer:
+        """Send files to the workspace that `call` uses. Otherwise this is `Client.upload`."""
+        return await self._client._upload(agent, paths, progress, self._delegation)
+
+    @property
+    def _delegation(self) -> Delegation:
+        return Delegation(self.agent_id, self.request_id)
+
+    @property
+    def _client(self) -> Client:
         if self._recipient is None:
             raise ConfigError("This request did not come from a hub, so it cannot call an agent")
         if self._recipient.client is None:
             raise ConfigError("An agent that logs in by key needs a token to call another")
-        params = CallParams(
-            agent, task, session_key=session_key, as_agent=self.agent_id, parent_id=self.request_id
-        )
-        return self._recipient.client._make_call(params)
+        return self._recipient.client
 
 
 Handler = Callable[[Request], AsyncIterator[str | ChunkEvent | Files]]

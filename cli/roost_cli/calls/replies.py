@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import os
 import sys
 import uuid
 from collections.abc import Sequence
@@ -17,6 +16,7 @@ from roost.api import HubApi, is_temporary
 from roost.backoff import Backoff
 from roost.call import CallParams
 from roost.login import Login
+from roost_cli.calls.delegation import current_delegation
 from roost_cli.calls.transfers import send_files
 from roost_cli.hub_requests import find_agent, login_for
 from roost_cli.terminal import CommandError, print_dim, print_json, print_note, write
@@ -51,12 +51,8 @@ class Reply(NamedTuple):
     done_event: DoneEvent
 
 
-def _calling_agent() -> str | None:
-    return os.environ.get("ROOST_AGENT_ID") or os.environ.get("AGENT_BRIDGE_AGENT_ID")
-
-
 def caller_login(base_url: str | None, agent: str) -> Login:
-    return login_for(base_url, _calling_agent() or agent)
+    return login_for(base_url, current_delegation().agent_id or agent)
 
 
 async def call_once(
@@ -91,8 +87,7 @@ async def call_agent(
         task,
         request_id or str(uuid.uuid4()),
         session_key=conversation.session_key,
-        as_agent=_calling_agent(),
-        parent_id=os.environ.get("ROOST_REQUEST_ID") or None,
+        delegation=current_delegation(),
         with_files=output.with_files,
     )
     seconds = output.timeout or (None if output.stream else _ASYNC_TIMEOUT)

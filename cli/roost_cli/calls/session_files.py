@@ -30,8 +30,11 @@ def list_files(
     """List the files that your calls had produced by the end of a session."""
     from datetime import UTC, datetime
 
+    from roost_cli.calls.delegation import current_delegation
+
     query = f"?session_key={quote_segment(session)}" if session else ""
-    found = request_for_agent(agent, base_url, "GET", f"/api/agents/{{id}}/files{query}")
+    path, headers = f"/api/agents/{{id}}/files{query}", current_delegation().headers()
+    found = request_for_agent(agent, base_url, "GET", path, headers=headers)
     columns: Columns = {
         "PATH": itemgetter("path"),
         "BYTES": itemgetter("size"),

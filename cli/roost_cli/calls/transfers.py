@@ -8,6 +8,7 @@ from roost import RoostError, Transfer
 from roost.api import HubApi
 from roost.files.calling import download, upload
 from roost.login import Login
+from roost_cli.calls.delegation import current_delegation
 from roost_cli.progress import transfer_bar
 from roost_cli.terminal import CommandError, print_json, print_note
 from roost_protocol.events import DoneEvent
@@ -23,7 +24,7 @@ async def send_files(
             ),
             transfer_bar("Uploading") as progress,
         ):
-            sent = await upload(api, agent_id, paths, progress, request_id)
+            sent = await upload(api, agent_id, paths, progress, request_id, current_delegation())
     if as_json:
         fields = {"sha256": sent.sha256, "confirmed": sent.confirmed}
         print_json({"type": "files_uploaded", **_summary(sent), **fields})

@@ -11,6 +11,7 @@ from urllib.parse import quote
 import msgspec
 
 from roost.api import HubApi, is_temporary
+from roost.delegation import NOT_DELEGATED, Delegation
 from roost.errors import RoostError, TransferFailed, Unreachable
 from roost.files.archives import (
     STALL_TIMEOUT,
@@ -36,13 +37,20 @@ _MIN_POLL_INTERVAL, _MAX_POLL_INTERVAL = 0.02, 0.5
 
 class CallerTransfer:
     def __init__(
-        self, api: HubApi, agent_id: str, offer: TransferOffer, progress: Progress
+        self,
+        api: HubApi,
+        agent_id: str,
+        offer: TransferOffer,
+        progress: Progress,
+        delegation: Delegation = NOT_DELEGATED,
     ) -> None:
         self.path: Literal["direct", "hub"] = "direct"
         self.has_hub_path = False
         """Whether the agent can transfer through the hub. Only such agents confirm uploads."""
         self._api = api
         self._offer = offer
+        self._fields = delegation.fields()
+        self._headers = delegation.headers()
         self._progress = progress
         self._agent_path = f"/api/agents/{agent_id}"
         self._transfer_path = f"{self._agent_path}/transfers/{quote(offer.transfer_id, safe='')}"
@@ -162,7 +170,8 @@ class CallerTransfer:
 
     async def _signal(self, kind: Signal, payload: str = "") -> Any:
         body = {"transfer_id": self._offer.transfer_id, "signal_type": kind, "payload": payload}
-        answer = await self._api.request("POST", f"{self._agent_path}/rtc-signal", body)
+        path = f"{self._agent_path}/rtc-signal"
+        answer = await self._api.request("POST", path, body | self._fields, headers=self._headers)
         for signal in answer["signals"]:
             self._received[signal.get("signal_type")].put_nowait(signal.get("payload", ""))
         if kind != Signal.POLL:

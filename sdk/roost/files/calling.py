@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Literal
 
 from roost.api import HubApi
+from roost.delegation import NOT_DELEGATED, Delegation
 from roost.errors import TransferFailed
 from roost.files.archives import (
     IncomingArchive,
@@ -45,14 +46,14 @@ async def upload(
     paths: Iterable[PathLike],
     progress: Progress,
     request_id: str | None = None,
+    delegation: Delegation = NOT_DELEGATED,
 ) -> Transfer:
     outgoing = await OutgoingArchive.pack(opened(paths))
     with outgoing.file:
         if not (offer := outgoing.offer).file_count:
             raise TransferFailed("There are no files to send, other than hidden files and links")
-        await (transfer := CallerTransfer(api, agent_id, offer, progress)).upload(
-            outgoing, request_id
-        )
+        transfer = CallerTransfer(api, agent_id, offer, progress, delegation)
+        await transfer.upload(outgoing, request_id)
     about = offer.file_count, offer.zip_size, offer.zip_sha256
     return Transfer(*about, transfer.path, confirmed=transfer.has_hub_path)
 
