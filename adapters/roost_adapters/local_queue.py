@@ -14,7 +14,7 @@ from typing import Self
 
 from roost import CallFailed, ConfigError
 from roost.config import QueueLimits, load_config
-from roost_adapters.queue_ledger import Ledger, Ticket, Verdict
+from roost_adapters.queue_state import Ledger, Ticket, Verdict
 from roost_protocol import ErrorCode
 
 logger = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ import io
 import pytest
 
 from roost import TransferFailed, Upload
-from roost_adapters.workspaces import exchange
+from roost_adapters.workspaces import transfers
 from roost_protocol.archive import TRANSFER_LIMITS, Archive, Limits, write_archive
 
 
@@ -35,7 +35,7 @@ async def test_only_this_callers_work_is_returned(machine):
 
 
 async def test_when_all_the_work_is_too_much_this_turns_is_returned(machine, monkeypatch):
-    monkeypatch.setattr(exchange, "TRANSFER_LIMITS", Limits(2, 1000))
+    monkeypatch.setattr(transfers, "TRANSFER_LIMITS", Limits(2, 1000))
     await machine.connect()
     await machine.ask("touch -d 2020-01-01 a b")
     await machine.ask("touch c")
@@ -89,7 +89,7 @@ async def test_orders_and_too_much_are_refused(machine, monkeypatch):
     await machine.connect()
     with pytest.raises(TransferFailed, match=r"\.claude"):
         await upload(machine, "x/.Claude/settings.json")
-    monkeypatch.setattr(exchange, "MOST_KEPT_BYTES", 10)
+    monkeypatch.setattr(transfers, "MOST_KEPT_BYTES", 10)
     for _ in range(2):
         await upload(machine, "a.txt", "b.txt")
     with pytest.raises(TransferFailed, match="delete some"):

@@ -12,7 +12,7 @@ from roost import CallFailed
 from roost.config import QueueLimits, editing_config
 from roost_adapters import local_queue
 from roost_adapters.local_queue import LocalQueue
-from roost_adapters.queue_ledger import Load, read_loads
+from roost_adapters.queue_state import Load, read_loads
 from testbed.processes import Service
 
 OTHER_CONNECTOR = """

@@ -9,7 +9,7 @@ from roost import Chunk
 from roost_adapters import messages
 from roost_adapters.interface import AdapterOptions
 from roost_adapters.owner_files import at
-from roost_adapters.programs.acp_link import Link, Unfinished
+from roost_adapters.programs.acp_client import Link, Unfinished
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.turns import ProgramSession, Turn
 

@@ -20,8 +20,8 @@ from roost_adapters.programs.turns import Launch, ProgramSession, Turn
 from roost_adapters.sandbox.access import Access, installation_of
 from roost_adapters.sandbox.launcher import check_sandbox, confined
 from roost_adapters.workspaces.callers import CallerSpace
-from roost_adapters.workspaces.exchange import receive
-from roost_adapters.workspaces.furnishing import Belongings, Furnisher
+from roost_adapters.workspaces.transfers import receive
+from roost_adapters.workspaces.setup import Belongings, Furnisher
 from roost_adapters.workspaces.logins import SECRET_NAME
 from roost_adapters.workspaces.mirror import shared_files
 

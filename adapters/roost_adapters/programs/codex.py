@@ -12,7 +12,7 @@ from roost_adapters.owner_files import at, folder, read_settings
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.processes import json_lines
 from roost_adapters.programs.turns import Turn
-from roost_adapters.workspaces.furnishing import Belongings
+from roost_adapters.workspaces.setup import Belongings
 from roost_adapters.workspaces.logins import Login
 
 # Not the owner's hooks, MCP servers, trusted folders or standing approvals.

@@ -6,7 +6,7 @@ import json
 
 from roost_adapters.owner_files import at, folder, read_settings, read_variables
 from roost_adapters.programs.acp import AcpAdapter
-from roost_adapters.workspaces.furnishing import Belongings
+from roost_adapters.workspaces.setup import Belongings
 from roost_adapters.workspaces.logins import Login
 
 _LOGINS = ("oauth_creds.json", "google_accounts.json")

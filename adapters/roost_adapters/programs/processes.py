@@ -12,7 +12,7 @@ from typing import Any
 
 from roost_adapters.messages import object_in
 
-_KEEPER = Path(__file__).with_name("keeper.py")
+_KEEPER = Path(__file__).with_name("supervisor.py")
 _READ_SIZE = 64 * 1024
 _STDERR_TAIL = 2000
 _TIME_TO_EXIT = 5

@@ -14,7 +14,7 @@ from roost_adapters.programs.processes import ProcessTree
 from roost_adapters.redaction import Redactor
 from roost_adapters.workspaces.attachments import download
 from roost_adapters.workspaces.callers import CallerSpace
-from roost_adapters.workspaces.exchange import note_received, take_unannounced, work_in
+from roost_adapters.workspaces.transfers import note_received, take_unannounced, work_in
 from roost_protocol import ErrorCode
 
 if TYPE_CHECKING:

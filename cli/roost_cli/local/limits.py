@@ -34,7 +34,7 @@ def show(as_json: AsJson = False) -> None:
     import msgspec
 
     from roost.config import load_config
-    from roost_adapters.queue_ledger import read_loads
+    from roost_adapters.queue_state import read_loads
 
     limits, loads = load_config().runtime, read_loads().values()
     active, waiting = sum(each.active for each in loads), sum(each.waiting for each in loads)

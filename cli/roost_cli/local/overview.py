@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from roost.config import Config
-from roost_adapters.queue_ledger import read_loads
+from roost_adapters.queue_state import read_loads
 from roost_cli.local.run_records import Phase, runs_of
 
 

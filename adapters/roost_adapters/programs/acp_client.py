@@ -14,7 +14,7 @@ from roost import Chunk
 from roost_adapters import messages
 from roost_adapters.interface import AdapterOptions
 from roost_adapters.programs.processes import ProcessTree
-from roost_adapters.workspaces.furnishing import is_callers_own
+from roost_adapters.workspaces.setup import is_callers_own
 
 _READING = ("read", "search", "think")
 _EDITING = ("edit", "delete", "move")

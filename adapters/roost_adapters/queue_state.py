@@ -16,7 +16,7 @@ import msgspec
 from filelock import FileLock
 
 from roost.config import QueueLimits, home
-from roost_adapters.doorbell import Doorbell, is_attended, ring
+from roost_adapters.wakeup_pipe import Doorbell, is_attended, ring
 
 _LOCK_TIMEOUT = 1
 _LOCK_POLL = 0.001
