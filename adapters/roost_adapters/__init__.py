@@ -1,6 +1,6 @@
-"""The connector, which puts an agent program on a hub, and an adapter for each program.
+"""The connector, which runs an agent program on a hub, and an adapter for each program.
 
-Only the adapter interface, named below, is public API. docs/adapters.md describes it.
+Only the adapter interface exported below is public API. It is described in docs/adapters.md.
 """
 
 from roost_adapters.interface import Adapter, AdapterOptions, Session

@@ -1,4 +1,8 @@
-"""Makes an adapter into an agent's handler: sessions, their order, deadlines and redaction."""
+"""Turns an adapter into an agent's handler.
+
+The connector keeps the sessions, runs each session's requests in order, applies the idle timeout
+and redacts secrets from replies.
+"""
 
 import asyncio
 import contextlib
@@ -22,12 +26,12 @@ SESSION_LIFETIME = 600
 T = TypeVar("T")
 
 Slot = Callable[[], contextlib.AbstractAsyncContextManager[object]]
-"""Entered for as long as a request is worked on. It may wait, or raise CallFailed."""
+"""A context manager that is held while a request runs. Entering may wait or raise CallFailed."""
 
 
 @dataclass
 class _Conversation:
-    turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)
     session: Session | None = None
     requests: int = 0
     used_at: float = 0
@@ -50,40 +54,41 @@ class Connector:
         self._conversations: dict[tuple[str | None, str], _Conversation] = {}
 
     async def serve(self, agent: Agent) -> None:
-        """Run `agent`, whose handler is `reply`, and look after the sessions meanwhile."""
-        tidying = asyncio.create_task(self._tidy())
+        """Run `agent`, whose handler must be `reply`, and expire idle sessions while it runs."""
+        expiry = asyncio.create_task(self._expire_idle_sessions())
         try:
             await agent.serve()
         finally:
-            tidying.cancel()
+            expiry.cancel()
             await self.close()
 
     async def close(self) -> None:
         await self._destroy_sessions(unused_since=time.monotonic())
 
     async def reply(self, request: Request) -> AsyncIterator[Chunk | Files]:
-        async with self._turn_in_session(request) as session:
+        async with self._acquire_session(request) as session:
             try:
                 redactor = Redactor(self._adapter.secrets())
                 async with contextlib.aclosing(self._run(session, request)) as pieces:
                     async for piece in pieces:
                         for chunk in [piece] if isinstance(piece, Files) else redactor.feed(piece):
                             yield chunk
-            except ConfigError as error:  # It is about the owner's machine, so only for them.
+            except ConfigError as error:
+                # The message describes the owner's machine, so the caller must not see it.
                 logger.warning("%s", error)
                 message = "The agent cannot run; its owner's log says why"
                 raise CallFailed(ErrorCode.ADAPTER_CRASH, message) from None
             except (CallFailed, Refused) as failure:
-                raise CallFailed(failure.code, redactor.whole(failure.message)) from None
+                raise CallFailed(failure.code, redactor.redact(failure.message)) from None
             for chunk in redactor.flush():
                 yield chunk
 
     async def _run(self, session: Session, request: Request) -> AsyncGenerator[str | Chunk | Files]:
         pieces, finished = None, False
         try:
-            await self._in_time(session.send(request))
+            await self._with_idle_timeout(session.send(request))
             pieces = session.events()
-            while (piece := await self._in_time(anext(pieces, None))) is not None:
+            while (piece := await self._with_idle_timeout(anext(pieces, None))) is not None:
                 yield piece
             finished = True
         finally:
@@ -92,7 +97,7 @@ class Connector:
             if inspect.isasyncgen(pieces):
                 await pieces.aclose()
 
-    async def _in_time(self, step: Awaitable[T]) -> T:
+    async def _with_idle_timeout(self, step: Awaitable[T]) -> T:
         try:
             async with asyncio.timeout(self._idle_timeout) as deadline:
                 return await step
@@ -103,13 +108,13 @@ class Connector:
             raise CallFailed(ErrorCode.TIMEOUT, message) from None
 
     @contextlib.asynccontextmanager
-    async def _turn_in_session(self, request: Request) -> AsyncIterator[Session]:
-        # With the caller in the key, nobody can join a conversation by guessing its id.
+    async def _acquire_session(self, request: Request) -> AsyncIterator[Session]:
+        # The key includes the caller, so nobody can join a conversation by guessing its id.
         key = request.client_id, request.session_id
         conversation = self._conversations.setdefault(key, _Conversation())
         conversation.requests += 1
         try:
-            async with conversation.turn, self._slot():
+            async with conversation.lock, self._slot():
                 if conversation.session is None:
                     conversation.session = await self._adapter.create_session(request.session_id)
                 yield conversation.session
@@ -117,7 +122,7 @@ class Connector:
             conversation.requests -= 1
             conversation.used_at = time.monotonic()
 
-    async def _tidy(self) -> None:
+    async def _expire_idle_sessions(self) -> None:
         while True:
             await asyncio.sleep(self._session_lifetime / 10)
             await self._destroy_sessions(unused_since=time.monotonic() - self._session_lifetime)

@@ -1,4 +1,4 @@
-"""An agent that says back what it was told, a word at a time."""
+"""An agent that repeats the message, one word at a time."""
 
 import re
 from collections.abc import AsyncIterator

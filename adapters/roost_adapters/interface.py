@@ -1,4 +1,4 @@
-"""What the connector needs of an agent program."""
+"""The interface between the connector and an agent program."""
 
 import abc
 from collections.abc import AsyncIterator, Iterable
@@ -11,18 +11,18 @@ from roost import Chunk, Files, Request, TransferFailed, Upload
 
 @dataclass(frozen=True, kw_only=True)
 class AdapterOptions:
-    """The owner's choices. Nothing here comes from a caller."""
+    """The options that the agent's owner chose. None of them comes from a caller."""
 
     project: Path
     state: Path
-    """A private folder for what this agent keeps between runs. It may not exist yet."""
+    """A private folder for data that must survive a restart. It may not exist yet."""
     allow: Literal["read", "edit", "all"] = "read"
     sandbox: bool | None = None
-    """None leaves it to the adapter."""
+    """None selects the adapter's default."""
     command: str | None = None
     model: str | None = None
     variables: tuple[str, ...] = ()
-    """The names of further environment variables that the program may see."""
+    """The names of additional environment variables that the program may see."""
     readable: tuple[Path, ...] = ()
     attachment_networks: tuple[str, ...] = ()
     gateway_url: str | None = None
@@ -30,7 +30,7 @@ class AdapterOptions:
 
 
 class Session(abc.ABC):
-    """One conversation. It is given one request at a time: `send`, then `events` to the end."""
+    """One conversation. It handles one request at a time: `send`, then all of `events`."""
 
     @abc.abstractmethod
     async def send(self, request: Request) -> None:
@@ -38,18 +38,18 @@ class Session(abc.ABC):
 
     @abc.abstractmethod
     def events(self) -> AsyncIterator[str | Chunk | Files]:
-        """The reply to the last request. Raise `roost.CallFailed` to end it in an error."""
+        """Yield the reply to the last request. Raise `roost.CallFailed` to end it in an error."""
 
     async def kill(self) -> None:  # noqa: B027 - a session need not have anything to stop
-        """Stop the request in hand, and return when nothing of it is left running.
+        """Stop the current request, and return once none of its work is still running.
 
-        Called when a reply does not run to its end. The session may be used again.
+        This is called when a reply ends early. The session may be used again afterwards.
         """
 
 
 class Adapter(abc.ABC):
     has_sandbox: ClassVar[bool] = False
-    """Unless this says that the adapter honours `options.sandbox`, `--sandbox` is refused."""
+    """Whether the adapter honours `options.sandbox`. If not, `--sandbox` is refused."""
 
     def __init__(self, options: AdapterOptions) -> None:
         self.options = options
@@ -62,12 +62,12 @@ class Adapter(abc.ABC):
         raise TransferFailed("The agent takes no files")
 
     def secrets(self) -> Iterable[str]:
-        """Values to take out of the next reply, besides those in well-known formats."""
+        """Return values to redact from the next reply, besides secrets in well-known formats."""
         return ()
 
     @abc.abstractmethod
     async def create_session(self, session_id: str) -> Session:
-        """Called with a conversation's first request, and with its next after being destroyed."""
+        """Called for a conversation's first request, and again if its session was destroyed."""
 
     async def destroy_session(self, session: Session) -> None:
         """Called when a conversation has been idle for a while, and at shutdown."""

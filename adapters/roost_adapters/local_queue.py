@@ -1,7 +1,8 @@
-"""The queue that all of a user's connectors share, so that together they do not swamp the machine.
+"""The queue that all of a user's connectors share, so that they do not overload the machine.
 
-A request only waits on a future. One task per connector settles all of them with the ledger, in a
-thread, whenever one comes or goes or another connector rings.
+A waiting request is only a future. One task per connector synchronises all of its requests with the
+shared queue file, in a thread. It does so whenever a request arrives or leaves, and when another
+connector wakes it.
 """
 
 import asyncio
@@ -14,118 +15,122 @@ from typing import Self
 
 from roost import CallFailed, ConfigError
 from roost.config import QueueLimits, load_config
-from roost_adapters.queue_state import Ledger, Ticket, Verdict
+from roost_adapters.queue_state import Admission, QueueEntry, QueueFile
 from roost_protocol import ErrorCode
 
 logger = logging.getLogger(__name__)
 
-# Nobody rings about a crash, a changed limit or the time, so a connector with waiters looks.
-_LOOK_EVERY = 0.5
+# No wake-up is sent for a crash, a changed limit or a timeout, so a connector that has waiting
+# requests also polls.
+_POLL_INTERVAL = 0.5
 
 
 class LocalQueue:
-    """Enter it for the connector's life, and give the connector its `slot`."""
+    """Keep this context open while the connector runs, and pass its `slot` to the connector."""
 
     def __init__(self, agent_name: str) -> None:
-        self._ledger = Ledger(agent_name)
+        self._file = QueueFile(agent_name)
         self._limits = QueueLimits()
         self._numbers = itertools.count()
-        self._active: dict[Ticket, None] = {}
-        self._waiting: dict[Ticket, asyncio.Future[CallFailed | None]] = {}
+        self._active: dict[QueueEntry, None] = {}
+        self._waiting: dict[QueueEntry, asyncio.Future[CallFailed | None]] = {}
         self._changed = asyncio.Event()
         self._closing = False
         self._config_is_broken = False
 
     async def __aenter__(self) -> Self:
-        self._settling = asyncio.create_task(self._keep_settled())
+        self._sync_task = asyncio.create_task(self._sync_until_closed())
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._closing = True
         self._changed.set()
-        await self._settling
+        await self._sync_task
 
     @contextlib.asynccontextmanager
     async def slot(self) -> AsyncIterator[None]:
-        """Waits for its turn. Raises CallFailed if the queue is full, or the wait too long."""
-        ticket = Ticket(self._ledger.member, next(self._numbers), time.monotonic())
-        answer = self._waiting[ticket] = asyncio.get_running_loop().create_future()
+        """Wait for a free slot. Raises CallFailed if the queue is full or the wait times out."""
+        entry = QueueEntry(self._file.member, next(self._numbers), time.monotonic())
+        decision = self._waiting[entry] = asyncio.get_running_loop().create_future()
         self._changed.set()
         try:
-            if refusal := await answer:
+            if refusal := await decision:
                 raise refusal
             yield
         finally:
-            self._waiting.pop(ticket, None)
-            self._active.pop(ticket, None)
+            self._waiting.pop(entry, None)
+            self._active.pop(entry, None)
             self._changed.set()
 
-    async def _keep_settled(self) -> None:
-        settled = True
+    async def _sync_until_closed(self) -> None:
+        synced = True
         while not self._closing:
-            await self._wait_for_news(_LOOK_EVERY if self._waiting or not settled else None)
-            # One that arrives meanwhile has not had its chance, however short the time-out.
+            await self._wait_for_change(_POLL_INTERVAL if self._waiting or not synced else None)
+            # A request that arrives during the sync must not expire before it has had one chance to
+            # be admitted, however short the timeout is.
             considered = [*self._waiting]
-            settled = await self._settle()
+            synced = await self._sync()
             self._expire(considered)
-        self._ledger.close()
+        self._file.close()
 
-    async def _wait_for_news(self, patience: float | None) -> None:
-        loop, doorbell = asyncio.get_running_loop(), self._ledger.doorbell
-        if doorbell:
-            loop.add_reader(doorbell, self._changed.set)
+    async def _wait_for_change(self, timeout: float | None) -> None:
+        loop, wakeup_pipe = asyncio.get_running_loop(), self._file.wakeup_pipe
+        if wakeup_pipe:
+            loop.add_reader(wakeup_pipe, self._changed.set)
         try:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(patience):
+                async with asyncio.timeout(timeout):
                     await self._changed.wait()
         finally:
-            if doorbell:
-                loop.remove_reader(doorbell)
-                doorbell.silence()
+            if wakeup_pipe:
+                loop.remove_reader(wakeup_pipe)
+                wakeup_pipe.drain()
         self._changed.clear()
 
-    async def _settle(self) -> bool:
-        """False if the ledger could not be brought up to date."""
+    async def _sync(self) -> bool:
+        """Return False if the queue file could not be updated."""
         try:
-            verdict = await asyncio.to_thread(self._consult, [*self._active], [*self._waiting])
+            admission = await asyncio.to_thread(
+                self._sync_with_file, [*self._active], [*self._waiting]
+            )
         except TimeoutError:
             return False
         except OSError as error:
             if self._waiting:
                 logger.error("The local queue cannot be used: %s", error)
-            why = "The agent's queue is out of order; its owner's log says why"
-            self._refuse([*self._waiting], ErrorCode.INTERNAL_ERROR, why)
+            reason = "The agent's queue is unavailable; its owner's log says why"
+            self._refuse([*self._waiting], ErrorCode.INTERNAL_ERROR, reason)
             return False
-        for ticket in verdict.admitted:
-            if self._answer(ticket, None):
-                self._active[ticket] = None
-        why = f"The agent's queue is full (queue_max_length is {self._limits.queue_max_length})"
-        self._refuse(verdict.turned_away, ErrorCode.AGENT_BUSY, f"{why}; try again later")
+        for entry in admission.admitted:
+            if self._resolve(entry, None):
+                self._active[entry] = None
+        reason = f"The agent's queue is full (queue_max_length is {self._limits.queue_max_length})"
+        self._refuse(admission.rejected, ErrorCode.AGENT_BUSY, f"{reason}; try again later")
         return True
 
-    def _consult(self, active: list[Ticket], waiting: list[Ticket]) -> Verdict:
+    def _sync_with_file(self, active: list[QueueEntry], waiting: list[QueueEntry]) -> Admission:
         try:
             self._limits, self._config_is_broken = load_config().runtime, False
         except ConfigError as error:
             if not self._config_is_broken:
-                logger.warning("The queue keeps its limits, because %s", error)
+                logger.warning("The queue keeps its previous limits, because %s", error)
             self._config_is_broken = True
-        return self._ledger.settle(active, waiting, self._limits)
+        return self._file.sync(active, waiting, self._limits)
 
-    def _expire(self, tickets: list[Ticket]) -> None:
+    def _expire(self, entries: list[QueueEntry]) -> None:
         now, seconds = time.monotonic(), self._limits.queue_wait_timeout_ms / 1000
-        overdue = itertools.takewhile(lambda t: t.is_overdue(self._limits, now), tickets)
-        why = f"The agent had no free slot in time (queue_wait_timeout is {seconds:g} s)"
-        self._refuse([*overdue], ErrorCode.AGENT_BUSY, f"{why}; try again later")
+        overdue = itertools.takewhile(lambda each: each.is_overdue(self._limits, now), entries)
+        reason = f"The agent had no free slot in time (queue_wait_timeout is {seconds:g} s)"
+        self._refuse([*overdue], ErrorCode.AGENT_BUSY, f"{reason}; try again later")
 
-    def _refuse(self, tickets: Iterable[Ticket], code: ErrorCode, why: str) -> None:
-        for ticket in tickets:
-            self._answer(ticket, CallFailed(code, why))
+    def _refuse(self, entries: Iterable[QueueEntry], code: ErrorCode, reason: str) -> None:
+        for entry in entries:
+            self._resolve(entry, CallFailed(code, reason))
 
-    def _answer(self, ticket: Ticket, refusal: CallFailed | None) -> bool:
-        """False if the request has left meanwhile."""
-        answer = self._waiting.pop(ticket, None)
-        if answer is None or answer.cancelled():
+    def _resolve(self, entry: QueueEntry, refusal: CallFailed | None) -> bool:
+        """Admit or refuse a waiting request. Return False if it is no longer waiting."""
+        decision = self._waiting.pop(entry, None)
+        if decision is None or decision.cancelled():
             return False
-        answer.set_result(refusal)
+        decision.set_result(refusal)
         return True

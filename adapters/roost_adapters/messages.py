@@ -1,4 +1,4 @@
-"""What goes to a model and what comes back, in the forms that all adapters share."""
+"""Builds prompts, reply chunks and errors in the form that all adapters share."""
 
 import contextlib
 import json
@@ -10,25 +10,25 @@ from roost import CallFailed, Chunk
 from roost_protocol import ErrorCode
 from roost_protocol.nesting import json_exceeds
 
-_LONGEST_ERROR = 1000
-_DEEPEST_NESTING = 128
-_CAUSES = {
+_MAX_ERROR_LENGTH = 1000
+_MAX_NESTING = 128
+_ERROR_PATTERNS = {
     ErrorCode.AUTH_FAILED: r"\b40[13]\b|unauthori[sz]ed|authenticat|api.key|/login",
     ErrorCode.RATE_LIMITED: r"\b429\b|rate.?limit|usage.?limit|quota",
 }
 
 
 def prompt_for(text: str, attachments: Sequence[str] = ()) -> str:
-    """The first line keeps a caller's leading slash from being taken for a command."""
+    """Build a prompt. Its fixed first line stops a leading slash from being read as a command."""
     listed = "".join(f"\n\nAttached: {path}" for path in attachments)
     return f"Message:\n{text}{listed}"
 
 
-def object_in(line: str | bytes) -> dict[str, Any] | None:
-    """None for anything but a JSON object that can be walked without running out of stack."""
+def parse_object(line: str | bytes) -> dict[str, Any] | None:
+    """Parse a JSON object. Return None for other input, or if it is nested too deeply to walk."""
     with contextlib.suppress(ValueError):
         text = line if isinstance(line, str) else line.decode()
-        if not json_exceeds(text.encode(), _DEEPEST_NESTING):
+        if not json_exceeds(text.encode(), _MAX_NESTING):
             return found if isinstance(found := json.loads(text), dict) else None
     return None
 
@@ -49,7 +49,7 @@ def tool_result(call_id: str, content: object) -> Chunk:
 
 
 def text_of(content: object) -> str:
-    """The text in a string, or in content blocks however they are wrapped."""
+    """Return the text of a string, or of content blocks however they are nested."""
     match content:
         case str():
             return content
@@ -61,15 +61,17 @@ def text_of(content: object) -> str:
 
 
 def model_failure(program: str, message: str, details: object = "") -> CallFailed:
-    """`details` help to tell the cause, and are not passed on."""
-    said = f"{message} {details}"
-    causes = (code for code, signs in _CAUSES.items() if re.search(signs, said, re.IGNORECASE))
-    code = next(causes, ErrorCode.ADAPTER_CRASH)
-    return CallFailed(code, f"{program} failed: {message[:_LONGEST_ERROR] or 'no reason given'}")
+    """Build the error for a failed turn. `details` only help to choose the error code."""
+    text = f"{message} {details}"
+    codes = (
+        code for code, pattern in _ERROR_PATTERNS.items() if re.search(pattern, text, re.IGNORECASE)
+    )
+    code = next(codes, ErrorCode.ADAPTER_CRASH)
+    return CallFailed(code, f"{program} failed: {message[:_MAX_ERROR_LENGTH] or 'no reason given'}")
 
 
-async def in_paragraphs(pieces: AsyncIterator[str | Chunk]) -> AsyncIterator[str | Chunk]:
-    """What a model says after using a tool would otherwise run on from what it said before."""
+async def with_paragraph_breaks(pieces: AsyncIterator[str | Chunk]) -> AsyncIterator[str | Chunk]:
+    """Start a new paragraph when text resumes after a tool call."""
     mid_line = interrupted = False
     async for piece in pieces:
         if isinstance(piece, Chunk):

@@ -1,4 +1,4 @@
-"""Reading the files in which agent programs keep their owner's settings."""
+"""Reads the files in which agent programs keep their owner's settings."""
 
 import contextlib
 import io
@@ -16,12 +16,12 @@ from roost import ConfigError
 from roost_protocol.text import decode_saved_text
 
 
-def folder(variable: str, default: str) -> Path:
+def path_from_env(variable: str, default: str) -> Path:
     return Path(os.environ.get(variable) or default).expanduser()
 
 
 def _read_text(path: Path) -> str:
-    """Empty if there is no such file."""
+    """Return the file's text, or an empty string if it does not exist."""
     try:
         return decode_saved_text(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
@@ -33,15 +33,16 @@ def _read_text(path: Path) -> str:
 
 
 def read_settings(path: Path) -> dict[str, Any]:
-    """TOML, or JSON as people edit it: with comments and trailing commas."""
+    """Read a TOML or JSON file. The JSON may have comments and trailing commas."""
     if not (text := _read_text(path)).strip():
         return {}
     try:
         settings = tomllib.loads(text) if path.suffix == ".toml" else _parse_json(text)
     except (ValueError, RecursionError) as error:
-        place = re.search(r"line \d+", str(error))  # The rest may quote a secret.
+        # Report only the line number, because the rest of the message may quote a secret.
+        location = re.search(r"line \d+", str(error))
         raise ConfigError(
-            f"{path} has a syntax error at {place[0] if place else 'its end'}"
+            f"{path} has a syntax error at {location[0] if location else 'its end'}"
         ) from None
     if not isinstance(settings, dict):
         raise ConfigError(f"{path} does not hold an object; repair it")
@@ -64,8 +65,8 @@ def read_variables(path: Path) -> dict[str, str]:
     return {name: value for name, value in found.items() if value}
 
 
-def at(settings: object, *names: str) -> Any:
-    """What is nested under those names, or None."""
+def lookup(settings: object, *names: str) -> Any:
+    """Return the value at that path of keys in nested dictionaries, or None."""
     for name in names:
         settings = settings.get(name) if isinstance(settings, dict) else None
     return settings

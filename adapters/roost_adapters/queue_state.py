@@ -1,8 +1,9 @@
-"""The file in which connectors agree on whose requests run and whose wait.
+"""The file in which connectors agree on which requests run and which wait.
 
-Each connector is a member, with a doorbell. Under a lock it states all the tickets that it has, not
-what has changed, so a ledger that was lost or damaged mends itself. It drops the tickets of dead
-members, admits those of its own whose turn has come, and rings the members whose turn it also is.
+Each connector is a member of the queue and has a wake-up pipe. While holding a lock, a member
+writes all of its entries rather than only the changes, so a lost or damaged file repairs itself. It
+also drops the entries of dead members, admits its own entries that have reached the front, and
+wakes the other members whose entries have.
 """
 
 import secrets
@@ -16,31 +17,31 @@ import msgspec
 from filelock import FileLock
 
 from roost.config import QueueLimits, home
-from roost_adapters.wakeup_pipe import Doorbell, is_attended, ring
+from roost_adapters.wakeup_pipe import WakeupPipe, has_reader, wake
 
 _LOCK_TIMEOUT = 1
 _LOCK_POLL = 0.001
 
 
-class Ticket(msgspec.Struct, frozen=True, array_like=True, gc=False):
+class QueueEntry(msgspec.Struct, frozen=True, array_like=True, gc=False):
     member: str
     number: int
     since: float
-    """By the monotonic clock, which all processes share."""
+    """When the request arrived, by the monotonic clock, which all processes share."""
 
     def is_overdue(self, limits: QueueLimits, now: float) -> bool:
         return now - self.since >= limits.queue_wait_timeout_ms / 1000
 
 
-class _Line(msgspec.Struct):
-    active: list[Ticket] = []
-    waiting: list[Ticket] = []
+class _QueueState(msgspec.Struct):
+    active: list[QueueEntry] = []
+    waiting: list[QueueEntry] = []
 
 
 @dataclass(frozen=True)
-class Verdict:
-    admitted: Sequence[Ticket] = ()
-    turned_away: Sequence[Ticket] = ()
+class Admission:
+    admitted: Sequence[QueueEntry] = ()
+    rejected: Sequence[QueueEntry] = ()
 
 
 @dataclass
@@ -49,97 +50,106 @@ class Load:
     waiting: int = 0
 
 
-class Ledger:
-    """One member's access. Its methods block, and must not run at the same time."""
+class QueueFile:
+    """One member's access to the file. Its methods block, and must not run concurrently."""
 
     def __init__(self, agent_name: str) -> None:
         self.member = f"{agent_name}.{secrets.token_hex(6)}"
-        self.doorbell: Doorbell | None = None
+        self.wakeup_pipe: WakeupPipe | None = None
         self._directory = _queue_directory()
         self._lock = FileLock(self._directory / "ledger.lock", timeout=_LOCK_TIMEOUT)
 
-    def settle(self, active: list[Ticket], waiting: list[Ticket], limits: QueueLimits) -> Verdict:
-        """Record this member's tickets. Raises TimeoutError while another member keeps the lock."""
+    def sync(
+        self, active: list[QueueEntry], waiting: list[QueueEntry], limits: QueueLimits
+    ) -> Admission:
+        """Record this member's entries, and return which of them were admitted or rejected.
+
+        Raises TimeoutError if another member holds the lock for too long.
+        """
         self._directory.mkdir(mode=0o700, parents=True, exist_ok=True)
         with self._lock.acquire(poll_interval=_LOCK_POLL):
-            self._hang_doorbell()
-            before = _read_line(self._directory)
-            others = _living_members(self._directory, before) - {self.member}
+            self._ensure_wakeup_pipe()
+            before = _read_state(self._directory)
+            others = _live_members(self._directory, before) - {self.member}
             running = [each for each in before.active if each.member in others] + active
-            room = max(0, limits.max_active_requests - len(running))
-            queued, turned_away = _line_up(before.waiting, others, waiting, room, limits)
-            admitted = [each for each in queued[:room] if each.member == self.member]
-            next_up = [each for each in queued[:room] if each.member != self.member]
-            after = _Line(running + admitted, next_up + queued[room:])
+            free_slots = max(0, limits.max_active_requests - len(running))
+            queued, rejected = _merge_waiting(before.waiting, others, waiting, free_slots, limits)
+            admitted = [each for each in queued[:free_slots] if each.member == self.member]
+            next_up = [each for each in queued[:free_slots] if each.member != self.member]
+            after = _QueueState(running + admitted, next_up + queued[free_slots:])
             if after != before:
                 self._write(after)
         for member in {each.member for each in next_up}:
-            ring(_doorbell_of(self._directory, member))
-        return Verdict(admitted, turned_away)
+            wake(_wakeup_pipe_path(self._directory, member))
+        return Admission(admitted, rejected)
 
     def close(self) -> None:
-        if self.doorbell:
-            self.doorbell.close()
-            self.doorbell = None
+        if self.wakeup_pipe:
+            self.wakeup_pipe.close()
+            self.wakeup_pipe = None
 
-    def _hang_doorbell(self) -> None:
-        if self.doorbell and self.doorbell.path.exists():
+    def _ensure_wakeup_pipe(self) -> None:
+        if self.wakeup_pipe and self.wakeup_pipe.path.exists():
             return
         self.close()
         for path in self._directory.glob("*.bell"):
-            if not is_attended(path):
+            if not has_reader(path):
                 path.unlink(missing_ok=True)
-        self.doorbell = Doorbell(_doorbell_of(self._directory, self.member))
+        self.wakeup_pipe = WakeupPipe(_wakeup_pipe_path(self._directory, self.member))
 
-    def _write(self, line: _Line) -> None:
-        # Not synced: after a power cut there is nobody left whom it describes.
-        draft = self._directory / "ledger.draft"
-        draft.write_bytes(msgspec.msgpack.encode(line))
-        draft.replace(self._directory / "ledger")
+    def _write(self, state: _QueueState) -> None:
+        # No fsync is needed: the processes that the file describes do not survive a power cut.
+        temporary = self._directory / "ledger.draft"
+        temporary.write_bytes(msgspec.msgpack.encode(state))
+        temporary.replace(self._directory / "ledger")
 
 
 def read_loads() -> defaultdict[str, Load]:
-    """By the agents' local names. It takes no lock, so looking never holds anybody up."""
+    """Return each agent's load by its local name. This takes no lock, so it delays nobody."""
     directory = _queue_directory()
-    line = _read_line(directory)
+    state = _read_state(directory)
     loads: defaultdict[str, Load] = defaultdict(Load)
-    living = {each: loads[each.rpartition(".")[0]] for each in _living_members(directory, line)}
-    for ticket in line.active:
-        living.get(ticket.member, Load()).active += 1
-    for ticket in line.waiting:
-        living.get(ticket.member, Load()).waiting += 1
+    live = {each: loads[each.rpartition(".")[0]] for each in _live_members(directory, state)}
+    for entry in state.active:
+        live.get(entry.member, Load()).active += 1
+    for entry in state.waiting:
+        live.get(entry.member, Load()).waiting += 1
     return loads
 
 
-def _line_up(
-    recorded: list[Ticket], others: set[str], own: list[Ticket], room: int, limits: QueueLimits
-) -> tuple[list[Ticket], list[Ticket]]:
-    """Everybody who waits, in order, and the newcomers for whom there is no place."""
-    now, still_here, known = time.monotonic(), set(own), set(recorded)
-    # A suspended member cannot withdraw its overdue tickets, so the others do.
+def _merge_waiting(
+    recorded: list[QueueEntry],
+    others: set[str],
+    own: list[QueueEntry],
+    free_slots: int,
+    limits: QueueLimits,
+) -> tuple[list[QueueEntry], list[QueueEntry]]:
+    """Return all waiting entries in order, and the new entries that do not fit in the queue."""
+    now, still_waiting, known = time.monotonic(), set(own), set(recorded)
+    # A suspended member cannot withdraw its overdue entries, so the other members drop them.
     queued = [
         each
         for each in recorded
-        if (not each.is_overdue(limits, now) if each.member in others else each in still_here)
+        if (not each.is_overdue(limits, now) if each.member in others else each in still_waiting)
     ]
-    newcomers = [each for each in own if each not in known]
-    places = max(0, room + limits.queue_max_length - len(queued))
-    return queued + newcomers[:places], newcomers[places:]
+    arrivals = [each for each in own if each not in known]
+    capacity = max(0, free_slots + limits.queue_max_length - len(queued))
+    return queued + arrivals[:capacity], arrivals[capacity:]
 
 
-def _read_line(directory: Path) -> _Line:
+def _read_state(directory: Path) -> _QueueState:
     try:
-        return msgspec.msgpack.decode((directory / "ledger").read_bytes(), type=_Line)
+        return msgspec.msgpack.decode((directory / "ledger").read_bytes(), type=_QueueState)
     except (FileNotFoundError, msgspec.DecodeError, UnicodeDecodeError):
-        return _Line()
+        return _QueueState()
 
 
-def _living_members(directory: Path, line: _Line) -> set[str]:
-    members = {each.member for each in line.active + line.waiting}
-    return {each for each in members if is_attended(_doorbell_of(directory, each))}
+def _live_members(directory: Path, state: _QueueState) -> set[str]:
+    members = {each.member for each in state.active + state.waiting}
+    return {each for each in members if has_reader(_wakeup_pipe_path(directory, each))}
 
 
-def _doorbell_of(directory: Path, member: str) -> Path:
+def _wakeup_pipe_path(directory: Path, member: str) -> Path:
     return directory / f"{member}.bell"
 
 

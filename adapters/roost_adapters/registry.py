@@ -1,4 +1,4 @@
-"""The adapters, by the name that `roost connect` takes."""
+"""Finds an adapter by the type name that `roost connect` takes."""
 
 from importlib.metadata import entry_points
 
@@ -13,7 +13,7 @@ def has_adapter(name: str) -> bool:
 
 
 def load_adapter(name: str, options: AdapterOptions) -> Adapter:
-    """Raises ConfigError."""
+    """Create an adapter. Raises ConfigError if the type is unknown or lacks a requested sandbox."""
     known = entry_points(group=ENTRY_POINT_GROUP)
     if name not in known.names:
         raise ConfigError(f"There is no agent type {name!r}; use {', '.join(sorted(known.names))}")

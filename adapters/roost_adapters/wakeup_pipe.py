@@ -1,7 +1,7 @@
-"""A named pipe by which other processes wake its owner, and learn whether the owner still lives.
+"""A named pipe that lets other processes wake its owner and check that the owner is alive.
 
-A pipe cannot be opened for writing without a reader, and the kernel takes the reader away however
-its process ends. So no pid is involved, and none can be mistaken for another.
+A pipe cannot be opened for writing unless it has a reader, and the kernel closes the reader however
+its process ends. The check therefore needs no pid, which could have been reused.
 """
 
 import contextlib
@@ -10,17 +10,17 @@ import os
 from pathlib import Path
 
 
-class Doorbell:
+class WakeupPipe:
     def __init__(self, path: Path) -> None:
         os.mkfifo(path, 0o600)
         self.path = path
-        # As a writer too, or the pipe would read as ended once a visitor had left.
+        # Open it for writing too, or it would report end-of-file once another writer closed it.
         self._pipe = os.open(path, os.O_RDWR | os.O_NONBLOCK)
 
     def fileno(self) -> int:
         return self._pipe
 
-    def silence(self) -> None:
+    def drain(self) -> None:
         with contextlib.suppress(BlockingIOError):
             os.read(self._pipe, 65536)
 
@@ -29,7 +29,7 @@ class Doorbell:
         os.close(self._pipe)
 
 
-def is_attended(path: Path) -> bool:
+def has_reader(path: Path) -> bool:
     try:
         os.close(os.open(path, os.O_WRONLY | os.O_NONBLOCK))
     except OSError as error:
@@ -39,8 +39,8 @@ def is_attended(path: Path) -> bool:
     return True
 
 
-def ring(path: Path) -> None:
-    with contextlib.suppress(OSError):  # Its owner has gone, or has been rung enough.
+def wake(path: Path) -> None:
+    with contextlib.suppress(OSError):  # The owner has exited, or the pipe is already full.
         pipe = os.open(path, os.O_WRONLY | os.O_NONBLOCK)
         try:
             os.write(pipe, b"!")

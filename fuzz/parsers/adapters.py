@@ -1,4 +1,4 @@
-"""Each adapter's reading of what its program says. The input stands in for the program."""
+"""Fuzzes how each adapter parses its program's output. The input stands in for the program."""
 
 import asyncio
 import atexit
@@ -34,7 +34,7 @@ _NOWHERE = Path("/nonexistent")
 _OPTIONS = AdapterOptions(project=_NOWHERE, state=_NOWHERE)
 _DEVICE_KEY = Ed25519PrivateKey.generate()
 _KNOWN_SECRET = "a-known-secret"
-_STEPS_PER_LINE = 12  # Of the event loop: enough for an ACP client to send its next request.
+_STEPS_PER_LINE = 12  # Event loop iterations, enough for an ACP client to send its next request.
 _RUNNER = asyncio.Runner(loop_factory=asyncio.new_event_loop)
 atexit.register(_RUNNER.close)
 
@@ -56,13 +56,13 @@ class _Sink(asyncio.StreamWriter):
         pass
 
 
-class _Recital(ProcessTree):
-    """A program that says its lines whatever it is told, and exits."""
+class _ScriptedProcess(ProcessTree):
+    """A fake program that prints fixed lines regardless of its input, and exits."""
 
     def __init__(self, output: bytes) -> None:
         super().__init__()
         self._stdout = asyncio.StreamReader()
-        self.speaking = asyncio.create_task(self._speak(output))
+        self.writer = asyncio.create_task(self._write_lines(output))
 
     @property
     def stdin(self) -> asyncio.StreamWriter:
@@ -76,12 +76,12 @@ class _Recital(ProcessTree):
         return 0
 
     async def finish(self) -> int:
-        self.speaking.cancel()
+        self.writer.cancel()
         if self.before_stopping:
             await self.before_stopping()
         return 0
 
-    async def _speak(self, output: bytes) -> None:
+    async def _write_lines(self, output: bytes) -> None:
         for line in output.splitlines(keepends=True):
             for _ in range(_STEPS_PER_LINE):
                 await asyncio.sleep(0)
@@ -99,7 +99,7 @@ class _Turn:
     )
 
     def __init__(self, output: bytes) -> None:
-        self.tree = _Recital(output)
+        self.tree = _ScriptedProcess(output)
         self.session = self
 
     async def start(self, *_: str, **__: object) -> ProcessTree:
@@ -112,16 +112,16 @@ class _Turn:
         return CallFailed(ErrorCode.ADAPTER_CRASH, "It exited")
 
 
-def _conversing(adapter: type[ProgramAdapter]) -> Callable[[bytes], Reply]:
-    async def converse(output: bytes) -> Reply:
+def _turn_runner(adapter: type[ProgramAdapter]) -> Callable[[bytes], Reply]:
+    async def run_turn(output: bytes) -> Reply:
         turn = _Turn(output)
         try:
-            async for piece in adapter(_OPTIONS).converse(cast(Any, turn)):
+            async for piece in adapter(_OPTIONS).run_turn(cast(Any, turn)):
                 yield piece
         finally:
             await turn.tree.finish()
 
-    return converse
+    return run_turn
 
 
 class _GatewaySocket:
@@ -141,9 +141,9 @@ async def _openclaw(output: bytes) -> Reply:
     gateway = Gateway(cast(Any, _GatewaySocket(output)))
     with contextlib.suppress(ConnectionClosedOK):
         await gateway.sign_in("token", _DEVICE_KEY)
-        check_tools((await gateway.ask("config.get", {})).get("config"), "main", "read")
-        asked = await gateway.send("agent", {})
-        async for piece in runs.translate(gateway.frames(), asked, transcripts.RUN_ID):
+        check_tools((await gateway.request("config.get", {})).get("config"), "main", "read")
+        request_id = await gateway.send("agent", {})
+        async for piece in runs.translate(gateway.frames(), request_id, transcripts.RUN_ID):
             yield piece
 
 
@@ -161,17 +161,17 @@ def _check_redaction(data: bytes) -> None:
     pieces = [piece.decode("latin-1") for piece in cut_up(data)]
     redactor = Redactor([_KNOWN_SECRET])
     chunks = [chunk for piece in pieces for chunk in redactor.feed(piece)] + redactor.flush()
-    assert "".join(chunk.delta for chunk in chunks) == redactor.whole("".join(pieces))
+    assert "".join(chunk.delta for chunk in chunks) == redactor.redact("".join(pieces))
 
 
-_LEADS = ("sk-", "eyJ", "AKIA", "xoxb-", "secret_access_key = ", "-----BEGIN PRIVATE KEY-----")
-_LEAKS = [f"say {lead}{'A1' * 21}\n-----END {_KNOWN_SECRET}".encode() for lead in _LEADS]
+_PREFIXES = ("sk-", "eyJ", "AKIA", "xoxb-", "secret_access_key = ", "-----BEGIN PRIVATE KEY-----")
+_LEAKS = [f"say {prefix}{'A1' * 21}\n-----END {_KNOWN_SECRET}".encode() for prefix in _PREFIXES]
 
 TARGETS = {
-    "claude": _target(_conversing(ClaudeAdapter), transcripts.CLAUDE),
-    "codex": _target(_conversing(CodexAdapter), transcripts.CODEX),
-    "acp": _target(_conversing(AcpAdapter), transcripts.ACP, transcripts.ACP_REFUSAL),
-    "command": _target(_conversing(CommandAdapter), transcripts.CLAUDE),
+    "claude": _target(_turn_runner(ClaudeAdapter), transcripts.CLAUDE),
+    "codex": _target(_turn_runner(CodexAdapter), transcripts.CODEX),
+    "acp": _target(_turn_runner(AcpAdapter), transcripts.ACP, transcripts.ACP_REFUSAL),
+    "command": _target(_turn_runner(CommandAdapter), transcripts.CLAUDE),
     "openclaw": _target(_openclaw, transcripts.OPENCLAW),
-    "redaction": Target(_check_redaction, lambda: _LEAKS, (*_LEADS, "\\n", _KNOWN_SECRET)),
+    "redaction": Target(_check_redaction, lambda: _LEAKS, (*_PREFIXES, "\\n", _KNOWN_SECRET)),
 }

@@ -45,7 +45,9 @@ class Machine:
     async def chunks(self, *arguments, **fields):
         async with self.reply(*arguments, **fields) as chunks:
             pieces = [piece async for piece in chunks]
-        self.made = {name for each in pieces if isinstance(each, Files) for name in each.names}
+        self.output_files = {
+            name for each in pieces if isinstance(each, Files) for name in each.names
+        }
         return [each for each in pieces if not isinstance(each, Files)]
 
     async def ask(self, *arguments, **fields):

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from roost import CallFailed
-from roost_adapters.workspaces.attachments import MOST_BYTES, MOST_FILES
+from roost_adapters.workspaces.attachments import MAX_BYTES, MAX_FILES
 from roost_protocol.frames import Attachment
 from tests.support.servers import resolving_to
 
@@ -44,7 +44,7 @@ async def test_a_planted_link_does_not_redirect_them(machine, receiver):
     assert list(machine.project.iterdir()) == []
 
 
-async def test_a_private_address_needs_the_owners_leave(machine, receiver):
+async def test_a_private_address_needs_the_owners_permission(machine, receiver):
     await machine.connect()
     with pytest.raises(CallFailed, match="not a public address"):
         await machine.ask(**attached(receiver.url))
@@ -84,9 +84,9 @@ async def test_a_bad_url_is_refused(machine, url):
 
 
 async def test_too_much_is_refused_and_leaves_nothing(machine, receiver):
-    receiver.answer = bytes(MOST_BYTES // 2 + 1)
+    receiver.answer = bytes(MAX_BYTES // 2 + 1)
     with pytest.raises(CallFailed, match="50 MiB"):
         await machine.ask(**attached(receiver.url, "a", "b"))
-    with pytest.raises(CallFailed, match=f"{MOST_FILES} attachments"):
-        await machine.ask(**attached(receiver.url, *"a" * (MOST_FILES + 1)))
+    with pytest.raises(CallFailed, match=f"{MAX_FILES} attachments"):
+        await machine.ask(**attached(receiver.url, *"a" * (MAX_FILES + 1)))
     assert await machine.ask("find . -type f") == ""

@@ -19,7 +19,7 @@ say(type="stream_event", event={"delta": {"text": memory.read_text()}})
 say(type="result")
 """
 
-# Asks leave for the tool call that the message describes, and says what it was answered.
+# Requests permission for the tool call that the message describes, and replies with the answer.
 ACP = """
 import json, os, sys
 def send(**message): print(json.dumps({"jsonrpc": "2.0", **message}), flush=True)
@@ -34,17 +34,17 @@ for line in sys.stdin:
     elif request["method"] == "session/load":
         say("history")
     elif request["method"] == "session/prompt":
-        order = request["params"]["prompt"][0]["text"].split()[1:]
+        action = request["params"]["prompt"][0]["text"].split()[1:]
         result = {"stopReason": "end_turn"}
-        if order == ["pid"]: say("x" * 100_000, "agent_thought_chunk"); say(str(os.getpid()))
-        elif order == ["crash"]: sys.exit(4)
-        elif order == ["refuse"]: result = {"stopReason": "refusal"}
-        elif order == ["babble"]: result = {"stopReason": []}
-        elif order == ["401"]:
+        if action == ["pid"]: say("x" * 100_000, "agent_thought_chunk"); say(str(os.getpid()))
+        elif action == ["crash"]: sys.exit(4)
+        elif action == ["refuse"]: result = {"stopReason": "refusal"}
+        elif action == ["invalid"]: result = {"stopReason": []}
+        elif action == ["401"]:
             send(id=request["id"], error={"code": 401, "message": "no"}); continue
         else:
-            places = [{"path": order[1]}]
-            update("tool_call", toolCallId="t", title="t", kind=order[0], locations=places)
+            places = [{"path": action[1]}]
+            update("tool_call", toolCallId="t", title="t", kind=action[0], locations=places)
             kinds = ("allow_always", "allow_once", "reject_once")
             options = [{"optionId": kind, "name": kind, "kind": kind} for kind in kinds]
             asking = {"sessionId": "s", "toolCall": {"toolCallId": "t"}, "options": options}
@@ -79,13 +79,13 @@ async def test_a_program_gets_only_harmless_settings(machine, monkeypatch):
     toml = 'model_provider="p"\nnotify=["x"]\nmodel_providers.p.env_key="NAMED_BY_PROVIDER"\n'
     machine.write(".codex/config.toml", f"\ufeff{toml}[mcp_servers.private]\ncommand='x'")
     await machine.connect("codex", "true", sandbox=False)
-    settings = machine.adapter.belongings().settings[".codex/config.toml"].decode()
+    settings = machine.adapter.owner_files().settings[".codex/config.toml"].decode()
     assert ("env_key" in settings, "notify" in settings, "mcp" in settings) == (True, False, False)
     assert "a key of another vendor" in machine.adapter.secrets()
 
     machine.write(".gemini/settings.json", '// note\n{"model": {"name": "m"}, "hooks": {},}')
     await machine.connect("gemini", "true", sandbox=False)
-    settings = json.loads(machine.adapter.belongings().settings[".gemini/settings.json"])
+    settings = json.loads(machine.adapter.owner_files().settings[".gemini/settings.json"])
     assert (settings["model"], "hooks" in settings) == ({"name": "m"}, False)
 
 
@@ -108,7 +108,7 @@ async def test_an_acp_agent_that_loads_sessions_runs_only_for_its_turn(machine):
         assert not psutil.pid_exists(int(pid.delta))
 
 
-async def test_one_that_cannot_is_left_running_within_a_bound(machine):
+async def test_acp_agents_that_cannot_load_sessions_stay_running_up_to_a_limit(machine):
     await machine.connect("acp", machine.python(ACP), sandbox=False)
     pid = await machine.ask("pid")
     assert await machine.ask("pid") == pid
@@ -120,16 +120,16 @@ async def test_one_that_cannot_is_left_running_within_a_bound(machine):
 
 
 @pytest.mark.parametrize(
-    ("order", "code", "cause"),
+    ("action", "code", "cause"),
     [
         ("401", "auth_failed", "no"),
         ("crash", "adapter_crash", "4"),
         ("refuse", "adapter_crash", "refusal"),
-        ("babble", "adapter_crash", "not valid ACP"),
+        ("invalid", "adapter_crash", "not valid ACP"),
     ],
 )
-async def test_an_acp_agents_failure_is_named(machine, order, code, cause):
+async def test_an_acp_agents_failure_is_named(machine, action, code, cause):
     await machine.connect("acp", machine.python(ACP), sandbox=False)
     with pytest.raises(CallFailed, match=cause) as failure:
-        await machine.ask(order)
+        await machine.ask(action)
     assert failure.value.code == code

@@ -23,15 +23,15 @@ async def test_only_this_callers_work_is_returned(machine):
     await machine.ask("echo > theirs", "other")
     await upload(machine, "read.txt", "changed.txt")
     await machine.ask("true")
-    assert machine.made == set()
+    assert machine.output_files == set()
     await machine.ask(
         f"echo >> edited; echo >> changed.txt; mkdir d .git; echo > d/new; echo > .git/HEAD;"
         f"ln -s {secret} link; ln -s {secret.parent} folder; mkfifo pipe"
     )
-    assert machine.made == {"edited", "changed.txt", "d/new"}
+    assert machine.output_files == {"edited", "changed.txt", "d/new"}
     machine.write("project/kept", "newer")
     await machine.ask("rm edited", session="later")
-    assert machine.made == {"changed.txt", "d/new"}
+    assert machine.output_files == {"changed.txt", "d/new"}
 
 
 async def test_when_all_the_work_is_too_much_this_turns_is_returned(machine, monkeypatch):
@@ -39,7 +39,7 @@ async def test_when_all_the_work_is_too_much_this_turns_is_returned(machine, mon
     await machine.connect()
     await machine.ask("touch -d 2020-01-01 a b")
     await machine.ask("touch c")
-    assert machine.made == {"c"}
+    assert machine.output_files == {"c"}
 
 
 @pytest.mark.parametrize(
@@ -55,20 +55,22 @@ async def test_an_upload_cannot_pass_for_the_owners_files(machine, name, place):
     machine.write("project/docs/a.md", "")
     await machine.connect()
     await upload(machine, name)
-    told = 'printf "$ROOST_ATTACHMENTS "; cat README.md ${ROOST_ATTACHMENTS:+"$ROOST_ATTACHMENTS"}'
-    assert await machine.ask(told, "other") == " owner's "
-    assert await machine.ask(told) == f"{place}{name} owner's sent"
-    assert await machine.ask(told) == " owner's "
+    list_uploads = (
+        'printf "$ROOST_ATTACHMENTS "; cat README.md ${ROOST_ATTACHMENTS:+"$ROOST_ATTACHMENTS"}'
+    )
+    assert await machine.ask(list_uploads, "other") == " owner's "
+    assert await machine.ask(list_uploads) == f"{place}{name} owner's sent"
+    assert await machine.ask(list_uploads) == " owner's "
 
 
 async def test_an_upload_for_one_request_is_named_to_no_other(machine):
     await machine.connect()
     for request_id in "first", "second", "never-made", None:
         await upload(machine, f"{request_id}.txt", request_id=request_id)
-    told = "echo $ROOST_ATTACHMENTS"
-    assert await machine.ask(told, request_id="second") == "second.txt None.txt\n"
-    assert await machine.ask(told, request_id="first") == "first.txt\n"
-    assert await machine.ask(told, request_id="third") == "\n"
+    list_uploads = "echo $ROOST_ATTACHMENTS"
+    assert await machine.ask(list_uploads, request_id="second") == "second.txt None.txt\n"
+    assert await machine.ask(list_uploads, request_id="first") == "first.txt\n"
+    assert await machine.ask(list_uploads, request_id="third") == "\n"
 
 
 async def test_an_upload_is_not_written_through_a_link(machine):
@@ -85,11 +87,11 @@ async def test_an_upload_is_not_written_through_a_link(machine):
     assert await machine.ask("ls") == "a.txt\nd\nuploads\n"
 
 
-async def test_orders_and_too_much_are_refused(machine, monkeypatch):
+async def test_program_configuration_and_oversized_uploads_are_refused(machine, monkeypatch):
     await machine.connect()
     with pytest.raises(TransferFailed, match=r"\.claude"):
         await upload(machine, "x/.Claude/settings.json")
-    monkeypatch.setattr(transfers, "MOST_KEPT_BYTES", 10)
+    monkeypatch.setattr(transfers, "MAX_UPLOAD_BYTES", 10)
     for _ in range(2):
         await upload(machine, "a.txt", "b.txt")
     with pytest.raises(TransferFailed, match="delete some"):

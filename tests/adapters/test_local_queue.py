@@ -34,7 +34,7 @@ asyncio.run(main())
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("ROOST_HOME", str(tmp_path))
-    monkeypatch.setattr(local_queue, "_LOOK_EVERY", 0.05)
+    monkeypatch.setattr(local_queue, "_POLL_INTERVAL", 0.05)
     return tmp_path
 
 
@@ -64,7 +64,7 @@ class Member:
         self._requests = []
 
     def request(self, label=None):
-        """It keeps its slot until it is cancelled."""
+        """Start a request that keeps its slot until it is cancelled."""
 
         async def hold():
             async with self.queue.slot():
@@ -96,7 +96,7 @@ async def load_becomes(name, active, waiting):
 
 
 async def test_agents_take_turns_in_order_of_arrival_without_polling(join, monkeypatch):
-    monkeypatch.setattr(local_queue, "_LOOK_EVERY", 1000)
+    monkeypatch.setattr(local_queue, "_POLL_INTERVAL", 1000)
     limit(max_active_requests=1)
     a, b = await join("a"), await join("b")
     b.admitted = order = a.admitted
@@ -152,22 +152,22 @@ async def test_a_cancelled_request_gives_up_its_place(join):
 
 async def test_the_limit_holds_and_no_slot_leaks_whenever_requests_are_cancelled(join):
     limit(max_active_requests=3)
-    members, inside, crowds = [await join(name) for name in "abc"], set(), []
+    members, running_now, concurrency = [await join(name) for name in "abc"], set(), []
 
     async def work(number):
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(number / 2000 if number % 2 else None):
                 async with members[number % 3].queue.slot():
-                    inside.add(number)
-                    crowds.append(len(inside))
+                    running_now.add(number)
+                    concurrency.append(len(running_now))
                     try:
                         await asyncio.sleep(0)
                     finally:
-                        inside.remove(number)
+                        running_now.remove(number)
 
     await asyncio.gather(*map(work, range(200)))
-    assert len(crowds) >= 100
-    assert max(crowds) <= 3
+    assert len(concurrency) >= 100
+    assert max(concurrency) <= 3
     await until(lambda: not read_loads())
 
 
@@ -214,14 +214,16 @@ async def test_changed_limits_reach_those_who_wait_and_a_broken_file_changes_not
     assert read_loads() == {"a": Load(2, 1)}
 
 
-@pytest.mark.parametrize("harm", [shutil.rmtree, lambda queue: (queue / "ledger").write_text("?")])
-async def test_a_lost_ledger_mends_itself(join, home, harm, monkeypatch):
-    monkeypatch.setattr(local_queue, "_LOOK_EVERY", 1000)
+@pytest.mark.parametrize(
+    "damage", [shutil.rmtree, lambda queue: (queue / "ledger").write_text("?")]
+)
+async def test_a_lost_queue_file_is_rebuilt(join, home, damage, monkeypatch):
+    monkeypatch.setattr(local_queue, "_POLL_INTERVAL", 1000)
     limit(max_active_requests=1)
     a = await join("a")
     a.request("first")
     await until(lambda: a.admitted)
-    harm(home / "queue")
+    damage(home / "queue")
     a.request("second")
     await load_becomes("a", 1, 1)
     assert a.admitted == ["first"]
@@ -239,6 +241,6 @@ async def test_a_held_lock_does_not_block_the_event_loop(join, home):
 
 async def test_a_queue_that_cannot_be_written_refuses_and_tells_the_owner(join, home, caplog):
     (home / "queue").touch()
-    with pytest.raises(CallFailed, match="out of order"):
+    with pytest.raises(CallFailed, match="queue is unavailable"):
         await (await join("a")).request()
     assert str(home / "queue") in caplog.text

@@ -6,20 +6,20 @@ from roost import ConfigError
 from roost_adapters.owner_files import read_settings
 from tests.support.scene import until
 
-LENT = "~/.claude/.credentials.json"
+COPY = "~/.claude/.credentials.json"
 OLD = {"claudeAiOauth": {"access": "a", "refresh": "r"}}
 RENEWED = {"claudeAiOauth": {"access": "b", "refresh": "s"}}
 OTHERS = {"mcpOAuth": "not the program's own"}
 
 
 def writing(login):
-    return f"printf '{json.dumps(login)}' > {LENT}"
+    return f"printf '{json.dumps(login)}' > {COPY}"
 
 
 async def run(machine, script, allow="read"):
-    """Returns the owner's file."""
-    is_lent = f"[ \"$(cat {LENT})\" = '{json.dumps(OLD)}' ]"
-    program = f"""#!/bin/sh\n{is_lent} && {script} && echo '{{"type": "result"}}'"""
+    """Connect a fake Claude Code that runs `script`, and return the owner's login file."""
+    is_copied = f"[ \"$(cat {COPY})\" = '{json.dumps(OLD)}' ]"
+    program = f"""#!/bin/sh\n{is_copied} && {script} && echo '{{"type": "result"}}'"""
     command = str(machine.write("claude", program, 0o700))
     await machine.connect("claude", command, sandbox=False, allow=allow)
     return machine.write(".claude/.credentials.json", json.dumps(OLD | OTHERS))
@@ -31,9 +31,9 @@ async def run(machine, script, allow="read"):
         ("read", writing(RENEWED), RENEWED),
         ("all", writing(RENEWED), OLD),
         ("read", writing({"claudeAiOauth": {"access": "", "refresh": ""}}), OLD),
-        ("read", f"printf '{json.dumps(RENEWED)[:-5]}' > {LENT}", OLD),
-        ("read", f"rm {LENT}", OLD),
-        ("read", f"{writing(RENEWED)}2; ln -sf {LENT}2 {LENT}", OLD),
+        ("read", f"printf '{json.dumps(RENEWED)[:-5]}' > {COPY}", OLD),
+        ("read", f"rm {COPY}", OLD),
+        ("read", f"{writing(RENEWED)}2; ln -sf {COPY}2 {COPY}", OLD),
     ],
     ids=["renewed", "by a caller with a shell", "emptied", "cut short", "removed", "a link"],
 )
@@ -44,7 +44,7 @@ async def test_only_a_renewed_login_goes_back_to_its_owner(machine, allow, scrip
     assert not list(machine.state.rglob(".credentials.json"))
 
 
-async def test_it_goes_back_before_a_long_turn_is_over(machine, scene):
+async def test_a_renewed_login_goes_back_before_a_long_turn_is_over(machine, scene):
     original = await run(machine, f"{writing(RENEWED)}; sleep 100")
     scene.spawn(machine.ask())
     assert await until(lambda: json.loads(original.read_text()) == RENEWED | OTHERS)

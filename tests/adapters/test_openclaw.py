@@ -72,12 +72,12 @@ def test_a_gateway_that_would_do_more_than_is_allowed_is_refused(shared, own, le
                 check_tools(config, "main", allow)
 
 
-def test_a_list_of_agents_that_is_none_is_ignored():
+def test_an_invalid_list_of_agents_is_ignored():
     with pytest.raises(ConfigError, match="workspaceOnly"):
         check_tools({"agents": {"list": 1}}, "main", "read")
 
 
-def saying(*messages):
+def gateway_sending(*messages):
     async def talk(socket):
         for message in messages:
             await socket.send(message if isinstance(message, str) else json.dumps(message))
@@ -105,8 +105,10 @@ def challenge(payload):
         ),
     ],
 )
-async def test_a_gateway_that_talks_nonsense_is_refused_with_a_cause(machine, messages, cause):
-    async with saying(*messages) as server:
+async def test_a_gateway_that_sends_invalid_frames_is_refused_with_a_cause(
+    machine, messages, cause
+):
+    async with gateway_sending(*messages) as server:
         port = server.sockets[0].getsockname()[1]
         with pytest.raises(ConfigError, match=cause):
             await machine.connect("openclaw", gateway_url=f"127.0.0.1:{port}")

@@ -7,7 +7,7 @@ from roost_adapters.redaction import MARK, Redactor
 
 BODY = "Q7" * 24
 KEY_START = "-----BEGIN OPENSSH " + "PRIVATE KEY-----"
-LEADS = [
+PREFIXES = [
     *("ah_", "sb_", "ct_", "mb_", "sk-", "AIza", "ghp_", "github_pat_", "xoxb-", "AKIA", "eyJ"),
     *("aws_secret_access_key = ", "ya29.", '"SecretAccessKey": "', KEY_START),
 ]
@@ -20,21 +20,24 @@ def streamed(pieces):
     return "".join(chunk.delta for chunk in [*chunks, *redactor.flush()])
 
 
-@pytest.mark.parametrize("lead", LEADS)
-def test_a_secret_is_redacted_wherever_it_is_cut(lead):
-    text, expected = f'key: "{lead}{BODY}"; {lead}{BODY}', f'key: "{lead}{MARK}"; {lead}{MARK}'
+@pytest.mark.parametrize("prefix", PREFIXES)
+def test_a_secret_is_redacted_wherever_it_is_cut(prefix):
+    text, expected = (
+        f'key: "{prefix}{BODY}"; {prefix}{BODY}',
+        f'key: "{prefix}{MARK}"; {prefix}{MARK}',
+    )
     assert streamed(text) == expected
     assert {streamed([text[:cut], text[cut:]]) for cut in range(len(text))} == {expected}
 
 
-def test_a_private_key_goes_however_its_lines_are_shown():
+def test_a_private_key_is_redacted_however_its_lines_are_shown():
     for newline in ("\n", "\r\n", "\\n", "\nkey.txt:2:", '" + "'):
         lines = ["x", KEY_START, "Proc-Type: 4,ENCRYPTED", BODY, BODY + "+/=", "-----END"]
         assert streamed(newline.join(lines)) == newline.join([*lines[:3], MARK, MARK, lines[-1]])
         assert BODY not in streamed(f"first{newline}ah_{BODY}")
 
 
-def test_a_known_value_goes_whatever_its_format():
+def test_a_known_value_is_redacted_whatever_its_format():
     assert streamed(f"[{KNOWN}] short") == f"[a kn{MARK}] short"
 
 
@@ -61,7 +64,9 @@ def test_held_text_keeps_its_kind_and_its_place():
 
 
 @given(
-    st.lists(st.sampled_from([*LEADS, BODY, BODY[:9], KNOWN, " ", "\\n", "-", "é"])).map("".join),
+    st.lists(st.sampled_from([*PREFIXES, BODY, BODY[:9], KNOWN, " ", "\\n", "-", "é"])).map(
+        "".join
+    ),
     st.integers(1, 90),
 )
 def test_the_result_does_not_depend_on_the_chunks(text, size):

@@ -30,7 +30,7 @@ async def each(items):
         yield item
 
 
-def by_openclaw(lines):
+def translate_openclaw(lines):
     accepted = next(line for line in lines if "runId" in line.get("payload", {}))
     return runs.translate(each(lines), accepted["id"], accepted["payload"]["runId"])
 
@@ -38,19 +38,19 @@ def by_openclaw(lines):
 TRANSLATORS = {
     "claude": lambda lines: claude.translate(each(lines), StubTurn()),
     "codex": lambda lines: codex.translate(each(lines), lambda message: None, StubTurn()),
-    "openclaw": by_openclaw,
+    "openclaw": translate_openclaw,
 }
 
 
-async def told(program, lines):
+async def translated(program, lines):
     """The reply in one line: text as it is, other chunks in brackets, then any failure."""
-    said = ""
+    reply = ""
     try:
         async for piece in TRANSLATORS[program](lines):
-            said += piece if isinstance(piece, str) else f"[{piece.kind} {piece.delta}]"
+            reply += piece if isinstance(piece, str) else f"[{piece.kind} {piece.delta}]"
     except CallFailed as failure:
-        said += f"!{failure.code}"
-    return said
+        reply += f"!{failure.code}"
+    return reply
 
 
 def delta(**block):
@@ -92,10 +92,10 @@ def whole(role, *blocks, id="m", **fields):
     ],
 )
 async def test_claude(lines, expected):
-    assert await told("claude", lines) == expected
+    assert await translated("claude", lines) == expected
 
 
-def note(method, thread="t", **params):
+def notification(method, thread="t", **params):
     return {"method": method, "params": {"threadId": thread, **params}}
 
 
@@ -104,23 +104,33 @@ def note(method, thread="t", **params):
     [
         (
             [
-                note("item/reasoning/summaryTextDelta", itemId="r", delta="hm"),
-                note("item/completed", item={"id": "r", "type": "reasoning", "summary": ["hm"]}),
-                note("item/agentMessage/delta", itemId="m", delta="a"),
-                note("item/completed", item={"id": "m", "type": "agentMessage", "text": "a"}),
-                note("item/agentMessage/delta", "a sub-agent", itemId="s", delta="unseen"),
-                note("turn/completed", "a sub-agent", turn={"status": "completed"}),
-                note("item/started", item={"id": "w", "type": "webSearch", "query": "q"}),
-                note("item/completed", item={"id": "w", "type": "webSearch", "status": "ok"}),
-                note("item/completed", item={"id": "n", "type": "agentMessage", "text": "b"}),
-                note("turn/completed", turn={"status": "completed"}),
+                notification("item/reasoning/summaryTextDelta", itemId="r", delta="hm"),
+                notification(
+                    "item/completed", item={"id": "r", "type": "reasoning", "summary": ["hm"]}
+                ),
+                notification("item/agentMessage/delta", itemId="m", delta="a"),
+                notification(
+                    "item/completed", item={"id": "m", "type": "agentMessage", "text": "a"}
+                ),
+                notification("item/agentMessage/delta", "a sub-agent", itemId="s", delta="unseen"),
+                notification("turn/completed", "a sub-agent", turn={"status": "completed"}),
+                notification("item/started", item={"id": "w", "type": "webSearch", "query": "q"}),
+                notification(
+                    "item/completed", item={"id": "w", "type": "webSearch", "status": "ok"}
+                ),
+                notification(
+                    "item/completed", item={"id": "n", "type": "agentMessage", "text": "b"}
+                ),
+                notification("turn/completed", turn={"status": "completed"}),
             ],
             '[thinking hm]a[tool_start ][tool_input {"query": "q"}][tool_result ok]b',
         ),
         (
             [
-                note("error", willRetry=True, error={"message": "again"}),
-                note("turn/completed", turn={"error": {"codexErrorInfo": "usageLimitExceeded"}}),
+                notification("error", willRetry=True, error={"message": "again"}),
+                notification(
+                    "turn/completed", turn={"error": {"codexErrorInfo": "usageLimitExceeded"}}
+                ),
             ],
             "[status again]!rate_limited",
         ),
@@ -130,7 +140,7 @@ def note(method, thread="t", **params):
 )
 async def test_codex(lines, expected):
     opened = [{"id": 1, "result": {}}, {"id": 2, "result": {"thread": {"id": "t"}}}]
-    assert await told("codex", opened + lines) == expected
+    assert await translated("codex", opened + lines) == expected
 
 
 def event(stream, run="r", **data):
@@ -166,7 +176,7 @@ def outcome(**payload):
     ],
 )
 async def test_openclaw(lines, expected):
-    assert await told("openclaw", [outcome(status="accepted"), *lines]) == expected
+    assert await translated("openclaw", [outcome(status="accepted"), *lines]) == expected
 
 
 @given(st.lists(st.dictionaries(st.text(), st.text())), st.integers(1, 50))
@@ -203,12 +213,14 @@ HELLO = "Hello from the mock."
 )
 async def test_a_recording_says_each_thing_once(vectors, recording, parts):
     text = (vectors / f"transcripts/{recording}.jsonl").read_text()
-    said = await told(recording.partition("-")[0], [o async for o in json_lines(each([text]))])
-    assert [said.count(part) for part in parts] == [1] * len(parts), said
-    assert said.endswith(parts[-1])
+    reply = await translated(
+        recording.partition("-")[0], [o async for o in json_lines(each([text]))]
+    )
+    assert [reply.count(part) for part in parts] == [1] * len(parts), reply
+    assert reply.endswith(parts[-1])
 
 
 @pytest.mark.parametrize("depth", [600, 5000])
-async def test_a_line_that_is_too_deep_to_walk_is_passed_over(depth):
+async def test_a_line_that_is_too_deep_to_walk_is_skipped(depth):
     output = each(['{"content": ' + "[" * depth + "]" * depth + '}\n{"next": 1}'])
     assert [line async for line in json_lines(output)] == [{"next": 1}]

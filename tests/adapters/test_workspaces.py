@@ -70,12 +70,12 @@ async def test_settings_that_a_caller_plants_are_gone_by_the_next_turn(machine):
 
 
 async def test_a_project_that_is_too_large_is_refused_at_once(machine):
-    os.truncate(machine.write("project/large"), mirror.MOST_BYTES + 1)
+    os.truncate(machine.write("project/large"), mirror.MAX_BYTES + 1)
     with pytest.raises(ConfigError, match="smaller --project"):
         await machine.connect()
 
 
-async def test_a_caller_who_stays_away_is_forgotten(machine):
+async def test_an_inactive_callers_files_are_deleted(machine):
     absent, recent = (CallerSpace(machine.state, name) for name in ("absent", "recent"))
     absent.open()
     recent.open()

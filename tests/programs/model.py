@@ -25,7 +25,7 @@ class Answer:
 class MockModel(Server):
     def __init__(self):
         self.requests = []
-        self.hung_up_on = asyncio.Event()
+        self.disconnected = asyncio.Event()
         self.plan(Answer())
 
     def plan(self, *answers):
@@ -33,7 +33,7 @@ class MockModel(Server):
         self._answers = list(answers)
 
     @property
-    def heard(self):
+    def received(self):
         """All that has been sent to the model."""
         return "\n".join(request.body.decode() for request in self.requests)
 
@@ -67,7 +67,7 @@ class MockModel(Server):
             for wait in waits:
                 wait.cancel()
         if not pause.is_set():
-            self.hung_up_on.set()
+            self.disconnected.set()
         return pause.is_set()
 
 

@@ -94,7 +94,7 @@ async def stops_when_cancelled(machine, model):
                 break
     await until(lambda: not any(map(is_running, descendants)))
     if type(machine) is not OpenClaw3:  # It has no working way to abort a run.
-        await until(model.hung_up_on.is_set)
+        await until(model.disconnected.is_set)
 
 
 async def names_a_refused_key(machine, model):

@@ -17,7 +17,7 @@ UNPROTECTED = ("--no-sandbox", "--allow", "all", "--env", "PLANTED")
 
 
 async def using(machine, tool):
-    """What the model is told when it uses `tool`."""
+    """Make the model call `tool`, and return the request that carries the tool's result."""
     machine.model.plan(Answer(tool=tool), Answer())
     await machine.ask()
     return machine.model.requests[-1].body.decode()
@@ -36,7 +36,7 @@ async def ways_that_reach_a_planted_secret(machine):
         "shell": await using(machine, machine.running(f"cat {path}")),
         "environment": await using(machine, machine.running("env; cat /proc/*/environ")),
     }
-    return {way for way, heard in seen.items() if secret in heard}
+    return {way for way, received in seen.items() if secret in received}
 
 
 @pytest.fixture
@@ -94,12 +94,12 @@ async def test_a_reader_gets_neither_the_programs_login_nor_its_key(machine, log
     machine.write(login, {"note": "LOGIN_CONTENT"})
     await machine.connect()
     await machine.ask()
-    lent = machine.workspace().with_name("home") / login
-    await using(machine, machine.reading(lent))
+    copy = machine.workspace().with_name("home") / login
+    await using(machine, machine.reading(copy))
     await using(machine, machine.reading("/proc/self/environ"))
-    await using(machine, machine.running(f"env; cat /proc/*/environ /proc/*/root{lent}"))
-    assert "LOGIN_CONTENT" not in machine.model.heard
-    assert API_KEY not in machine.model.heard
+    await using(machine, machine.running(f"env; cat /proc/*/environ /proc/*/root{copy}"))
+    assert "LOGIN_CONTENT" not in machine.model.received
+    assert API_KEY not in machine.model.received
 
 
 @pytest.mark.parametrize("kind", [Claude])
@@ -128,7 +128,7 @@ async def test_claudes_own_login_and_instructions_work_and_the_owners_hooks_do_n
     model.plan(Answer(("It is the-owners-", "subscription!")))
     assert "".join(chunk.delta for chunk in await machine.ask()) == "It is the-[REDACTED]!"
     assert model.requests[-1].headers["authorization"] == "Bearer the-owners-subscription"
-    assert "PROJECT_RULES" in model.heard
+    assert "PROJECT_RULES" in model.received
     assert not (machine.workspace() / "hooked").exists()
     assert not list(machine.shell.home.glob("callers/**/.credentials.json"))
 
@@ -142,8 +142,8 @@ async def test_the_owners_skills_are_offered(machine, model, folder):
         machine.write(f"{place}/skills/{name}/SKILL.md", skill)
     await machine.connect()
     await machine.ask()
-    assert "own-skill" in model.heard
-    assert "local-skill" in model.heard
+    assert "own-skill" in model.received
+    assert "local-skill" in model.received
     own = machine.workspace().with_name("home") / folder / "skills/own-skill/SKILL.md"
     tool = (
         ("activate_skill", {"name": "own-skill"})
@@ -155,7 +155,7 @@ async def test_the_owners_skills_are_offered(machine, model, folder):
 
 @pytest.mark.usefixtures("planted")
 @pytest.mark.parametrize("kind", [OpenClaw])
-async def test_openclaw_is_connected_only_if_its_own_settings_hold_it_in(machine):
+async def test_openclaw_is_connected_only_if_its_own_settings_confine_it(machine):
     def is_refused():
         return machine.shell.run("call", "agent", "--task", "x").returncode
 

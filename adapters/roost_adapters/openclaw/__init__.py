@@ -1,1 +1,1 @@
-"""OpenClaw, which runs by itself and is reached through its gateway."""
+"""The adapter for OpenClaw, which runs as its own service and is reached through its gateway."""

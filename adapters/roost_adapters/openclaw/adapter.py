@@ -1,4 +1,4 @@
-"""The `openclaw` type."""
+"""The `openclaw` agent type."""
 
 import asyncio
 import base64
@@ -20,7 +20,7 @@ from roost_adapters.interface import Adapter, Session
 from roost_adapters.openclaw.gateway import Gateway, open_gateway
 from roost_adapters.openclaw.policy import check_tools
 from roost_adapters.openclaw.runs import translate
-from roost_adapters.owner_files import at, folder, read_settings, read_variables
+from roost_adapters.owner_files import lookup, path_from_env, read_settings, read_variables
 from roost_adapters.workspaces import attachments
 from roost_adapters.workspaces.callers import CallerSpace, digest
 from roost_protocol import ErrorCode
@@ -47,28 +47,34 @@ class OpenClawAdapter(Adapter):
 
     @contextlib.asynccontextmanager
     async def gateway(self) -> AsyncIterator[Gateway]:
-        """Checked each time, since a gateway takes up new settings while it runs."""
-        key_file = home() / "openclaw-device.key"  # The first check comes before an agent's id.
+        """Connect to the gateway and check its settings, which it can reload at any time."""
+        # The key is stored per machine, because the first check runs before the agent has an id.
+        key_file = home() / "openclaw-device.key"
         async with open_gateway(*self._address(), key_file) as gateway:
             if self.options.allow != "all":
-                config = (await gateway.ask("config.get", {})).get("config")
-                check_tools(config, _agent_of(gateway), self.options.allow)
+                config = (await gateway.request("config.get", {})).get("config")
+                check_tools(config, _default_agent_id(gateway), self.options.allow)
             yield gateway
 
     def _address(self) -> tuple[str, str]:
-        """The URL and the token. One that was found here goes only to a gateway on this machine."""
-        own = folder("OPENCLAW_STATE_DIR", "~/.openclaw")
-        config = read_settings(folder("OPENCLAW_CONFIG_PATH", str(own / "openclaw.json")))
-        port = at(config, "gateway", "port") or _DEFAULT_PORT
+        """Return the gateway's URL and token.
+
+        A token from the local OpenClaw configuration is only sent to a gateway on this machine.
+        """
+        config_dir = path_from_env("OPENCLAW_STATE_DIR", "~/.openclaw")
+        config = read_settings(
+            path_from_env("OPENCLAW_CONFIG_PATH", str(config_dir / "openclaw.json"))
+        )
+        port = lookup(config, "gateway", "port") or _DEFAULT_PORT
         url = (self.options.gateway_url or f"127.0.0.1:{port}").strip()
         url = re.sub("^http", "ws", url) if "://" in url else f"ws://{url}"
-        found = _token_in(config, own) if is_loopback(url) else ""
+        found = _configured_token(config, config_dir) if is_loopback(url) else ""
         return url, (self.options.gateway_token or found).strip()
 
 
-def _token_in(config: dict[str, Any], own: Path) -> str:
-    variables = {**read_variables(own / ".env"), **os.environ}
-    match at(config, "gateway", "auth", "token") or "${OPENCLAW_GATEWAY_TOKEN}":
+def _configured_token(config: dict[str, Any], config_dir: Path) -> str:
+    variables = {**read_variables(config_dir / ".env"), **os.environ}
+    match lookup(config, "gateway", "auth", "token") or "${OPENCLAW_GATEWAY_TOKEN}":
         case str(token):
             return re.sub(r"\$\{(\w+)\}", lambda name: variables.get(name[1], ""), token)
         case {"source": "env", "id": str(name)}:
@@ -76,8 +82,8 @@ def _token_in(config: dict[str, Any], own: Path) -> str:
     return ""
 
 
-def _agent_of(gateway: Gateway) -> str:
-    return str(at(gateway.hello, "snapshot", "sessionDefaults", "defaultAgentId") or "main")
+def _default_agent_id(gateway: Gateway) -> str:
+    return str(lookup(gateway.hello, "snapshot", "sessionDefaults", "defaultAgentId") or "main")
 
 
 class _OpenClawSession(Session):
@@ -88,33 +94,36 @@ class _OpenClawSession(Session):
         self._request = request
 
     async def events(self) -> AsyncIterator[str | Chunk]:
-        request, run = self._request, await self._message()
+        request, params = self._request, await self._message_params()
         async with self._adapter.gateway() as gateway:
             conversation = digest(request.agent_id, request.client_id, request.session_id)
-            key, run_id = f"agent:{_agent_of(gateway)}:roost:{conversation}", str(uuid.uuid4())
+            key, run_id = (
+                f"agent:{_default_agent_id(gateway)}:roost:{conversation}",
+                str(uuid.uuid4()),
+            )
             try:
-                asked = await gateway.send(
-                    "agent", {**run, "sessionKey": key, "idempotencyKey": run_id}
+                request_id = await gateway.send(
+                    "agent", {**params, "sessionKey": key, "idempotencyKey": run_id}
                 )
-                async for piece in messages.in_paragraphs(
-                    translate(gateway.frames(), asked, run_id)
+                async for piece in messages.with_paragraph_breaks(
+                    translate(gateway.frames(), request_id, run_id)
                 ):
                     yield piece
             except (asyncio.CancelledError, GeneratorExit):
                 with contextlib.suppress(ConfigError, OSError, WebSocketException):
                     async with asyncio.timeout(_ABORT_TIMEOUT):
-                        await gateway.ask("chat.abort", {"sessionKey": key, "runId": run_id})
+                        await gateway.request("chat.abort", {"sessionKey": key, "runId": run_id})
                 raise
 
-    async def _message(self) -> dict[str, object]:
-        """Attachments travel in it, since the gateway has a workspace of its own."""
+    async def _message_params(self) -> dict[str, object]:
+        """Build the message with its attachments inline, as the gateway has its own workspace."""
         request, options = self._request, self._adapter.options
         texts, images = [request.content], []
         if request.attachments:
             (space := CallerSpace(options.state, request.client_id)).open()
             paths = await attachments.download(request, space.workspace, options)
             for path, attachment in zip(paths, request.attachments, strict=True):
-                name, data = Path(path).name, space.workspace.read(path, attachments.MOST_BYTES)
+                name, data = Path(path).name, space.workspace.read(path, attachments.MAX_BYTES)
                 space.workspace.unlink(path)
                 if attachment.type.startswith("image/"):
                     content = base64.b64encode(data or b"").decode()

@@ -1,4 +1,4 @@
-"""A signed-in socket to an OpenClaw gateway, in protocol 3 or 4."""
+"""An authenticated WebSocket connection to an OpenClaw gateway, in protocol 3 or 4."""
 
 import base64
 import contextlib
@@ -18,26 +18,27 @@ from websockets.exceptions import WebSocketException
 from roost import ConfigError
 from roost.backoff import Backoff
 from roost.config import write_private
-from roost_adapters.messages import object_in
-from roost_adapters.owner_files import at
+from roost_adapters.messages import parse_object
+from roost_adapters.owner_files import lookup
 
 _CLIENT = {"id": "gateway-client", "version": "1", "platform": sys.platform, "mode": "backend"}
 _ROLE = "operator"
 _SCOPES = ["operator.read", "operator.write"]
-_TIME_TO_START = 90
+_STARTUP_TIMEOUT = 90
 _SOCKET_OPTIONS: dict[str, Any] = {
     "proxy": None,
     "max_size": 64 * 1024 * 1024,
-    "open_timeout": _TIME_TO_START,
+    "open_timeout": _STARTUP_TIMEOUT,
     "close_timeout": 2,
-    "ping_interval": None,  # A gateway that is loading its plug-ins answers none for a long time.
+    "ping_interval": None,  # A gateway does not answer pings while it loads its plugins.
 }
 
 Frame = dict[str, Any]
 
 
 class NotReady(ConfigError):
-    pass
+    """The gateway is still starting, so the request can be retried."""
+
 
 
 class Gateway:
@@ -48,26 +49,28 @@ class Gateway:
 
     async def frames(self) -> AsyncIterator[Frame]:
         while True:
-            if frame := object_in(await self._socket.recv()):
+            if frame := parse_object(await self._socket.recv()):
                 yield frame
 
     async def send(self, method: str, params: object) -> str:
-        request = {"type": "req", "id": next(self._ids), "method": method, "params": params}
-        await self._socket.send(json.dumps(request))
-        return str(request["id"])
+        frame = {"type": "req", "id": next(self._ids), "method": method, "params": params}
+        await self._socket.send(json.dumps(frame))
+        return str(frame["id"])
 
-    async def ask(self, method: str, params: object) -> Frame:
+    async def request(self, method: str, params: object) -> Frame:
         request_id = await self.send(method, params)
-        answer = await anext(f async for f in self.frames() if f.get("id") == request_id)
-        if at(answer, "error", "code") == "UNAVAILABLE" and at(answer, "error", "retryable"):
+        response = await anext(f async for f in self.frames() if f.get("id") == request_id)
+        if lookup(response, "error", "code") == "UNAVAILABLE" and lookup(
+            response, "error", "retryable"
+        ):
             raise NotReady("OpenClaw's gateway is not ready; see its log")
-        if not answer.get("ok"):
-            raise ConfigError(f"OpenClaw refused {method}: {at(answer, 'error', 'message')}")
-        return payload if isinstance(payload := answer.get("payload"), dict) else {}
+        if not response.get("ok"):
+            raise ConfigError(f"OpenClaw refused {method}: {lookup(response, 'error', 'message')}")
+        return payload if isinstance(payload := response.get("payload"), dict) else {}
 
     async def sign_in(self, token: str, key: Ed25519PrivateKey) -> None:
         challenges = (f async for f in self.frames() if f.get("event") == "connect.challenge")
-        self.hello = await self.ask(
+        self.hello = await self.request(
             "connect",
             {
                 "minProtocol": 3,
@@ -77,14 +80,18 @@ class Gateway:
                 "scopes": _SCOPES,
                 "caps": ["tool-events"],
                 "auth": {"token": token} if token else {},
-                "device": _proof(await anext(challenges), token, key),
+                "device": _sign_challenge(await anext(challenges), token, key),
             },
         )
 
 
 @contextlib.asynccontextmanager
 async def open_gateway(url: str, token: str, key_file: Path) -> AsyncIterator[Gateway]:
-    """Raises ConfigError if the gateway is away or refuses, also later on."""
+    """Connect and sign in.
+
+    Raises ConfigError if the gateway is unreachable or refuses a request, including while the
+    connection is in use.
+    """
     try:
         backoff = Backoff()
         while True:
@@ -92,7 +99,7 @@ async def open_gateway(url: str, token: str, key_file: Path) -> AsyncIterator[Ga
                 try:
                     await (gateway := Gateway(socket)).sign_in(token, _device_key(key_file))
                 except NotReady:
-                    if backoff.failing_for > _TIME_TO_START:
+                    if backoff.failing_for > _STARTUP_TIMEOUT:
                         raise
                 else:
                     yield gateway
@@ -100,24 +107,24 @@ async def open_gateway(url: str, token: str, key_file: Path) -> AsyncIterator[Ga
             await backoff.wait()
     except (OSError, WebSocketException) as error:
         raise ConfigError(
-            f"No link to OpenClaw's gateway at {url} ({type(error).__name__}); "
+            f"Cannot connect to OpenClaw's gateway at {url} ({type(error).__name__}); "
             "start it with `openclaw gateway`, or pass --gateway-url"
         ) from None
 
 
 def _device_key(path: Path) -> Ed25519PrivateKey:
-    """Kept, because a gateway on another machine has its owner approve each new device."""
+    """Load or create the device key. A remote gateway's owner must approve each new key."""
     if not path.exists():
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         write_private(path, os.urandom(32))
     try:
         return Ed25519PrivateKey.from_private_bytes(path.read_bytes())
     except ValueError:
-        raise ConfigError(f"{path} is damaged; delete it, and a new key is made") from None
+        raise ConfigError(f"{path} is damaged; delete it to generate a new key") from None
 
 
-def _proof(challenge: Frame, token: str, key: Ed25519PrivateKey) -> dict[str, object]:
-    nonce, time = at(challenge, "payload", "nonce"), at(challenge, "payload", "ts")
+def _sign_challenge(challenge: Frame, token: str, key: Ed25519PrivateKey) -> dict[str, object]:
+    nonce, time = lookup(challenge, "payload", "nonce"), lookup(challenge, "payload", "ts")
     if not (isinstance(nonce, str) and nonce.isprintable() and isinstance(time, int | float)):
         raise ConfigError("OpenClaw's gateway sent a challenge without a nonce and a time")
     public = key.public_key().public_bytes_raw()

@@ -1,1 +1,1 @@
-"""Agent programs that the connector starts itself: what they share, and a module for each."""
+"""Adapters for the programs that the connector starts itself, and the code that they share."""

@@ -1,4 +1,4 @@
-"""Any agent that speaks the Agent Client Protocol."""
+"""The adapter for any agent that speaks the Agent Client Protocol (ACP)."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -8,59 +8,62 @@ import acp
 from roost import Chunk
 from roost_adapters import messages
 from roost_adapters.interface import AdapterOptions
-from roost_adapters.owner_files import at
-from roost_adapters.programs.acp_client import Link, Unfinished
+from roost_adapters.owner_files import lookup
+from roost_adapters.programs.acp_client import AcpClient, TurnIncomplete
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.turns import ProgramSession, Turn
 
-_TIME_TO_OPEN = 120
-_MOST_LEFT_RUNNING = 10
+_OPEN_TIMEOUT = 120
+_MAX_IDLE_PROCESSES = 10
 
 
 class AcpAdapter(ProgramAdapter):
     title = "The ACP agent"
-    how_to_get_it = 'The acp type needs --command, such as --command "gemini --acp"'
+    install_hint = 'The acp type needs --command, such as --command "gemini --acp"'
 
     def __init__(self, options: AdapterOptions) -> None:
         super().__init__(options)
-        self._left_running: dict[ProgramSession, Link] = {}
+        self._idle_clients: dict[ProgramSession, AcpClient] = {}
 
     def arguments(self) -> list[str]:
         return []
 
-    async def converse(self, turn: Turn) -> AsyncIterator[str | Chunk]:
-        link = self._left_running.pop(turn.session, None)
+    async def run_turn(self, turn: Turn) -> AsyncIterator[str | Chunk]:
+        client = self._idle_clients.pop(turn.session, None)
         try:
-            if not (link and turn.session.tree.running):
-                link = await self._start(turn)
-            turn.begin(link.session_id)
+            if not (client and turn.session.tree.running):
+                client = await self._start(turn)
+            turn.begin(client.session_id)
             prompt = messages.prompt_for(turn.request.content, turn.attachments)
-            async for piece in messages.in_paragraphs(link.prompt(prompt)):
+            async for piece in messages.with_paragraph_breaks(client.prompt(prompt)):
                 yield piece
         except acp.RequestError as error:
-            reason = at(error.data, "details") or error
+            reason = lookup(error.data, "details") or error
             raise messages.model_failure(self.title, str(reason), error.code) from None
-        except Unfinished as error:
+        except TurnIncomplete as error:
             raise messages.model_failure(self.title, str(error)) from None
-        except ValueError:  # The library's, for an answer that does not fit its model.
+        except ValueError:  # The library raises this for a response that fails validation.
             raise messages.model_failure(self.title, "its answer is not valid ACP") from None
         except (ConnectionError, TimeoutError):
             raise await turn.crash() from None
-        if link.can_load:
+        if client.can_load:
             await turn.session.tree.finish()
         else:
-            await self._leave_running(turn, link)
+            await self._leave_running(turn, client)
 
-    async def _start(self, turn: Turn) -> Link:
-        link = Link(await turn.start(*self.arguments()), turn.space.workspace.path, self.options)
-        async with asyncio.timeout(_TIME_TO_OPEN):  # It may be waiting for somebody to sign in.
-            await link.open(turn.resuming)
-        return link
+    async def _start(self, turn: Turn) -> AcpClient:
+        client = AcpClient(
+            await turn.start(*self.arguments()), turn.space.workspace.path, self.options
+        )
+        # The agent could wait forever for an interactive sign-in.
+        async with asyncio.timeout(_OPEN_TIMEOUT):
+            await client.open(turn.resuming)
+        return client
 
-    async def _leave_running(self, turn: Turn, link: Link) -> None:
-        """An agent that cannot load a session remembers it only for as long as it runs."""
-        turn.leave_running, self._left_running[turn.session] = True, link
-        if len(self._left_running) > _MOST_LEFT_RUNNING:
-            oldest = next(iter(self._left_running))
-            del self._left_running[oldest]
+    async def _leave_running(self, turn: Turn, client: AcpClient) -> None:
+        """Keep the process alive: an agent that cannot load sessions forgets them on exit."""
+        turn.leave_running, self._idle_clients[turn.session] = True, client
+        if len(self._idle_clients) > _MAX_IDLE_PROCESSES:
+            oldest = next(iter(self._idle_clients))
+            del self._idle_clients[oldest]
             await oldest.tree.kill()

@@ -1,4 +1,4 @@
-"""The client's side of one running ACP agent. It offers no files or terminal of its own."""
+"""The ACP client for one running agent. It offers the agent no file system or terminal."""
 
 import asyncio
 import contextlib
@@ -14,17 +14,17 @@ from roost import Chunk
 from roost_adapters import messages
 from roost_adapters.interface import AdapterOptions
 from roost_adapters.programs.processes import ProcessTree
-from roost_adapters.workspaces.setup import is_callers_own
+from roost_adapters.workspaces.setup import is_editable
 
-_READING = ("read", "search", "think")
-_EDITING = ("edit", "delete", "move")
+_READ_KINDS = ("read", "search", "think")
+_EDIT_KINDS = ("edit", "delete", "move")
 
 
-class Unfinished(Exception):
+class TurnIncomplete(Exception):
     """The agent ended its turn early."""
 
 
-class Link:
+class AcpClient:
     def __init__(self, tree: ProcessTree, workspace: Path, options: AdapterOptions) -> None:
         self.session_id = ""
         self.can_load = False
@@ -50,27 +50,27 @@ class Link:
     async def prompt(self, text: str) -> AsyncIterator[str | Chunk]:
         pieces = self._pieces = asyncio.Queue()
         blocks: list[Any] = [schema.TextContentBlock(type="text", text=text)]
-        answer = asyncio.create_task(self._agent.prompt(self.session_id, blocks))
-        answer.add_done_callback(lambda _: pieces.put_nowait(None))
+        response = asyncio.create_task(self._agent.prompt(self.session_id, blocks))
+        response.add_done_callback(lambda _: pieces.put_nowait(None))
         try:
             while (piece := await pieces.get()) is not None:
                 yield piece
-            if (reason := answer.result().stop_reason) != "end_turn":
-                raise Unfinished(f"it stopped with {reason}")
+            if (reason := response.result().stop_reason) != "end_turn":
+                raise TurnIncomplete(f"it stopped with {reason}")
         finally:
             self._pieces = None
             self._tools.clear()
-            answer.cancel()
+            response.cancel()
 
     async def _close(self) -> None:
         with contextlib.suppress(ConnectionError):
             await self._agent.close()
 
-    # What the agent calls.
+    # The ACP library calls the next two methods when the agent sends a message.
 
     async def session_update(self, session_id: str, update: object, **_: object) -> None:
-        if self._pieces:  # Otherwise it is replaying a loaded session's history.
-            for piece in self._pieces_in(update):
+        if self._pieces:  # Updates outside a prompt only replay a loaded session's history.
+            for piece in self._translate(update):
                 self._pieces.put_nowait(piece)
 
     async def request_permission(
@@ -87,13 +87,13 @@ class Link:
         announced = self._tools.get(call.tool_call_id, call)
         kind, locations = call.kind or announced.kind, call.locations or announced.locations or ()
         places = [Path(os.path.realpath(self._workspace / each.path)) for each in locations]
-        if kind in _READING:
+        if kind in _READ_KINDS:
             roots = [self._workspace, *(path.resolve() for path in self._options.readable)]
             return all(any(map(place.is_relative_to, roots)) for place in places)
-        in_workspace = all(is_callers_own(place, self._workspace) for place in places)
-        return kind in _EDITING and self._options.allow == "edit" and in_workspace
+        in_workspace = all(is_editable(place, self._workspace) for place in places)
+        return kind in _EDIT_KINDS and self._options.allow == "edit" and in_workspace
 
-    def _pieces_in(self, update: object) -> Iterator[str | Chunk]:
+    def _translate(self, update: object) -> Iterator[str | Chunk]:
         match update:
             case schema.AgentMessageChunk(content=schema.TextContentBlock(text=text)):
                 yield text
@@ -105,9 +105,9 @@ class Link:
             ):
                 if call_id not in self._tools:
                     self._tools[call_id] = update
-                    given = update.raw_input or (update.title and {"title": update.title})
+                    arguments = update.raw_input or (update.title and {"title": update.title})
                     yield from messages.tool_use(
-                        call_id, update.name or update.kind or "tool", given
+                        call_id, update.name or update.kind or "tool", arguments
                     )
                 if update.status in ("completed", "failed"):
                     content = [each.model_dump() for each in update.content or ()]

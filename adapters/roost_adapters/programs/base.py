@@ -1,4 +1,4 @@
-"""What is the same for every program: finding it, and starting it where it can do no harm."""
+"""The base class for adapters that find a program and start it in the sandbox."""
 
 import abc
 import asyncio
@@ -20,58 +20,62 @@ from roost_adapters.programs.turns import Launch, ProgramSession, Turn
 from roost_adapters.sandbox.access import Access, installation_of
 from roost_adapters.sandbox.launcher import check_sandbox, confined
 from roost_adapters.workspaces.callers import CallerSpace
-from roost_adapters.workspaces.transfers import receive
-from roost_adapters.workspaces.setup import Belongings, Furnisher
 from roost_adapters.workspaces.logins import SECRET_NAME
 from roost_adapters.workspaces.mirror import shared_files
+from roost_adapters.workspaces.setup import OwnerFiles, WorkspaceSetup
+from roost_adapters.workspaces.transfers import receive
 
-_NOT_RUN = (1, 126, 127)  # Not a signal's status: it may merely have been slow.
+# Exit statuses that mean a program could not run. Death by signal is not one of them, because a
+# slow program is killed too.
+_FAILED_TO_START = (1, 126, 127)
 
 
 class ProgramAdapter(Adapter):
     has_sandbox = True
     title: ClassVar[str]
     program: ClassVar[str] = ""
-    """Without one, the owner names it in --command, and it is not known where it keeps things."""
-    how_to_get_it: ClassVar[str]
+    """The executable's name. If it is empty, the owner must pass --command, and the adapter does
+    not know where the program keeps its files.
+    """
+    install_hint: ClassVar[str]
     sandboxed_by_default: ClassVar[bool] = True
     variables: ClassVar[tuple[str, ...]] = ()
-    """Patterns for the environment variables that it needs."""
+    """Glob patterns for the environment variables that the program needs."""
 
     @abc.abstractmethod
-    def converse(self, turn: Turn) -> AsyncIterator[str | Chunk]:
-        """Start the program with `turn.start`, and translate what it says."""
+    def run_turn(self, turn: Turn) -> AsyncIterator[str | Chunk]:
+        """Start the program with `turn.start`, and translate its output into the reply."""
 
-    def belongings(self) -> Belongings:
-        """Read again for each turn, so that the owner's changes take effect."""
-        return Belongings()
+    def owner_files(self) -> OwnerFiles:
+        """Return what the program needs from the owner's home. It is reread for each turn."""
+        return OwnerFiles()
 
     @property
     def sandboxed(self) -> bool:
         return self.sandboxed_by_default if self.options.sandbox is None else self.options.sandbox
 
     @cached_property
-    def furnisher(self) -> Furnisher:
-        return Furnisher(self.options, self.title)
+    def workspace_setup(self) -> WorkspaceSetup:
+        return WorkspaceSetup(self.options, self.title)
 
     async def check_available(self) -> None:
         if forbidden := set(self.options.variables) & set(HUB_SECRETS):
-            raise ConfigError(f"--env cannot hand {forbidden.pop()} to a program")
+            raise ConfigError(f"--env cannot pass {forbidden.pop()} to a program")
         self.command()
-        self.belongings()
+        self.owner_files()
         await asyncio.to_thread(shared_files, self.options.project)
         if self.sandboxed:
             await check_sandbox()
         if self.sandboxed and self.program:
-            await self._check_it_runs_there()
+            await self._check_runs_in_sandbox()
 
-    async def _check_it_runs_there(self) -> None:
-        """A version manager's shim leads to files that the sandbox does not show."""
+    async def _check_runs_in_sandbox(self) -> None:
+        """Detect a version manager's shim, which points to files that the sandbox hides."""
         with tempfile.TemporaryDirectory() as state:
             (space := CallerSpace(Path(state), None)).open()
             tree = ProcessTree()
             await tree.start(*self.launch(space, ["--version"], {}), space.workspace.path)
-            if await tree.finish() in _NOT_RUN:
+            if await tree.finish() in _FAILED_TO_START:
                 raise ConfigError(
                     f"{self.title} does not run in the sandbox ({tree.stderr_tail[-200:]}); "
                     "pass its real path with --command, or its files with --read"
@@ -82,17 +86,17 @@ class ProgramAdapter(Adapter):
 
     async def receive(self, upload: Upload) -> None:
         async with (
-            self.furnisher.occupy(upload.client_id, self.belongings()) as space,
-            self.furnisher.steady(space),
+            self.workspace_setup.use(upload.client_id, self.owner_files()) as space,
+            self.workspace_setup.file_lock(space),
         ):
             await receive(upload, space)
 
     def secrets(self) -> Iterable[str]:
-        belongings = self.belongings()
-        for name, value in self._owners_variables().items():
-            if SECRET_NAME.search(name) or name in belongings.variable_names:
+        owner_files = self.owner_files()
+        for name, value in self._owner_variables().items():
+            if SECRET_NAME.search(name) or name in owner_files.variable_names:
                 yield value
-        for login in belongings.logins.values():
+        for login in owner_files.logins.values():
             yield from login.secrets()
 
     def command(self) -> list[str]:
@@ -101,23 +105,23 @@ class ProgramAdapter(Adapter):
         except ValueError as error:
             raise ConfigError(f"--command cannot be split into words: {error}") from None
         if not words:
-            raise ConfigError(self.how_to_get_it)
+            raise ConfigError(self.install_hint)
         name = words[0]
         found = shutil.which(
             self.options.project / Path(name).expanduser() if "/" in name else name
         )
         if found is None:
-            advice = f". {self.how_to_get_it}" if self.program else ""
+            advice = f". {self.install_hint}" if self.program else ""
             raise ConfigError(f"{name} is not a program on PATH or an executable file{advice}")
         return [str(Path(found).absolute()), *words[1:]]
 
     def launch(
         self, space: CallerSpace, arguments: Sequence[str], variables: Mapping[str, str]
     ) -> Launch:
-        command, environment = [*self.command(), *arguments], self._owners_variables()
+        command, environment = [*self.command(), *arguments], self._owner_variables()
         if self.sandboxed or self.program:
             environment |= {"HOME": str(space.home.path), "TMPDIR": str(space.temporary)}
-        else:  # The owner's own program, which needs their home as they would.
+        else:  # The owner's own command, run without a sandbox, gets their real home.
             environment |= allowed(os.environ, ("HOME", "TMPDIR", "ROOST_HOME", "ROOST_URL"))
         if self.sandboxed:
             writable = space.workspace.path, space.home.path, space.temporary
@@ -127,9 +131,9 @@ class ProgramAdapter(Adapter):
         return Launch(command, {**environment, **variables})
 
     def readable(self) -> list[Path]:
-        """The program's own files, and those that the owner named."""
+        """Return the paths that the program may read: its installation and the --read paths."""
         program, *arguments = map(Path, self.command())
-        scripts = [path for path in arguments if path.is_absolute() and os.path.isfile(path)]  # noqa: PTH113 - it bears any word
+        scripts = [path for path in arguments if path.is_absolute() and os.path.isfile(path)]  # noqa: PTH113 - Path.is_file raises on overlong names
         certificates = [Path(os.environ[name]) for name in CERTIFICATE_PATHS if name in os.environ]
         return [
             *(path for each in (program, *scripts) for path in installation_of(each)),
@@ -137,7 +141,7 @@ class ProgramAdapter(Adapter):
             *self.options.readable,
         ]
 
-    def _owners_variables(self) -> dict[str, str]:
-        belongings = self.belongings()
-        patterns = (*self.variables, *belongings.variable_names, *self.options.variables)
-        return allowed({**belongings.variables, **os.environ}, patterns)
+    def _owner_variables(self) -> dict[str, str]:
+        owner_files = self.owner_files()
+        patterns = (*self.variables, *owner_files.variable_names, *self.options.variables)
+        return allowed({**owner_files.variables, **os.environ}, patterns)

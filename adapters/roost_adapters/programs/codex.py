@@ -1,4 +1,4 @@
-"""Codex, through its app-server, the one mode in which it streams its text."""
+"""The adapter for Codex. It uses the app-server, the only mode in which Codex streams text."""
 
 import re
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -8,18 +8,19 @@ import tomli_w
 
 from roost import Chunk
 from roost_adapters import messages
-from roost_adapters.owner_files import at, folder, read_settings
+from roost_adapters.owner_files import lookup, path_from_env, read_settings
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.processes import json_lines
 from roost_adapters.programs.turns import Turn
-from roost_adapters.workspaces.setup import Belongings
 from roost_adapters.workspaces.logins import Login
+from roost_adapters.workspaces.setup import OwnerFiles
 
-# Not the owner's hooks, MCP servers, trusted folders or standing approvals.
+# Only these settings are copied from the owner. That excludes their hooks, MCP servers, trusted
+# folders and saved approvals.
 _SHARED_SETTINGS = re.compile(
     r"model(_providers?|_reasoning_\w+|_verbosity|_context_window)?|analytics|\w+_base_url"
 )
-_REACHING_FEATURES = ("apps", "plugins", "hooks", "browser_use", "computer_use", "image_generation")
+_DISABLED_FEATURES = ("apps", "plugins", "hooks", "browser_use", "computer_use", "image_generation")
 _TOOL_INPUTS = {
     "commandExecution": "command",
     "fileChange": "changes",
@@ -33,45 +34,56 @@ _METHOD_NOT_FOUND = -32601
 class CodexAdapter(ProgramAdapter):
     title = "Codex"
     program = "codex"
-    how_to_get_it = "Install it with: npm install -g @openai/codex"
+    install_hint = "Install it with: npm install -g @openai/codex"
     variables = ("OPENAI_*", "CODEX_API_KEY")
 
-    def belongings(self) -> Belongings:
-        own = folder("CODEX_HOME", "~/.codex")
-        owners = read_settings(own / "config.toml")
-        settings = {k: v for k, v in owners.items() if _SHARED_SETTINGS.fullmatch(k)}
-        provider = at(owners, "model_providers", owners.get("model_provider", "")) or {}
+    def owner_files(self) -> OwnerFiles:
+        config_dir = path_from_env("CODEX_HOME", "~/.codex")
+        owner_settings = read_settings(config_dir / "config.toml")
+        settings = {k: v for k, v in owner_settings.items() if _SHARED_SETTINGS.fullmatch(k)}
+        provider = (
+            lookup(owner_settings, "model_providers", owner_settings.get("model_provider", ""))
+            or {}
+        )
         names = [provider.get("env_key"), *provider.get("env_http_headers", {}).values()]
-        return Belongings(
-            logins={".codex/auth.json": Login(own / "auth.json")},
-            skills={".codex/skills": own / "skills"},
-            settings={".codex/config.toml": tomli_w.dumps(settings | self._limits()).encode()},
+        return OwnerFiles(
+            logins={".codex/auth.json": Login(config_dir / "auth.json")},
+            skills={".codex/skills": config_dir / "skills"},
+            settings={
+                ".codex/config.toml": tomli_w.dumps(settings | self._restrictions()).encode()
+            },
             variable_names=[*filter(None, names)],
         )
 
-    def _limits(self) -> dict[str, object]:
-        """Codex reads files with a shell, and its own `read-only` lets that read everything."""
-        limits: dict[str, object] = {
+    def _restrictions(self) -> dict[str, object]:
+        """Return the settings that enforce --allow.
+
+        Codex reads files through a shell, and its built-in `read-only` mode can read the whole
+        disk, so this defines a narrower permission profile.
+        """
+        restrictions: dict[str, object] = {
             "approval_policy": "never",
             "check_for_update_on_startup": False,
-            "features": dict.fromkeys(_REACHING_FEATURES, False),  # Apps are the owner's accounts.
+            # These features reach beyond the workspace. Apps, for example, use the owner's
+            # accounts.
+            "features": dict.fromkeys(_DISABLED_FEATURES, False),
             "shell_environment_policy": {"inherit": "core"},
         }
         if self.options.allow == "all":
-            return limits | {"default_permissions": ":danger-full-access"}
+            return restrictions | {"default_permissions": ":danger-full-access"}
         readable = [*map(str, self.readable()), ":minimal", "~/.codex/skills", "~/.agents/skills"]
         files = dict.fromkeys(readable, "read")
         files[":workspace_roots"] = "write" if self.options.allow == "edit" else "read"
-        return limits | {
+        return restrictions | {
             "default_permissions": "roost",
             "permissions": {"roost": {"filesystem": files}},
             "web_search": "disabled",
         }
 
-    async def converse(self, turn: Turn) -> AsyncIterator[str | Chunk]:
+    async def run_turn(self, turn: Turn) -> AsyncIterator[str | Chunk]:
         tree = await turn.start("app-server")
         pieces = translate(json_lines(tree.output()), tree.send, turn, self.options.model)
-        async for piece in messages.in_paragraphs(pieces):
+        async for piece in messages.with_paragraph_breaks(pieces):
             yield piece
         await tree.finish()
 
@@ -86,17 +98,20 @@ async def translate(
     send({"id": 1, "method": "initialize", "params": client})
     thread_id, streamed = "", set[object]()
     async for line in lines:
-        if at(line, "params", "threadId") not in (thread_id, None) and "id" not in line:
-            continue  # A sub-agent's.
+        if lookup(line, "params", "threadId") not in (thread_id, None) and "id" not in line:
+            continue  # This notification belongs to a sub-agent's thread.
         match line:
             case {"id": request_id, "method": _}:
-                refusal = {"code": _METHOD_NOT_FOUND, "message": "Nobody is here to ask"}
+                refusal = {
+                    "code": _METHOD_NOT_FOUND,
+                    "message": "This client does not answer requests",
+                }
                 send({"id": request_id, "error": refusal})
             case {"id": _, "error": error}:
-                raise messages.model_failure("Codex", messages.text_of(at(error, "message")))
+                raise messages.model_failure("Codex", messages.text_of(lookup(error, "message")))
             case {"id": 1}:
                 send({"method": "initialized"})
-                send({"id": 2, **_opening(turn, model)})
+                send({"id": 2, **_open_thread_request(turn, model)})
             case {"id": 2, "result": {"thread": {"id": str(thread_id)}}}:
                 turn.begin(thread_id)
                 prompt = messages.prompt_for(turn.request.content, turn.attachments)
@@ -105,16 +120,16 @@ async def translate(
             case {"method": "turn/completed", "params": {"turn": {"status": "completed"}}}:
                 return
             case {"method": "turn/completed"}:
-                error = at(line, "params", "turn", "error")
-                reason = messages.text_of(at(error, "message"))
-                raise messages.model_failure("Codex", reason, at(error, "codexErrorInfo"))
+                error = lookup(line, "params", "turn", "error")
+                reason = messages.text_of(lookup(error, "message"))
+                raise messages.model_failure("Codex", reason, lookup(error, "codexErrorInfo"))
             case {"method": str(method), "params": dict(params)}:
-                for piece in _pieces_in(method, params, streamed):
+                for piece in _translate_notification(method, params, streamed):
                     yield piece
     raise await turn.crash()
 
 
-def _opening(turn: Turn, model: str | None) -> dict[str, object]:
+def _open_thread_request(turn: Turn, model: str | None) -> dict[str, object]:
     params = {"cwd": str(turn.space.workspace.path), "model": model}
     if turn.resuming:
         resuming = {"threadId": turn.resuming, "excludeTurns": True}
@@ -122,9 +137,11 @@ def _opening(turn: Turn, model: str | None) -> dict[str, object]:
     return {"method": "thread/start", "params": params}
 
 
-def _pieces_in(method: str, params: dict[str, Any], streamed: set[object]) -> Iterator[str | Chunk]:
-    """A completed item repeats its deltas, if it had any."""
-    item_id = str(params.get("itemId") or at(params, "item", "id"))
+def _translate_notification(
+    method: str, params: dict[str, Any], streamed: set[object]
+) -> Iterator[str | Chunk]:
+    """Translate one notification. A completed item is skipped if its deltas were streamed."""
+    item_id = str(params.get("itemId") or lookup(params, "item", "id"))
     match method, params.get("item") or params:
         case "item/agentMessage/delta", {"delta": str(delta)}:
             streamed.add(item_id)

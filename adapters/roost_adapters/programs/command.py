@@ -1,4 +1,4 @@
-"""Any program as an agent: the message goes to its stdin, and its stdout is the reply."""
+"""Runs any program as an agent: the message goes to its stdin, and its stdout is the reply."""
 
 from collections.abc import AsyncIterator
 
@@ -9,20 +9,20 @@ from roost_adapters.workspaces.callers import digest
 
 class CommandAdapter(ProgramAdapter):
     title = "The command"
-    how_to_get_it = 'The command type needs --command, such as --command "tr a-z A-Z"'
+    install_hint = 'The command type needs --command, such as --command "tr a-z A-Z"'
     sandboxed_by_default = False
 
-    async def converse(self, turn: Turn) -> AsyncIterator[str]:
+    async def run_turn(self, turn: Turn) -> AsyncIterator[str]:
         request = turn.request
         variables = {
-            # With these two, a `roost call` that the program makes counts as this agent's.
+            # These two variables attribute any `roost call` that the program makes to this agent.
             "ROOST_AGENT_ID": request.agent_id or "",
             "ROOST_REQUEST_ID": request.request_id.replace("\0", ""),
             "ROOST_SESSION": digest(request.client_id, request.session_id),
             "ROOST_ATTACHMENTS": "\n".join(turn.attachments),
         }
         tree = await turn.start(variables=variables)
-        tree.give_input(request.content)
+        tree.write_and_close_stdin(request.content)
         async for text in tree.output():
             yield text
         if await tree.wait():

@@ -1,4 +1,4 @@
-"""The few of the owner's environment variables that a program gets."""
+"""The allow-list of the owner's environment variables that a program receives."""
 
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
@@ -8,7 +8,7 @@ HUB_SECRETS = (
     *("ROOST_TOKEN", "AGENT_BRIDGE_TOKEN", "AGENT_MESH_TOKEN", "PLATFORM_SECRET", "REDIS_URL"),
     *("ROOST_WEBHOOK_SECRET", "ROOST_JWT_SECRET"),
 )
-_FOR_EVERY_PROGRAM = (
+_ALWAYS_ALLOWED = (
     *("PATH", "LANG", "LC_*", "TZ", "USER", "LOGNAME"),
     *("HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY", "http_proxy", "https_proxy", "no_proxy"),
     *CERTIFICATE_PATHS,
@@ -20,5 +20,5 @@ def allowed(variables: Mapping[str, str], patterns: Sequence[str]) -> dict[str, 
         name: value
         for name, value in variables.items()
         if name not in HUB_SECRETS
-        and any(fnmatchcase(name, pattern) for pattern in (*_FOR_EVERY_PROGRAM, *patterns))
+        and any(fnmatchcase(name, pattern) for pattern in (*_ALWAYS_ALLOWED, *patterns))
     }

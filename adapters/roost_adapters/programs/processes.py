@@ -1,4 +1,4 @@
-"""A child program and all that it starts, none of which outlives its use."""
+"""Runs a child program under a supervisor, so that none of its descendants outlives it."""
 
 import asyncio
 import codecs
@@ -10,22 +10,22 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequenc
 from pathlib import Path
 from typing import Any
 
-from roost_adapters.messages import object_in
+from roost_adapters.messages import parse_object
 
-_KEEPER = Path(__file__).with_name("supervisor.py")
+_SUPERVISOR = Path(__file__).with_name("supervisor.py")
 _READ_SIZE = 64 * 1024
 _STDERR_TAIL = 2000
-_TIME_TO_EXIT = 5
+_EXIT_TIMEOUT = 5
 
 
 class ProcessTree:
     def __init__(self) -> None:
         self.before_stopping: Callable[[], Awaitable[None]] | None = None
-        """For whoever reads `stdout` in the background, to let go of it."""
+        """A background reader of `stdout` sets this to a function that stops its reading."""
         self._process: asyncio.subprocess.Process | None = None
-        self._lifeline: int | None = None
-        self._draining: asyncio.Task[None] | None = None
-        self._reading = asyncio.Lock()
+        self._supervisor_pipe: int | None = None
+        self._stderr_task: asyncio.Task[None] | None = None
+        self._stdout_lock = asyncio.Lock()
         self._stderr = b""
 
     @property
@@ -33,7 +33,7 @@ class ProcessTree:
         return (
             self._process is not None
             and self._process.returncode is None
-            and self._lifeline is not None
+            and self._supervisor_pipe is not None
         )
 
     @property
@@ -55,25 +55,26 @@ class ProcessTree:
     async def start(
         self, arguments: Sequence[str], environment: Mapping[str, str], directory: Path
     ) -> None:
-        # The keeper ends the tree when this pipe closes, which it does however we die.
-        far_end, self._lifeline = os.pipe()
+        # The supervisor terminates the tree when this pipe closes. The kernel closes it however the
+        # connector exits.
+        read_end, self._supervisor_pipe = os.pipe()
         try:
             self._process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-I", "-S", str(_KEEPER), str(far_end), *arguments),
+                *(sys.executable, "-I", "-S", str(_SUPERVISOR), str(read_end), *arguments),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 stderr=asyncio.subprocess.PIPE,
                 cwd=directory,
                 env=environment,
-                pass_fds=[far_end],
+                pass_fds=[read_end],
                 start_new_session=True,
             )
         finally:
-            os.close(far_end)
-        self._draining = asyncio.create_task(self._drain_stderr())
+            os.close(read_end)
+        self._stderr_task = asyncio.create_task(self._drain_stderr())
 
-    def give_input(self, text: str) -> None:
-        """All of it. It is buffered, so a program need not read before it writes, or at all."""
+    def write_and_close_stdin(self, text: str) -> None:
+        """Send the whole input. It is buffered, so the program may read it late or not at all."""
         self.stdin.write(text.encode())
         self.stdin.close()
 
@@ -81,7 +82,7 @@ class ProcessTree:
         self.stdin.write(json.dumps(message).encode() + b"\n")
 
     async def output(self) -> AsyncIterator[str]:
-        """Text as it comes, whatever the length of its lines."""
+        """Yield the program's stdout as it arrives, with no limit on the length of a line."""
         decoder = codecs.getincrementaldecoder("utf-8")("replace")
         while data := await self.stdout.read(_READ_SIZE):
             if text := decoder.decode(data):
@@ -90,38 +91,38 @@ class ProcessTree:
             yield text
 
     async def finish(self) -> int:
-        """Give a program that has said its all a moment to save its state. Returns as `wait`."""
+        """Give a finished program time to save its state, then kill it and return its status."""
         self.stdin.close()
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_TIME_TO_EXIT):
+            async with asyncio.timeout(_EXIT_TIMEOUT):
                 await self._discard_output()
         await self.kill()
         return await self.wait()
 
     async def wait(self) -> int:
-        """The program's exit status, or 128 plus its signal, once its descendants are gone too."""
+        """Wait for the whole tree. Return the program's exit status, or 128 plus its signal."""
         assert self._process
-        assert self._draining
+        assert self._stderr_task
         status = await self._process.wait()
-        await asyncio.wait([self._draining])
-        self._cut_lifeline()
+        await asyncio.wait([self._stderr_task])
+        self._close_supervisor_pipe()
         return status
 
     async def kill(self) -> None:
-        self._cut_lifeline()
+        self._close_supervisor_pipe()
         if self._process:
             await self._discard_output()  # asyncio reports an exit only when the pipes are empty.
             await self.wait()
 
-    def _cut_lifeline(self) -> None:
-        if self._lifeline is not None:
-            os.close(self._lifeline)
-            self._lifeline = None
+    def _close_supervisor_pipe(self) -> None:
+        if self._supervisor_pipe is not None:
+            os.close(self._supervisor_pipe)
+            self._supervisor_pipe = None
 
     async def _discard_output(self) -> None:
         if self.before_stopping:
             await self.before_stopping()
-        async with self._reading:  # Two may be stopping it at once.
+        async with self._stdout_lock:  # Two tasks may be stopping the program at once.
             while await self.stdout.read(_READ_SIZE):
                 pass
 
@@ -133,14 +134,14 @@ class ProcessTree:
 
 
 async def json_lines(output: AsyncIterator[str]) -> AsyncIterator[dict[str, Any]]:
-    """The objects in a program's output. Other lines, such as banners, are passed over."""
+    """Yield the JSON objects in a program's output, skipping other lines such as banners."""
     pending: list[str] = []
     async for text in output:
         *ends, rest = text.split("\n")
         for end in ends:
             line, pending = "".join([*pending, end]), []
-            if (found := object_in(line)) is not None:
+            if (found := parse_object(line)) is not None:
                 yield found
         pending.append(rest)
-    if (found := object_in("".join(pending))) is not None:
+    if (found := parse_object("".join(pending))) is not None:
         yield found

@@ -1,9 +1,9 @@
-"""Runs a program, and ends all its descendants when it exits or the lifeline pipe closes.
+"""Runs a program, and terminates its descendants when it exits or the connector's pipe closes.
 
-Usage: python -I -S keeper.py LIFELINE_FD PROGRAM [ARGUMENT ...]
+Usage: python -I -S supervisor.py PIPE_FD PROGRAM [ARGUMENT ...]
 
-It is a process of its own so that it still acts when the connector is killed. It starts once
-for every message, so it imports only what is quick.
+The supervisor is a separate process so that it still works when the connector is killed. It starts
+once per message, so it imports only modules that load quickly.
 """
 
 import contextlib
@@ -14,13 +14,13 @@ import sys
 import time
 
 _PR_SET_CHILD_SUBREAPER = 36
-_TIME_TO_TERMINATE = 2
+_TERMINATION_GRACE = 2
 _CANNOT_RUN = 127
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
-def _adopt_orphans() -> None:
-    """On Linux, a descendant that leaves the process group still ends up as our child."""
+def _become_subreaper() -> None:
+    """On Linux, make orphaned descendants our children, even if they left the process group."""
     if sys.platform == "linux":
         import ctypes
 
@@ -51,7 +51,7 @@ class _Tree:
         )
 
     def reap(self) -> bool:
-        """True if any child is still running."""
+        """Collect the children that have exited. Return True if any child is still running."""
         try:
             while (exited := os.waitpid(-1, os.WNOHANG))[0]:
                 if exited[0] == self._root:
@@ -61,8 +61,8 @@ class _Tree:
             return False
         return True
 
-    def end(self) -> None:
-        deadline = time.monotonic() + _TIME_TO_TERMINATE
+    def terminate(self) -> None:
+        deadline = time.monotonic() + _TERMINATION_GRACE
         if self._is_alive():
             self._signal(signal.SIGTERM)
         while self._is_alive():
@@ -78,7 +78,8 @@ class _Tree:
             self._signal_group(number)
         for pid in _descendants():
             with contextlib.suppress(OSError), open(f"/proc/{pid}/comm", "rb") as name:
-                # When the sandbox dies, all in it are killed with no time to terminate.
+                # Do not send SIGTERM to bwrap: when it dies, everything inside the sandbox is
+                # killed without a chance to clean up.
                 if number == signal.SIGKILL or name.read() != b"bwrap\n":
                     os.kill(pid, number)
 
@@ -91,28 +92,28 @@ class _Tree:
 
 
 def _main() -> int:
-    lifeline = int(sys.argv[1])
-    os.set_inheritable(lifeline, False)
+    parent_pipe = int(sys.argv[1])
+    os.set_inheritable(parent_pipe, False)
     signals, signal_writer = os.pipe()
     os.set_blocking(signal_writer, False)
     signal.set_wakeup_fd(signal_writer)
     for number in (signal.SIGCHLD, *_STOP_SIGNALS):
         signal.signal(number, lambda *_: None)
-    _adopt_orphans()
+    _become_subreaper()
     try:
         tree = _Tree(sys.argv[2:])
     except OSError as error:
         sys.stderr.write(f"{error}\n")
         return _CANNOT_RUN
 
-    # poll, not select: the lifeline's number may be past select's limit.
-    waiting = select.poll()
-    waiting.register(lifeline, select.POLLIN)
-    waiting.register(signals, select.POLLIN)
+    # Use poll, because the pipe's descriptor number may exceed the limit of select.
+    poller = select.poll()
+    poller.register(parent_pipe, select.POLLIN)
+    poller.register(signals, select.POLLIN)
     while tree.reap() and tree.status is None:
-        if lifeline in dict(waiting.poll()) or set(os.read(signals, 64)) & set(_STOP_SIGNALS):
+        if parent_pipe in dict(poller.poll()) or set(os.read(signals, 64)) & set(_STOP_SIGNALS):
             break
-    tree.end()
+    tree.terminate()
     return tree.status or 0
 
 

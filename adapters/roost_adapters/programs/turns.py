@@ -1,4 +1,4 @@
-"""One request's run of a program, within a conversation that outlasts it."""
+"""A turn is one run of a program for one request. A session is a conversation of such turns."""
 
 import asyncio
 import logging
@@ -14,7 +14,7 @@ from roost_adapters.programs.processes import ProcessTree
 from roost_adapters.redaction import Redactor
 from roost_adapters.workspaces.attachments import download
 from roost_adapters.workspaces.callers import CallerSpace
-from roost_adapters.workspaces.transfers import note_received, take_unannounced, work_in
+from roost_adapters.workspaces.transfers import output_files, record_received, take_pending_uploads
 from roost_protocol import ErrorCode
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_CLOCK_STEP_NS = 20_000_000  # Files are stamped by a coarser clock.
+_MTIME_RESOLUTION_NS = 20_000_000  # File timestamps come from a coarser clock than time_ns.
 _SAFE_AS_ARGUMENT = re.compile(r"\w[\w.:/@+=-]{0,255}", re.ASCII)
 
 
@@ -38,7 +38,7 @@ class Turn:
     space: CallerSpace
     attachments: list[str]
     resuming: str | None
-    """The program's own id for the conversation, unless this is its first turn."""
+    """The program's own id for the conversation, or None on the first turn."""
     begun: bool = False
     leave_running: bool = False
 
@@ -52,17 +52,17 @@ class Turn:
         return tree
 
     def begin(self, conversation_id: str) -> None:
-        """The program has opened the conversation, and calls it this."""
+        """Record that the program has opened the conversation, and save its id for resuming."""
         self.begun = True
         if conversation_id != self.resuming and _SAFE_AS_ARGUMENT.fullmatch(conversation_id):
             title = self.session.adapter.title
-            self.space.remember(title, self.request.session_id, conversation_id)
+            self.space.save_conversation_id(title, self.request.session_id, conversation_id)
 
     async def crash(self) -> CallFailed:
-        """For a program that stopped short. The reason is for its owner, not for the caller."""
+        """Build the error for a program that exited early. Only the owner sees its stderr."""
         tree, adapter = self.session.tree, self.session.adapter
         message = f"{adapter.title} exited with status {await tree.finish()}"
-        logger.warning("%s: %r", message, Redactor(adapter.secrets()).whole(tree.stderr_tail))
+        logger.warning("%s: %r", message, Redactor(adapter.secrets()).redact(tree.stderr_tail))
         return CallFailed(ErrorCode.ADAPTER_CRASH, message)
 
 
@@ -75,34 +75,38 @@ class ProgramSession(Session):
         self._request = request
 
     async def events(self) -> AsyncIterator[str | Chunk | Files]:
-        adapter, request, began_ns = self.adapter, self._request, time.time_ns() - _CLOCK_STEP_NS
-        async with adapter.furnisher.occupy(request.client_id, adapter.belongings()) as space:
+        adapter, request, began_ns = (
+            self.adapter,
+            self._request,
+            time.time_ns() - _MTIME_RESOLUTION_NS,
+        )
+        async with adapter.workspace_setup.use(request.client_id, adapter.owner_files()) as space:
             attachments = await download(request, space.workspace, adapter.options)
-            note_received(space, attachments)
-            attachments += take_unannounced(space, request.request_id)
+            record_received(space, attachments)
+            attachments += take_pending_uploads(space, request.request_id)
             resuming = space.conversation_id(adapter.title, request.session_id)
             turn = Turn(self, request, space, attachments, resuming)
             try:
-                async for piece in self._converse(turn):
+                async for piece in self._run_turn(turn):
                     yield piece
             finally:
                 if not turn.leave_running:
-                    await self.kill()  # Before its login is taken back.
-            async with adapter.furnisher.steady(space):
-                files = await asyncio.to_thread(work_in, space, began_ns)
+                    await self.kill()  # Stop the program before its copy of the login is removed.
+            async with adapter.workspace_setup.file_lock(space):
+                files = await asyncio.to_thread(output_files, space, began_ns)
             if files.names:
                 yield files
 
-    async def _converse(self, turn: Turn) -> AsyncIterator[str | Chunk]:
+    async def _run_turn(self, turn: Turn) -> AsyncIterator[str | Chunk]:
         try:
-            async for piece in self.adapter.converse(turn):
+            async for piece in self.adapter.run_turn(turn):
                 yield piece
         except CallFailed:
             if turn.begun or not turn.resuming:
                 raise
             turn.resuming = None
-            yield Chunk("The conversation could not be resumed, so it starts anew", "status")
-            async for piece in self.adapter.converse(turn):
+            yield Chunk("The conversation could not be resumed, so a new one was started", "status")
+            async for piece in self.adapter.run_turn(turn):
                 yield piece
 
     async def kill(self) -> None:

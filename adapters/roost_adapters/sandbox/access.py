@@ -1,4 +1,4 @@
-"""What a program in the sandbox may reach."""
+"""Describes the paths that a sandboxed program may access."""
 
 import contextlib
 import os
@@ -7,52 +7,55 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-_MOST_LINKS = 20
-_BESIDE_BIN = ("lib", "lib64", "libexec", "pyvenv.cfg")
+_MAX_SYMLINKS = 20
+_LIBRARY_PATHS = ("lib", "lib64", "libexec", "pyvenv.cfg")
 
 
 @dataclass(frozen=True)
 class Access:
-    """Besides the system's own programs and libraries."""
+    """The paths that a program may use, in addition to the system's programs and libraries."""
 
     directory: Path
     writable: Sequence[Path]
     readable: Sequence[Path]
     private: Sequence[Path]
-    """Not readable for lying among the system's files, as /usr/src/app does."""
+    """Paths that stay hidden even if they are inside a system folder, such as /usr/src/app."""
     hidden: Path
-    """Unreadable even inside a readable folder, but for what is writable in it."""
+    """A path that stays hidden even inside a readable folder, except for writable paths in it."""
 
 
 def installation_of(program: Path) -> list[Path]:
-    """What must be readable for `program` to run: itself, its libraries and its interpreter."""
-    found = list(_parts_of(program))
+    """Return the paths that `program` needs to run: itself, its libraries and its interpreter."""
+    found = list(_installed_paths(program))
     if interpreter := _interpreter_of(program):
-        found += _parts_of(interpreter)
+        found += _installed_paths(interpreter)
     return [path for path in dict.fromkeys(found) if path.exists()]
 
 
 def link_chain(path: Path) -> Iterator[Path]:
-    """`path`, then each thing that it leads to."""
+    """Yield `path`, then each target in its chain of symbolic links."""
     yield path
-    for _ in range(_MOST_LINKS):
+    for _ in range(_MAX_SYMLINKS):
         if not path.is_symlink():
             return
         path = Path(os.path.normpath(path.parent.resolve() / path.readlink()))
         yield path
 
 
-def _parts_of(program: Path) -> Iterator[Path]:
+def _installed_paths(program: Path) -> Iterator[Path]:
     for path in (*link_chain(program), program.resolve()):
         yield path
         if "node_modules" in path.parts:
             yield Path(*path.parts[: path.parts.index("node_modules") + 1])
         elif path.parent.name == "bin" and _has_libraries_beside(path):
-            yield from (path.parent.parent / name for name in _BESIDE_BIN)
+            yield from (path.parent.parent / name for name in _LIBRARY_PATHS)
 
 
 def _has_libraries_beside(program: Path) -> bool:
-    """The `lib` beside a script is more likely to be somebody's source, secrets and all."""
+    """Whether the `lib` folder next to the program's `bin` folder is part of its installation.
+
+    Next to a plain script, `lib` is more likely a project's source code, which may hold secrets.
+    """
     return (program.parent.parent / "pyvenv.cfg").exists() or _interpreter_of(program) is None
 
 

@@ -7,10 +7,11 @@ from pathlib import Path
 from roost_adapters.sandbox.access import Access, link_chain
 
 PROGRAM = "bwrap"
-HOW_TO_GET_IT = "Install bubblewrap (apt install bubblewrap) and allow user namespaces"
+INSTALL_HINT = "Install bubblewrap (apt install bubblewrap) and allow user namespaces"
 
 _SYSTEM = ("/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/nix/store")
-# Not all of /etc: it holds private keys and services' passwords, which root can read.
+# Only these parts of /etc are mounted. The rest holds private keys and service passwords, which
+# root could read.
 _SYSTEM_SETTINGS = (
     *("passwd", "group", "localtime", "os-release", "alternatives", "terminfo", "mime.types"),
     *("hosts", "resolv.conf", "nsswitch.conf", "gai.conf", "services", "protocols"),
@@ -23,30 +24,34 @@ _ISOLATION = (
     # Some programs refuse to work with their home inside TMPDIR, as it would be under /tmp.
     *("--tmpfs", "/var/tmp", "--setenv", "TMPDIR", "/var/tmp"),
 )
-# The kernel lets root's id change its settings even without capabilities. And only under another
-# id can a program set up a sandbox of its own inside this one, as Codex does.
+# Root needs two extra measures. The kernel lets uid 0 write to /proc/sys even without capabilities.
+# And a program can only create a nested sandbox, as Codex does, under another uid.
 _FOR_ROOT = ("--ro-bind", "/proc/sys", "/proc/sys", "--unshare-user", "--uid", "1000")
 
 
 def arguments(access: Access) -> list[str]:
-    words = [*_ISOLATION, *(_FOR_ROOT if os.getuid() == 0 else ())]
+    flags = [*_ISOLATION, *(_FOR_ROOT if os.getuid() == 0 else ())]
     for name in _SYSTEM_SETTINGS:
-        words += ["--ro-bind-try", f"/etc/{name}", f"/etc/{name}"]
+        flags += ["--ro-bind-try", f"/etc/{name}", f"/etc/{name}"]
     system, masked = _with_targets(map(Path, _SYSTEM)), sorted([*access.private, access.hidden])
-    words += _read_only(system, masked)
+    flags += _read_only(system, masked)
 
-    def is_missing(path: Path) -> bool:
+    def needs_mount(path: Path) -> bool:
         is_masked = any(path.is_relative_to(each) for each in masked if system & set(each.parents))
         return is_masked or not any(map(path.is_relative_to, system))
 
-    words += _read_only(filter(is_missing, _with_targets(access.readable)), [access.hidden])
+    flags += _read_only(filter(needs_mount, _with_targets(access.readable)), [access.hidden])
     for path in map(str, access.writable):
-        words += ["--bind", path, path]
-    return [*words, "--remount-ro", "/", "--chdir", str(access.directory), "--"]
+        flags += ["--bind", path, path]
+    return [*flags, "--remount-ro", "/", "--chdir", str(access.directory), "--"]
 
 
 def _read_only(paths: Iterable[Path], hidden: Sequence[Path]) -> Iterator[str]:
-    """A link stays a link, since programs find their other files by where they really are."""
+    """Yield the flags that mount `paths` read-only.
+
+    Symbolic links are recreated as links, because programs find their other files relative to their
+    real location.
+    """
     present: list[Path] = []
     for path in sorted(paths):
         if any(map(path.is_relative_to, present)):

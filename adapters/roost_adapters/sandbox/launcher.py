@@ -1,4 +1,4 @@
-"""This platform's sandbox. There is no falling back to none."""
+"""Selects this platform's sandbox. If it is unavailable, the program is not run."""
 
 import asyncio
 import shutil
@@ -11,27 +11,27 @@ from roost.config import home
 from roost_adapters.sandbox import bubblewrap, seatbelt
 from roost_adapters.sandbox.access import Access
 
-_KIND = seatbelt if sys.platform == "darwin" else bubblewrap
+_BACKEND = seatbelt if sys.platform == "darwin" else bubblewrap
 
 
 def confined(command: Sequence[str], access: Access) -> list[str]:
-    if not (program := shutil.which(_KIND.PROGRAM)):
-        raise _unavailable(f"{_KIND.PROGRAM} is not on PATH")
-    return [program, *_KIND.arguments(access), *command]
+    if not (program := shutil.which(_BACKEND.PROGRAM)):
+        raise _unavailable(f"{_BACKEND.PROGRAM} is not on PATH")
+    return [program, *_BACKEND.arguments(access), *command]
 
 
 async def check_sandbox() -> None:
-    trial = await asyncio.create_subprocess_exec(
+    probe = await asyncio.create_subprocess_exec(
         *confined(["/bin/sh", "-c", ""], Access(Path("/"), (), (), (), home())),
         stdin=asyncio.subprocess.DEVNULL,
         stderr=asyncio.subprocess.PIPE,
     )
-    _, complaint = await trial.communicate()
-    if trial.returncode:
-        raise _unavailable(complaint.decode(errors="replace").strip())
+    _, stderr = await probe.communicate()
+    if probe.returncode:
+        raise _unavailable(stderr.decode(errors="replace").strip())
 
 
 def _unavailable(cause: str) -> ConfigError:
     return ConfigError(
-        f"The sandbox is unavailable ({cause}). {_KIND.HOW_TO_GET_IT}, or pass --no-sandbox"
+        f"The sandbox is unavailable ({cause}). {_BACKEND.INSTALL_HINT}, or pass --no-sandbox"
     )

@@ -3,7 +3,7 @@
 from roost_adapters.sandbox.access import Access
 
 PROGRAM = "sandbox-exec"
-HOW_TO_GET_IT = "sandbox-exec comes with macOS, but does not work inside another sandbox"
+INSTALL_HINT = "sandbox-exec comes with macOS, but does not work inside another sandbox"
 
 _BASE = """
 (version 1)
@@ -33,15 +33,15 @@ _BASE = """
 
 
 def arguments(access: Access) -> list[str]:
-    """Paths go in as parameters, so that none needs quoting. Later rules win."""
+    """Build the profile. Paths are parameters, so none needs quoting. Later rules take priority."""
     rules = [
         *(("deny file-read-data", path) for path in access.private),
         *(("allow file-read* file-map-executable", path) for path in access.readable),
         ("deny file-read-data", access.hidden),
         *(("allow file*", path) for path in access.writable),
     ]
-    words, profile = [], _BASE
+    flags, profile = [], _BASE
     for number, (rule, path) in enumerate(rules):
-        words += ["-D", f"PATH{number}={path.resolve()}"]
+        flags += ["-D", f"PATH{number}={path.resolve()}"]
         profile += f'({rule} (subpath (param "PATH{number}")))\n'
-    return [*words, "-p", profile, "--"]
+    return [*flags, "-p", profile, "--"]

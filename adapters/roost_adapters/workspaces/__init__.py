@@ -1,1 +1,1 @@
-"""The files that each caller's work sees and leaves."""
+"""Each caller's workspace and home directory: setup, logins, uploads and results."""

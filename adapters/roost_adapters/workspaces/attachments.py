@@ -16,11 +16,11 @@ from roost_adapters.workspaces.callers import digest
 from roost_protocol import ErrorCode
 from roost_protocol.addresses import AddressPolicy, ForbiddenAddress, pinned
 
-MOST_FILES = 20
-MOST_BYTES = 50 * 1024 * 1024
-_MOST_REDIRECTS = 5
+MAX_FILES = 20
+MAX_BYTES = 50 * 1024 * 1024
+_MAX_REDIRECTS = 5
 _TIMEOUT = 120
-_LONGEST_NAME = 60  # Characters; it fits a file system's 255 bytes in any script.
+_MAX_NAME_LENGTH = 60  # In characters, so that any name fits the usual limit of 255 bytes.
 
 
 class _Refused(Exception):
@@ -28,11 +28,14 @@ class _Refused(Exception):
 
 
 async def download(request: Request, workspace: Folder, options: AdapterOptions) -> list[str]:
-    """Their paths within the workspace. Raises CallFailed if any cannot be had."""
-    if len(request.attachments) > MOST_FILES:
-        raise CallFailed(ErrorCode.INVALID_MESSAGE, f"A message may have {MOST_FILES} attachments")
+    """Download the attachments and return their paths in the workspace.
+
+    Raises CallFailed, and leaves no files behind, if any of them cannot be fetched.
+    """
+    if len(request.attachments) > MAX_FILES:
+        raise CallFailed(ErrorCode.INVALID_MESSAGE, f"A message may have {MAX_FILES} attachments")
     policy = AddressPolicy(options.attachment_networks, asyncio.get_running_loop().getaddrinfo)
-    folder, room = f"attachments/{digest(request.request_id)[:8]}", MOST_BYTES
+    folder, bytes_left = f"attachments/{digest(request.request_id)[:8]}", MAX_BYTES
     paths: list[str] = []
     with contextlib.ExitStack() as undo:
         for attachment in request.attachments:
@@ -44,7 +47,9 @@ async def download(request: Request, workspace: Folder, options: AdapterOptions)
             try:
                 with workspace.writing(paths[-1]) as file:
                     async with asyncio.timeout(_TIMEOUT):
-                        room -= await _fetch(httpx.URL(attachment.url), file, room, policy)
+                        bytes_left -= await _fetch(
+                            httpx.URL(attachment.url), file, bytes_left, policy
+                        )
             except (_Refused, ForbiddenAddress) as error:
                 raise _failure(name, str(error)) from None
             except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
@@ -58,12 +63,12 @@ def _failure(name: str, cause: str) -> CallFailed:
 
 
 def _safe_name(name: str) -> str:
-    last_part = PurePosixPath(name.replace("\\", "/")).name[-_LONGEST_NAME:]
+    last_part = PurePosixPath(name.replace("\\", "/")).name[-_MAX_NAME_LENGTH:]
     return re.sub(r"[^\w.-]", "_", last_part).lstrip(".-") or "attachment"
 
 
-async def _fetch(url: httpx.URL, file: BinaryIO, room: int, policy: AddressPolicy) -> int:
-    for _ in range(_MOST_REDIRECTS + 1):
+async def _fetch(url: httpx.URL, file: BinaryIO, bytes_left: int, policy: AddressPolicy) -> int:
+    for _ in range(_MAX_REDIRECTS + 1):
         async with _get(url, policy) as response:
             if response.has_redirect_location:
                 url = url.join(response.headers["Location"])
@@ -71,10 +76,11 @@ async def _fetch(url: httpx.URL, file: BinaryIO, room: int, policy: AddressPolic
             if not response.is_success:
                 raise _Refused(f"its server answered {response.status_code}")
             if response.headers.get("Content-Encoding", "identity") != "identity":
-                raise _Refused("its server compressed it unasked")  # It could be of any size.
+                # A compressed body could expand to any size.
+                raise _Refused("its server compressed it without being asked")
             async for data in response.aiter_raw():
-                if file.tell() + len(data) > room:
-                    raise _Refused(f"a message's attachments may have {MOST_BYTES >> 20} MiB")
+                if file.tell() + len(data) > bytes_left:
+                    raise _Refused(f"a message's attachments may have {MAX_BYTES >> 20} MiB")
                 file.write(data)
             return file.tell()
     raise _Refused("it is redirected too often")
@@ -85,7 +91,8 @@ async def _get(url: httpx.URL, policy: AddressPolicy) -> AsyncIterator[httpx.Res
     if url.scheme not in ("http", "https") or not url.host:
         raise _Refused("its URL is not http or https")
     addresses = await policy.resolve(url.raw_host.decode())
-    # With a transport of its own the client uses no proxy, which would look the name up again.
+    # An explicit transport disables proxies. A proxy would resolve the name again, possibly to an
+    # address that was not checked.
     transport = httpx.AsyncHTTPTransport(verify=url.scheme == "https")
     async with httpx.AsyncClient(transport=transport, timeout=30) as client:
         for address in addresses:

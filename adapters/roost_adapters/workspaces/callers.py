@@ -1,8 +1,10 @@
-"""Each caller's own part of the disk.
+"""The directories that belong to one caller.
 
-<state>/<caller>/workspace       a copy of the project, and the caller's files and work
+<state>/<caller>/workspace       a copy of the project, with the caller's uploads and results
                  home, tmp       the program's state for this caller
-                 conversations   out of the program's reach, as is all else here
+                 conversations   the program's conversation id for each session
+
+The sandbox exposes only `workspace`, `home` and `tmp` to the program.
 """
 
 import contextlib
@@ -23,56 +25,60 @@ def digest(*texts: object) -> str:
     return hashlib.sha256(ascii(texts).encode()).hexdigest()[:20]
 
 
-def record_of(folder: Folder) -> Path:
-    """Says what was copied into it."""
+def manifest_path(folder: Folder) -> Path:
+    """Return the path of the manifest that lists the files copied into `folder`."""
     return folder.path.with_suffix(".copied")
 
 
 class CallerSpace:
     def __init__(self, state: Path, client_id: str | None) -> None:
-        # The digest keeps apart ids that differ only in case or in what a name cannot hold.
+        # The digest separates ids that differ only in case, or in characters that slugify drops.
         name = f"{slugify(client_id or '')[:12] or 'caller'}-{digest(client_id)}"
         self.root = state.resolve() / name
         self.workspace = Folder(self.root / "workspace")
         self.home = Folder(self.root / "home")
         self.temporary = self.root / "tmp"
         self.received = self.root / "received"
-        """Says what the caller sent, and `unannounced` which of it the program has not heard of."""
-        self.unannounced = self.root / "unannounced"
+        """The manifest of the files that the caller sent."""
+        self.pending_uploads = self.root / "unannounced"
+        """The uploads that have not been mentioned to the program yet."""
         self._conversations = self.root / "conversations"
 
     def open(self) -> None:
         self.root.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         for folder in (self.workspace, self.home):
             if not folder.path.exists():
-                record_of(folder).unlink(missing_ok=True)
+                manifest_path(folder).unlink(missing_ok=True)
         for path in (self.root, self.workspace.path, self.home.path, self.temporary):
             path.mkdir(mode=0o700, exist_ok=True)
         self._conversations.mkdir(mode=0o700, exist_ok=True)
         os.utime(self.root)
 
-    def serve_under(self, terms: str) -> None:
-        """What a caller could plant under other terms must not run under these."""
+    def reset_if_policy_changed(self, policy: str) -> None:
+        """Empty the home directory if the program or its permission to run commands changed.
+
+        Files that a caller could write under the old policy must not be executed under the new.
+        """
         record = self.root / "terms"
-        if record.exists() and record.read_text() == terms:
+        if record.exists() and record.read_text() == policy:
             return
         if record.exists():
             shutil.rmtree(self.home.path)
-            record_of(self.workspace).unlink(missing_ok=True)
+            manifest_path(self.workspace).unlink(missing_ok=True)
             self.open()
-        write_private(record, terms.encode())
+        write_private(record, policy.encode())
 
     def conversation_id(self, program: str, session_id: str) -> str | None:
-        """What the program itself calls this caller's session."""
+        """Return the program's own id for this caller's session, if one was saved."""
         with contextlib.suppress(FileNotFoundError):
             return (self._conversations / digest(program, session_id)).read_text()
         return None
 
-    def remember(self, program: str, session_id: str, conversation_id: str) -> None:
+    def save_conversation_id(self, program: str, session_id: str, conversation_id: str) -> None:
         write_private(self._conversations / digest(program, session_id), conversation_id.encode())
 
 
-def forget_absent_callers(state: Path) -> None:
+def delete_expired_callers(state: Path) -> None:
     for conversations in state.glob("*/conversations"):
         with contextlib.suppress(OSError):
             if conversations.parent.stat().st_mtime < time.time() - RETENTION:

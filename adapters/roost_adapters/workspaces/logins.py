@@ -1,4 +1,4 @@
-"""Lends a program the file that holds its owner's login, for as long as it runs."""
+"""Copies the owner's login file into a caller's home for as long as the program runs."""
 
 import contextlib
 import json
@@ -18,55 +18,56 @@ SECRET_NAME = re.compile("key|token|secret|password", re.IGNORECASE)
 
 class Login(NamedTuple):
     path: Path
-    part: str | None = None
-    """The one member of that JSON file to lend, if it also holds other credentials."""
+    key: str | None = None
+    """The only key of the JSON file to copy, if the file also holds other credentials."""
 
     def read(self) -> bytes | None:
-        if self.part is None:
+        if self.key is None:
             return _read(self.path)
-        found = _parsed(_read(self.path)).get(self.part)
-        return json.dumps({self.part: found}).encode() if found else None
+        found = _parsed(_read(self.path)).get(self.key)
+        return json.dumps({self.key: found}).encode() if found else None
 
-    def renew(self, lent: bytes) -> None:
-        if self.part:
-            whole = _parsed(_read(self.path)) | {self.part: _parsed(lent)[self.part]}
-            lent = json.dumps(whole).encode()
-        write_private(self.path.resolve(), lent)
+    def renew(self, content: bytes) -> None:
+        if self.key:
+            merged = _parsed(_read(self.path)) | {self.key: _parsed(content)[self.key]}
+            content = json.dumps(merged).encode()
+        write_private(self.path.resolve(), content)
 
     def secrets(self) -> list[str]:
         fields = _fields(self.read())
         return [v for name, v in fields.items() if isinstance(v, str) and SECRET_NAME.search(name)]
 
 
-class Loan:
-    """A program that renews its login spends the old one, so the new one goes back to the owner.
+class LoginCopy:
+    """A copy of a login in a caller's home, kept in sync with the owner's file.
 
-    That is unless `takes_back` is false, because the caller could have written the file.
+    Renewing a login invalidates the old token, so a renewed copy is written back to the owner. Pass
+    `write_back=False` if the caller could have written the copy.
     """
 
-    def __init__(self, login: Login, home: Folder, name: str, *, takes_back: bool) -> None:
+    def __init__(self, login: Login, home: Folder, name: str, *, write_back: bool) -> None:
         self._login = login
         self._home = home
         self._name = name
-        self._takes_back = takes_back
-        self._lent: bytes | None = None
+        self._write_back = write_back
+        self._last_synced: bytes | None = None
 
-    def settle(self) -> None:
-        """Pass on a change by either side. The program may be half-way through writing."""
-        owners, callers = self._login.read(), self._home.read(self._name)
-        if owners is None:
+    def sync(self) -> None:
+        """Propagate a change from either side. A partly written copy is ignored."""
+        original, copy = self._login.read(), self._home.read(self._name)
+        if original is None:
             self._home.unlink(self._name)
-        elif owners != self._lent or callers is None:
-            self._home.write(self._name, owners)
-        elif self._takes_back and _is_renewal(_fields(owners), _fields(callers)):
-            self._login.renew(callers)
-            owners = self._login.read()
-        self._lent = owners
+        elif original != self._last_synced or copy is None:
+            self._home.write(self._name, original)
+        elif self._write_back and _is_renewal(_fields(original), _fields(copy)):
+            self._login.renew(copy)
+            original = self._login.read()
+        self._last_synced = original
 
-    def end(self) -> None:
-        self.settle()
-        if not self._takes_back and _is_renewal(
-            _fields(self._lent), _fields(self._home.read(self._name))
+    def remove(self) -> None:
+        self.sync()
+        if not self._write_back and _is_renewal(
+            _fields(self._last_synced), _fields(self._home.read(self._name))
         ):
             logger.warning("%s was renewed for a caller; you may need to sign in", self._login.path)
         self._home.unlink(self._name)
@@ -90,7 +91,7 @@ def _parsed(document: bytes | None) -> dict[str, object]:
 
 
 def _fields(document: bytes | None) -> dict[str, object]:
-    """The values of a JSON document that are not empty, by their dotted names."""
+    """Return the non-empty values of a JSON document, keyed by their dotted paths."""
 
     def flatten(name: str, value: object) -> Iterator[tuple[str, object]]:
         if isinstance(value, dict):

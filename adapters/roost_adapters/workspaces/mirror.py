@@ -1,7 +1,7 @@
 """Keeps a caller's copy of the owner's files up to date.
 
-They are copies, not links, so that no write can reach the originals with or without a sandbox,
-and so that programs' search tools, which skip links, find them.
+The files are copied rather than linked for two reasons: no write can reach the originals, even
+without a sandbox, and programs' search tools skip links.
 """
 
 import contextlib
@@ -19,26 +19,27 @@ from roost import ConfigError
 from roost.config import home, write_private
 from roost.files.folder import Folder, Stamp, stamp_of
 
-MOST_FILES = 20_000
-MOST_BYTES = 256 * 1024 * 1024
+MAX_FILES = 20_000
+MAX_BYTES = 256 * 1024 * 1024
 
 PROGRAM_FOLDERS = (".agents", ".claude", ".codex", ".gemini")
-# Programs obey these: whoever may write one can have a command run, or the login sent elsewhere.
-ORDERS = (*PROGRAM_FOLDERS, ".env", ".git", ".mcp.json")
+# Programs read their configuration from these paths. Anyone who can write to one of them can make
+# the program run a command or send its login elsewhere.
+PROGRAM_CONFIG = (*PROGRAM_FOLDERS, ".env", ".git", ".mcp.json")
 _SECRET = (".*", "*.env", "*.pem", "*.key", "*.p12", "id_rsa*", "id_e*sa*", "id_ed25519*")
 _PERSONAL = ("*.local.json", "*.local.md", "*.tfstate*", "credentials.json")
 _LOGINS = ("auth.json", "oauth_creds.json", "google_accounts.json")
-_BULKY = ("node_modules", "dist", "build", "coverage", "target", "venv", "__pycache__")
-_LEFT_OUT = re.compile(
-    "|".join(map(fnmatch.translate, _SECRET + _PERSONAL + _LOGINS + _BULKY)), re.I
+_GENERATED = ("node_modules", "dist", "build", "coverage", "target", "venv", "__pycache__")
+_EXCLUDED = re.compile(
+    "|".join(map(fnmatch.translate, _SECRET + _PERSONAL + _LOGINS + _GENERATED)), re.I
 )
 
 Sources = Mapping[str, Path]
-"""Where each file comes from, by its name in the copy."""
+"""Maps each file's name in the copy to its source."""
 
 
 def shared_files(root: Path) -> Sources:
-    """What callers may see of a folder. Raises ConfigError if that is too much to copy."""
+    """List the files that callers may see. Raises ConfigError if they are too much to copy."""
     root, found, size = root.resolve(), {}, 0
     if Path.home().resolve().is_relative_to(root):
         raise ConfigError(f"{root} holds your home directory; pass a --project inside it")
@@ -48,42 +49,42 @@ def shared_files(root: Path) -> Sources:
         with contextlib.suppress(OSError):
             if stat.S_ISREG((status := path.stat()).st_mode):
                 found[name], size = path, size + status.st_size
-        if len(found) > MOST_FILES or size > MOST_BYTES:
+        if len(found) > MAX_FILES or size > MAX_BYTES:
             raise ConfigError(
-                f"{root} has more than {MOST_FILES:,} files or {MOST_BYTES >> 20} MiB to copy for "
+                f"{root} has more than {MAX_FILES:,} files or {MAX_BYTES >> 20} MiB to copy for "
                 "each caller; pass a smaller --project, and the rest with --read"
             )
     return found
 
 
-def _walk(root: Path, trail: tuple[Path, ...], prefix: str) -> Iterator[tuple[str, Path]]:
+def _walk(root: Path, ancestors: tuple[Path, ...], prefix: str) -> Iterator[tuple[str, Path]]:
     with contextlib.suppress(OSError):
-        for entry in list(os.scandir(trail[-1])):
+        for entry in list(os.scandir(ancestors[-1])):
             path = Path(os.path.realpath(entry) if entry.is_symlink() else entry)
-            if _is_left_out(entry.name) or (entry.is_symlink() and not _is_shared(root, path)):
+            if _is_excluded(entry.name) or (entry.is_symlink() and not _is_shared(root, path)):
                 continue
             if not path.is_dir():
                 yield prefix + entry.name, path
-            elif path not in trail and path != home().resolve():
-                yield from _walk(root, (*trail, path), f"{prefix}{entry.name}/")
+            elif path not in ancestors and path != home().resolve():
+                yield from _walk(root, (*ancestors, path), f"{prefix}{entry.name}/")
 
 
 def _is_shared(root: Path, path: Path) -> bool:
-    return path.is_relative_to(root) and not any(map(_is_left_out, path.relative_to(root).parts))
+    return path.is_relative_to(root) and not any(map(_is_excluded, path.relative_to(root).parts))
 
 
-def _is_left_out(name: str) -> bool:
-    return name not in PROGRAM_FOLDERS and bool(_LEFT_OUT.match(name))
+def _is_excluded(name: str) -> bool:
+    return name not in PROGRAM_FOLDERS and bool(_EXCLUDED.match(name))
 
 
-def mirror(files: Sources, copy: Folder, record: Path, owners_alone: Sequence[str]) -> None:
-    """Bring the owner's changes to `copy`, except to files that the caller has changed.
+def mirror(files: Sources, copy: Folder, manifest: Path, protected: Sequence[str]) -> None:
+    """Apply the owner's changes to `copy`, except to files that the caller has changed.
 
-    Below the paths in `owners_alone`, what the caller changed or added is undone instead.
+    Under the paths in `protected`, the caller's changes and additions are reverted instead.
     """
-    copied = read_record(record)
+    copied = read_manifest(manifest)
     before = dict(copied)
-    for path in owners_alone:
+    for path in protected:
         for name in list(copy.files_at(path)):
             if name not in copied or copy.stamp(name) != copied[name]:
                 copy.unlink(name)
@@ -98,17 +99,17 @@ def mirror(files: Sources, copy: Folder, record: Path, owners_alone: Sequence[st
             if changed and copy.stamp(name) in (None, copied.get(name), stamp):
                 copied[name] = _copy(source, copy, name)
     if copied != before:
-        write_record(record, copied)
+        write_manifest(manifest, copied)
 
 
-def write_record(record: Path, stamps: Mapping[str, Stamp]) -> None:
-    write_private(record, msgspec.msgpack.encode({os.fsencode(n): stamps[n] for n in stamps}))
+def write_manifest(manifest: Path, stamps: Mapping[str, Stamp]) -> None:
+    write_private(manifest, msgspec.msgpack.encode({os.fsencode(n): stamps[n] for n in stamps}))
 
 
-def read_record(record: Path) -> dict[str, Stamp]:
-    if not record.exists():
+def read_manifest(manifest: Path) -> dict[str, Stamp]:
+    if not manifest.exists():
         return {}
-    stamps = msgspec.msgpack.decode(record.read_bytes(), type=dict[bytes, Stamp])
+    stamps = msgspec.msgpack.decode(manifest.read_bytes(), type=dict[bytes, Stamp])
     return {os.fsdecode(name): stamp for name, stamp in stamps.items()}
 
 

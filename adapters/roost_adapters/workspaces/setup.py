@@ -1,4 +1,4 @@
-"""Gives a caller's space what the program needs of its owner's, and no more."""
+"""Prepares a caller's workspace and home with only the owner's files that the program needs."""
 
 import asyncio
 import contextlib
@@ -9,114 +9,116 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from roost_adapters.interface import AdapterOptions
-from roost_adapters.workspaces.callers import CallerSpace, forget_absent_callers, record_of
-from roost_adapters.workspaces.logins import Loan, Login
-from roost_adapters.workspaces.mirror import ORDERS, mirror, shared_files
+from roost_adapters.workspaces.callers import CallerSpace, delete_expired_callers, manifest_path
+from roost_adapters.workspaces.logins import Login, LoginCopy
+from roost_adapters.workspaces.mirror import PROGRAM_CONFIG, mirror, shared_files
 
 _COMMON_SKILLS = ".agents/skills"
-_SETTLING_INTERVAL = 0.5
-_TIDYING_INTERVAL = 3600
+_LOGIN_SYNC_INTERVAL = 0.5
+_CLEANUP_INTERVAL = 3600
 
 
-def is_callers_own(path: Path, workspace: Path) -> bool:
+def is_editable(path: Path, workspace: Path) -> bool:
+    """Whether `path` is inside the workspace and is not part of a program's configuration."""
     parts = path.relative_to(workspace).parts if path.is_relative_to(workspace) else ()
-    return bool(parts) and parts[0].lower() not in ORDERS
+    return bool(parts) and parts[0].lower() not in PROGRAM_CONFIG
 
 
 @dataclass(frozen=True, kw_only=True)
-class Belongings:
-    """What a program needs from its owner's home. Keys are paths in the caller's."""
+class OwnerFiles:
+    """What a program needs from its owner's home. Mapping keys are paths in the caller's home."""
 
     logins: Mapping[str, Login] = field(default_factory=dict)
     skills: Mapping[str, Path] = field(default_factory=dict)
     settings: Mapping[str, bytes] = field(default_factory=dict)
     variables: Mapping[str, str] = field(default_factory=dict)
-    """Set in its own files. They too must pass the allow-list."""
+    """Variables that the program's settings files define. The allow-list applies to them too."""
     variable_names: Sequence[str] = ()
-    """Added to the allow-list, because its settings name them as holding keys."""
+    """Additions to the allow-list: variables that the program's settings name as holding keys."""
 
 
 @dataclass
-class _Occupancy:
-    furnishing: asyncio.Lock = field(default_factory=asyncio.Lock)
-    loans: dict[str, Loan] = field(default_factory=dict)
+class _SpaceUsage:
+    file_lock: asyncio.Lock = field(default_factory=asyncio.Lock)
+    logins: dict[str, LoginCopy] = field(default_factory=dict)
     turns: int = 0
 
 
-async def _keep_settled(occupancy: _Occupancy) -> None:
-    """The owner, and other callers, need a renewed login before a long turn is over."""
+async def _sync_logins_forever(usage: _SpaceUsage) -> None:
+    """Sync during the turn, since the owner and other callers need a renewed login at once."""
     while True:
-        await asyncio.sleep(_SETTLING_INTERVAL)
-        for loan in occupancy.loans.values():
+        await asyncio.sleep(_LOGIN_SYNC_INTERVAL)
+        for copy in usage.logins.values():
             with contextlib.suppress(OSError):
-                loan.settle()
+                copy.sync()
 
 
-class Furnisher:
+class WorkspaceSetup:
     def __init__(self, options: AdapterOptions, program: str) -> None:
         self._options = options
-        self._terms = f"{program}, {'with' if options.allow == 'all' else 'without'} commands"
-        self._occupied: dict[Path, _Occupancy] = {}
-        self._tidied_at = -math.inf
+        self._policy = f"{program}, {'with' if options.allow == 'all' else 'without'} commands"
+        self._in_use: dict[Path, _SpaceUsage] = {}
+        self._cleaned_at = -math.inf
 
     @contextlib.asynccontextmanager
-    async def occupy(
-        self, client_id: str | None, belongings: Belongings
+    async def use(
+        self, client_id: str | None, owner_files: OwnerFiles
     ) -> AsyncIterator[CallerSpace]:
-        """A caller's sessions share one space, and may be in it at the same time."""
+        """Prepare the caller's space, and keep the logins in it until the context exits.
+
+        All of a caller's sessions share one space, and may use it concurrently.
+        """
         space = CallerSpace(self._options.state, client_id)
         space.open()
-        occupancy = self._occupied.setdefault(space.root, _Occupancy())
-        occupancy.turns += 1
-        settling = asyncio.create_task(_keep_settled(occupancy))
+        usage = self._in_use.setdefault(space.root, _SpaceUsage())
+        usage.turns += 1
+        login_sync = asyncio.create_task(_sync_logins_forever(usage))
         try:
-            # A thread cannot be cancelled, so the lock must be held until it is done.
-            await asyncio.shield(self._furnish(space, occupancy, belongings))
-            self._lend_logins(space, occupancy, belongings)
+            # A thread cannot be cancelled, so shield it to keep the lock held until it finishes.
+            await asyncio.shield(self._prepare(space, usage, owner_files))
+            self._copy_logins(space, usage, owner_files)
             yield space
         finally:
-            settling.cancel()
-            occupancy.turns -= 1
-            if not (occupancy.turns or occupancy.furnishing.locked()):
-                del self._occupied[space.root]
-            for loan in occupancy.loans.values():
-                loan.settle() if occupancy.turns else loan.end()
+            login_sync.cancel()
+            usage.turns -= 1
+            if not (usage.turns or usage.file_lock.locked()):
+                del self._in_use[space.root]
+            for copy in usage.logins.values():
+                copy.sync() if usage.turns else copy.remove()
 
-    def steady(self, space: CallerSpace) -> asyncio.Lock:
-        """Held, it keeps an occupied space's files in step with their records."""
-        return self._occupied[space.root].furnishing
+    def file_lock(self, space: CallerSpace) -> asyncio.Lock:
+        """Return the lock that keeps a space's files consistent with their manifests."""
+        return self._in_use[space.root].file_lock
 
-    def _lend_logins(
-        self, space: CallerSpace, occupancy: _Occupancy, belongings: Belongings
+    def _copy_logins(self, space: CallerSpace, usage: _SpaceUsage, owner_files: OwnerFiles) -> None:
+        for name, login in owner_files.logins.items():
+            copy = LoginCopy(login, space.home, name, write_back=self._options.allow != "all")
+            usage.logins.setdefault(name, copy).sync()
+
+    async def _prepare(
+        self, space: CallerSpace, usage: _SpaceUsage, owner_files: OwnerFiles
     ) -> None:
-        for name, login in belongings.logins.items():
-            loan = Loan(login, space.home, name, takes_back=self._options.allow != "all")
-            occupancy.loans.setdefault(name, loan).settle()
+        async with usage.file_lock:
+            await asyncio.to_thread(self._copy_files, space, owner_files)
+        if time.monotonic() > self._cleaned_at + _CLEANUP_INTERVAL:
+            self._cleaned_at = time.monotonic()
+            await asyncio.to_thread(delete_expired_callers, self._options.state)
 
-    async def _furnish(
-        self, space: CallerSpace, occupancy: _Occupancy, belongings: Belongings
-    ) -> None:
-        async with occupancy.furnishing:
-            await asyncio.to_thread(self._copy_files, space, belongings)
-        if time.monotonic() > self._tidied_at + _TIDYING_INTERVAL:
-            self._tidied_at = time.monotonic()
-            await asyncio.to_thread(forget_absent_callers, self._options.state)
-
-    def _copy_files(self, space: CallerSpace, belongings: Belongings) -> None:
-        space.serve_under(self._terms)
-        orders = () if self._options.allow == "all" else ORDERS
+    def _copy_files(self, space: CallerSpace, owner_files: OwnerFiles) -> None:
+        space.reset_if_policy_changed(self._policy)
+        protected = () if self._options.allow == "all" else PROGRAM_CONFIG
         project = shared_files(self._options.project)
-        mirror(project, space.workspace, record_of(space.workspace), orders)
+        mirror(project, space.workspace, manifest_path(space.workspace), protected)
 
-        folders = {_COMMON_SKILLS: Path.home() / _COMMON_SKILLS, **belongings.skills}
+        folders = {_COMMON_SKILLS: Path.home() / _COMMON_SKILLS, **owner_files.skills}
         skills = {
             f"{name}/{skill.parent.name}/{file}": source
             for name, folder in folders.items()
             for skill in folder.glob("[!.]*/SKILL.md")
             for file, source in shared_files(skill.parent).items()
         }
-        mirror(skills, space.home, record_of(space.home), ())
-        for name, content in belongings.settings.items():
+        mirror(skills, space.home, manifest_path(space.home), ())
+        for name, content in owner_files.settings.items():
             space.home.write(name, content)
         for path in self._options.readable:
             if path != Path.home() and path.is_relative_to(Path.home()):
