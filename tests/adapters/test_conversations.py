@@ -43,11 +43,15 @@ for line in sys.stdin:
         elif action == ["401"]:
             send(id=request["id"], error={"code": 401, "message": "no"}); continue
         else:
-            places = [{"path": action[1]}]
-            update("tool_call", toolCallId="t", title="t", kind=action[0], locations=places)
+            if action[0] == "updates":
+                *updates, call = json.loads(action[1])
+            else:
+                updates, call = [{"kind": action[0], "locations": [{"path": action[1]}]}], {}
+            for name, fields in zip(["tool_call", "tool_call_update"], updates):
+                update(name, toolCallId="t", title="t", **fields)
             kinds = ("allow_always", "allow_once", "reject_once")
             options = [{"optionId": kind, "name": kind, "kind": kind} for kind in kinds]
-            asking = {"sessionId": "s", "toolCall": {"toolCallId": "t"}, "options": options}
+            asking = {"sessionId": "s", "toolCall": {"toolCallId": "t", **call}, "options": options}
             send(id="ask", method="session/request_permission", params=asking)
             answer = json.loads(next(sys.stdin))["result"]["outcome"]["optionId"]
             update("tool_call_update", toolCallId="t", status="completed"); say(answer)
@@ -98,6 +102,38 @@ async def test_an_acp_agent_is_granted_what_the_owner_allows(machine, allow, gra
     asked = ["read a", "read ../home", "edit a", "edit /a", "edit .gemini/a", "execute a"]
     answers = [{"allow_once": "y", "reject_once": "-"}[await machine.ask(a)] for a in asked]
     assert "".join(answers) == granted
+
+
+def tool_call(kind, *paths, diff=None):
+    call = {"kind": kind, "locations": [{"path": path} for path in paths]}
+    return call | ({"content": [{"type": "diff", "path": diff, "newText": ""}]} if diff else {})
+
+
+@pytest.mark.parametrize(
+    ("updates", "granted"),
+    [
+        *(([tool_call(kind)], False) for kind in ("edit", "delete", "move", "read", "search")),
+        ([{"kind": "edit"}], False),
+        ([tool_call("read", "")], False),
+        ([tool_call("edit", "~/a")], False),
+        ([tool_call("edit", "file:///a")], False),
+        ([tool_call("edit", "a\0")], False),
+        ([tool_call("edit", "sub/.git/config")], False),
+        ([tool_call("move", "a")], False),
+        ([tool_call("edit", "a", diff="/a")], False),
+        ([tool_call("edit", "a"), tool_call("edit", "/a"), {}], False),
+        ([tool_call("read", "a"), {"kind": "execute"}, {}], False),
+        ([tool_call("think")], True),
+        ([tool_call("move", "a", "b")], True),
+        ([tool_call("edit", diff="a")], True),
+        ([tool_call("edit"), tool_call("edit", "a"), {}], True),
+    ],
+)
+async def test_an_acp_request_must_name_every_path_that_it_touches(machine, updates, granted):
+    """The last of `updates` is the permission request, and the others come before it."""
+    await machine.connect("acp", machine.python(ACP, "loads"), sandbox=False, allow="edit")
+    answer = await machine.ask(f"updates {json.dumps(updates, separators=(',', ':'))}")
+    assert answer == ("allow_once" if granted else "reject_once")
 
 
 async def test_an_acp_agent_that_loads_sessions_runs_only_for_its_turn(machine):

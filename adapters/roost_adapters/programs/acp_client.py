@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import os
 from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import Any, cast
@@ -13,11 +12,8 @@ from acp import schema
 from roost import Chunk
 from roost_adapters import messages
 from roost_adapters.interface import AdapterOptions
+from roost_adapters.programs.acp_permissions import ToolCall
 from roost_adapters.programs.processes import ProcessTree
-from roost_adapters.workspaces.setup import is_editable
-
-_READ_KINDS = ("read", "search", "think")
-_EDIT_KINDS = ("edit", "delete", "move")
 
 
 class TurnIncomplete(Exception):
@@ -31,7 +27,7 @@ class AcpClient:
         self._workspace = workspace
         self._options = options
         self._pieces: asyncio.Queue[str | Chunk | None] | None = None
-        self._tools: dict[str, schema.ToolCallStart | schema.ToolCallProgress] = {}
+        self._tools: dict[str, ToolCall] = {}
         self._agent = acp.connect_to_agent(cast(acp.Client, self), tree.stdin, tree.stdout)
         tree.before_stopping = self._close
 
@@ -76,22 +72,14 @@ class AcpClient:
     async def request_permission(
         self, tool_call: schema.ToolCallUpdate, options: list[schema.PermissionOption], **_: object
     ) -> schema.RequestPermissionResponse:
-        permitted = self._options.allow == "all" or self._permits(tool_call)
+        call = self._tools.get(tool_call.tool_call_id) or ToolCall()
+        call.update(tool_call)
+        permitted = call.is_permitted(self._workspace, self._options)
         outcome: Any = schema.DeniedOutcome(outcome="cancelled")
         for option in options:
             if option.kind == ("allow_once" if permitted else "reject_once"):
                 outcome = schema.AllowedOutcome(outcome="selected", option_id=option.option_id)
         return schema.RequestPermissionResponse(outcome=outcome)
-
-    def _permits(self, call: schema.ToolCallUpdate) -> bool:
-        announced = self._tools.get(call.tool_call_id, call)
-        kind, locations = call.kind or announced.kind, call.locations or announced.locations or ()
-        places = [Path(os.path.realpath(self._workspace / each.path)) for each in locations]
-        if kind in _READ_KINDS:
-            roots = [self._workspace, *(path.resolve() for path in self._options.readable)]
-            return all(any(map(place.is_relative_to, roots)) for place in places)
-        in_workspace = all(is_editable(place, self._workspace) for place in places)
-        return kind in _EDIT_KINDS and self._options.allow == "edit" and in_workspace
 
     def _translate(self, update: object) -> Iterator[str | Chunk]:
         match update:
@@ -104,11 +92,12 @@ class AcpClient:
                 | schema.ToolCallProgress(tool_call_id=call_id)
             ):
                 if call_id not in self._tools:
-                    self._tools[call_id] = update
+                    self._tools[call_id] = ToolCall()
                     arguments = update.raw_input or (update.title and {"title": update.title})
                     yield from messages.tool_use(
                         call_id, update.name or update.kind or "tool", arguments
                     )
+                self._tools[call_id].update(update)
                 if update.status in ("completed", "failed"):
                     content = [each.model_dump() for each in update.content or ()]
                     yield messages.tool_result(call_id, content)

@@ -18,12 +18,6 @@ _LOGIN_SYNC_INTERVAL = 0.5
 _CLEANUP_INTERVAL = 3600
 
 
-def is_editable(path: Path, workspace: Path) -> bool:
-    """Whether `path` is inside the workspace and is not part of a program's configuration."""
-    parts = path.relative_to(workspace).parts if path.is_relative_to(workspace) else ()
-    return bool(parts) and parts[0].lower() not in PROGRAM_CONFIG
-
-
 @dataclass(frozen=True, kw_only=True)
 class OwnerFiles:
     """What a program needs from its owner's home. Mapping keys are paths in the caller's home."""
