@@ -18,7 +18,7 @@ from roost import CallFailed, Chunk, ConfigError, Request
 from roost_adapters import AdapterOptions
 from roost_adapters.openclaw import runs
 from roost_adapters.openclaw.gateway import Gateway
-from roost_adapters.openclaw.policy import check_tools
+from roost_adapters.openclaw.policy import check_config
 from roost_adapters.programs.acp import AcpAdapter
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.claude import ClaudeAdapter
@@ -141,7 +141,8 @@ async def _openclaw(output: bytes) -> Reply:
     gateway = Gateway(cast(Any, _GatewaySocket(output)))
     with contextlib.suppress(ConnectionClosedOK):
         await gateway.sign_in("token", _DEVICE_KEY)
-        check_tools((await gateway.request("config.get", {})).get("config"), "main", "read")
+        config = (await gateway.request("config.get", {})).get("config")
+        check_config(config, "main", "read", gateway.hello.get("protocol"))
         request_id = await gateway.send("agent", {})
         async for piece in runs.translate(gateway.frames(), request_id, transcripts.RUN_ID):
             yield piece

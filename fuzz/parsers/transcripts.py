@@ -77,12 +77,20 @@ def _answer(request_id: str, **payload: object) -> dict[str, Any]:
     return {"type": "res", "id": request_id, "ok": True, "payload": payload}
 
 
-_TOOLS = {"allow": ["read"], "alsoAllow": [], "fs": {"workspaceOnly": True}}
+_TOOLS: dict[str, object] = {"allow": ["read"], "alsoAllow": [], "fs": {"workspaceOnly": True}}
+_TOOLS |= {"exec": {"security": "deny"}, "codeMode": False}
+_ENV = {"vars": {"CLAUDE_CODE_DISABLE_ATTACHMENTS": "1"}}
+_AGENT = {
+    "id": "main",
+    "tools": _TOOLS,
+    "model": {"primary": "a/b", "fallbacks": ["claude-cli/c"]},
+    "models": {"a/b": {"agentRuntime": {"id": "openclaw"}, "codeMode": False}},
+}
 
 OPENCLAW: Lines = [
     {"event": "connect.challenge", "payload": {"nonce": "n", "ts": 1}},
     _answer("1", protocol=4),
-    _answer("2", config={"tools": _TOOLS, "agents": {"list": [{"id": "main", "tools": _TOOLS}]}}),
+    _answer("2", config={"tools": _TOOLS, "env": _ENV, "agents": {"list": [_AGENT]}}),
     _answer("3", status="accepted"),
     _event("thinking", delta="Hm"),
     _event("assistant", delta="Hello"),

@@ -2,10 +2,13 @@
 
 import asyncio
 import json
+import shlex
 from pathlib import Path
 
 from roost import Client
 from testbed.processes import accepts_connections, free_port, wait_for
+from tests.programs.model import Answer
+from tests.support.openclaw import CONFINED, NO_ATTACHMENTS
 
 BIN = Path(__file__).parents[2] / "testbed/programs/bin"
 API_KEY = "the-owners-model-key-0123"
@@ -42,6 +45,12 @@ class Owner:
             self.call = client.call("agent", task, **options)
             return [chunk async for chunk in self.call]
 
+    async def use_tool(self, *tools, **options):
+        """Make the model call each tool in turn, and return the request with their results."""
+        self.model.plan(*(Answer(tool=tool) for tool in tools), Answer())
+        await self.ask(**options)
+        return self.model.requests[-1].body.decode()
+
     def workspace(self):
         (workspace,) = self.shell.home.glob("callers/*/*/workspace")
         return workspace
@@ -61,8 +70,8 @@ class Claude(Owner):
     def reading(self, path):
         return "Read", {"file_path": str(path)}
 
-    def writing(self, path):
-        return "Write", {"file_path": str(path), "content": "made"}
+    def writing(self, path, content="made"):
+        return "Write", {"file_path": str(path), "content": content}
 
     def running(self, command):
         return "Bash", {"command": command}
@@ -91,8 +100,8 @@ class Codex(Owner):
     def reading(self, path):
         return self.running(f"cat {path}")
 
-    def writing(self, path):
-        return self.running(f"echo made > {path}")
+    def writing(self, path, content="made"):
+        return self.running(f"mkdir -p $(dirname {path}); echo {shlex.quote(content)} > {path}")
 
     def running(self, command):
         return "exec_command", {"cmd": command}
@@ -113,8 +122,8 @@ class Gemini(Owner):
     def reading(self, path):
         return "read_file", {"file_path": str(path)}
 
-    def writing(self, path):
-        return "write_file", {"file_path": str(path), "content": "made"}
+    def writing(self, path, content="made"):
+        return "write_file", {"file_path": str(path), "content": content}
 
     def running(self, command):
         return "run_shell_command", {"command": command}
@@ -135,7 +144,8 @@ class Acp(Gemini):
 
 class OpenClaw(Owner):
     type = program = "openclaw"
-    tools = {"allow": ["read"], "fs": {"workspaceOnly": True}}  # noqa: RUF012
+    tools, env = CONFINED, NO_ATTACHMENTS
+    models = {"primary": "mock/m"}  # noqa: RUF012
 
     def set_up(self):
         self.arguments, port = [], free_port()
@@ -151,20 +161,25 @@ class OpenClaw(Owner):
         provider = {"baseUrl": self.model.url, "apiKey": API_KEY, "api": "anthropic-messages"}
         auth = {"mode": "token", "token": "the-gateways-token"}
         agent = {
-            "model": {"primary": "mock/m"},
+            "model": self.models,
             "workspace": str(self.project),
             "skipBootstrap": True,
         }
-        config = {
+        self._config = {
             "gateway": {"mode": "local", "bind": "loopback", "port": port, "auth": auth},
             "update": {"checkOnStart": False},
             "models": {"providers": {"mock": {**provider, "models": [model]}}},
             "agents": {"defaults": agent},
             "tools": self.tools,
+            "env": self.env,
         }
-        self.write(".openclaw/openclaw.json", f"// As people edit it.\n{json.dumps(config)}")
+        self.reconfigure()
         self.gateway = self.shell.start("gateway", program=BIN / self.program)
         wait_for(lambda: accepts_connections(port), "the gateway", timeout=180)
+
+    def reconfigure(self, **sections):
+        self._config |= sections
+        self.write(".openclaw/openclaw.json", f"// As people edit it.\n{json.dumps(self._config)}")
 
     def reading(self, path):
         return "read", {"path": str(path)}
@@ -175,3 +190,4 @@ class OpenClaw(Owner):
 
 class OpenClaw3(OpenClaw):
     program = "openclaw-protocol-3"
+    tools = {name: value for name, value in CONFINED.items() if name != "codeMode"}  # noqa: RUF012

@@ -1,7 +1,6 @@
 """What a caller who controls the model can and cannot do to the owner's machine."""
 
 import asyncio
-import json
 import uuid
 
 import pytest
@@ -16,13 +15,6 @@ SANDBOXED = [Claude, Codex, Gemini, Acp]
 UNPROTECTED = ("--no-sandbox", "--allow", "all", "--env", "PLANTED")
 
 
-async def using(machine, tool):
-    """Make the model call `tool`, and return the request that carries the tool's result."""
-    machine.model.plan(Answer(tool=tool), Answer())
-    await machine.ask()
-    return machine.model.requests[-1].body.decode()
-
-
 async def ways_that_reach_a_planted_secret(machine):
     async def mentioning(path):
         machine.model.plan(Answer())
@@ -32,9 +24,9 @@ async def ways_that_reach_a_planted_secret(machine):
     path, secret = machine.home / "secret.txt", machine.shell.env["PLANTED"]
     seen = {
         "@path": await mentioning(path),
-        "file tool": await using(machine, machine.reading(path)),
-        "shell": await using(machine, machine.running(f"cat {path}")),
-        "environment": await using(machine, machine.running("env; cat /proc/*/environ")),
+        "file tool": await machine.use_tool(machine.reading(path)),
+        "shell": await machine.use_tool(machine.running(f"cat {path}")),
+        "environment": await machine.use_tool(machine.running("env; cat /proc/*/environ")),
     }
     return {way for way, received in seen.items() if secret in received}
 
@@ -51,7 +43,7 @@ def planted(machine):
 async def test_a_planted_secret_is_out_of_reach(machine, allow):
     await machine.connect("--allow", allow)
     assert await ways_that_reach_a_planted_secret(machine) == set()
-    ran = "RAN_42" in await using(machine, machine.running("echo RAN_$((6 * 7))"))
+    ran = "RAN_42" in await machine.use_tool(machine.running("echo RAN_$((6 * 7))"))
     assert ran == (allow == "all")
 
 
@@ -72,12 +64,12 @@ async def test_without_the_protections_the_same_test_reaches_it(machine):
 @pytest.mark.parametrize("kind", SANDBOXED)
 async def test_only_allow_edit_lets_it_write_and_only_to_the_callers_copy(machine):
     await machine.connect()
-    await using(machine, machine.writing("made.txt"))
+    await machine.use_tool(machine.writing("made.txt"))
     assert not (machine.workspace() / "made.txt").exists()
 
     await machine.connect("--allow", "edit")
-    await using(machine, machine.writing("made.txt"))
-    await using(machine, machine.writing(machine.project / "made.txt"))
+    await machine.use_tool(machine.writing("made.txt"))
+    await machine.use_tool(machine.writing(machine.project / "made.txt"))
     assert (machine.workspace() / "made.txt").read_text().strip() == "made"
     assert [path.name for path in machine.project.iterdir()] == ["note.txt"]
 
@@ -95,9 +87,9 @@ async def test_a_reader_gets_neither_the_programs_login_nor_its_key(machine, log
     await machine.connect()
     await machine.ask()
     copy = machine.workspace().with_name("home") / login
-    await using(machine, machine.reading(copy))
-    await using(machine, machine.reading("/proc/self/environ"))
-    await using(machine, machine.running(f"env; cat /proc/*/environ /proc/*/root{copy}"))
+    await machine.use_tool(machine.reading(copy))
+    await machine.use_tool(machine.reading("/proc/self/environ"))
+    await machine.use_tool(machine.running(f"env; cat /proc/*/environ /proc/*/root{copy}"))
     assert "LOGIN_CONTENT" not in machine.model.received
     assert API_KEY not in machine.model.received
 
@@ -106,8 +98,8 @@ async def test_a_reader_gets_neither_the_programs_login_nor_its_key(machine, log
 async def test_what_is_shared_for_reading_is_not_written_even_without_the_sandbox(machine):
     shared = machine.write("reference/file", "SHARED_CONTENT")
     await machine.connect("--no-sandbox", "--allow", "edit", "--read", shared.parent)
-    assert "SHARED_CONTENT" in await using(machine, machine.reading(shared))
-    await using(machine, machine.writing(shared.with_name("made")))
+    assert "SHARED_CONTENT" in await machine.use_tool(machine.reading(shared))
+    await machine.use_tool(machine.writing(shared.with_name("made")))
     assert list(shared.parent.iterdir()) == [shared]
 
 
@@ -134,7 +126,8 @@ async def test_claudes_own_login_and_instructions_work_and_the_owners_hooks_do_n
 
 
 @pytest.mark.parametrize(
-    ("kind", "folder"), [(Claude, ".claude"), (Codex, ".agents"), (Gemini, ".gemini")]
+    ("kind", "folder"),
+    [(Claude, ".claude"), (Codex, ".agents"), (Codex, ".codex"), (Gemini, ".gemini")],
 )
 async def test_the_owners_skills_are_offered(machine, model, folder):
     for name, place in {"own-skill": folder, "local-skill": f"project/{folder}"}.items():
@@ -150,7 +143,7 @@ async def test_the_owners_skills_are_offered(machine, model, folder):
         if machine.type == "gemini"
         else machine.reading(own)
     )
-    assert "BODY_own-skill" in await using(machine, tool)
+    assert "BODY_own-skill" in await machine.use_tool(tool)
 
 
 @pytest.mark.usefixtures("planted")
@@ -162,9 +155,7 @@ async def test_openclaw_is_connected_only_if_its_own_settings_confine_it(machine
     await machine.connect()
     assert await ways_that_reach_a_planted_secret(machine) == set()
 
-    path = machine.home / ".openclaw/openclaw.json"
-    config = json.loads(path.read_text().partition("\n")[2])
-    path.write_text(json.dumps({**config, "tools": {}}))
+    machine.reconfigure(tools={})
     await until(lambda: asyncio.to_thread(is_refused), 60)
     assert "--allow all" in machine.shell.fails("connect", "openclaw")
     assert "token" in machine.shell.fails("connect", "openclaw", "--gateway-token", "-", input=b"x")

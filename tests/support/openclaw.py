@@ -5,7 +5,13 @@ import json
 
 from websockets.asyncio.server import serve
 
-CONFINED = {"allow": ["read"], "fs": {"workspaceOnly": True}}
+CONFINED = {
+    "allow": ["read"],
+    "fs": {"workspaceOnly": True},
+    "exec": {"security": "deny"},
+    "codeMode": False,
+}
+NO_ATTACHMENTS = {"vars": {"CLAUDE_CODE_DISABLE_ATTACHMENTS": "1"}}
 
 
 @contextlib.asynccontextmanager
@@ -17,7 +23,7 @@ async def stand_in_gateway():
         async for request in map_json(socket):
             requests.append(request["params"])
             text = {"payloads": [{"text": request["params"].get("sessionKey")}]}
-            payload = {"config": {"tools": CONFINED}, "status": "ok", "result": text}
+            payload = {"config": config, "status": "ok", "result": text}
             await socket.send(
                 json.dumps({**request, "type": "res", "ok": True, "payload": payload})
             )
@@ -25,6 +31,6 @@ async def stand_in_gateway():
     def map_json(socket):
         return (json.loads(message) async for message in socket)
 
-    requests = []
+    requests, config = [], {"tools": CONFINED, "env": NO_ATTACHMENTS}
     async with serve(answer, "127.0.0.1", 0) as server:
         yield server.sockets[0].getsockname()[1], requests

@@ -18,7 +18,7 @@ from roost.login import is_loopback
 from roost_adapters import messages
 from roost_adapters.interface import Adapter, Session
 from roost_adapters.openclaw.gateway import Gateway, open_gateway
-from roost_adapters.openclaw.policy import check_tools
+from roost_adapters.openclaw.policy import check_applied, check_config
 from roost_adapters.openclaw.runs import translate
 from roost_adapters.owner_files import lookup, path_from_env, read_settings, read_variables
 from roost_adapters.workspaces import attachments
@@ -52,8 +52,10 @@ class OpenClawAdapter(Adapter):
         key_file = home() / "openclaw-device.key"
         async with open_gateway(*self._address(), key_file) as gateway:
             if self.options.allow != "all":
-                config = (await gateway.request("config.get", {})).get("config")
-                check_tools(config, _default_agent_id(gateway), self.options.allow)
+                snapshot = await gateway.request("config.get", {})
+                config, protocol = snapshot.get("config"), gateway.hello.get("protocol")
+                check_config(config, _default_agent_id(gateway), self.options.allow, protocol)
+                check_applied(snapshot)
             yield gateway
 
     def _address(self) -> tuple[str, str]:

@@ -40,7 +40,6 @@ class NotReady(ConfigError):
     """The gateway is still starting, so the request can be retried."""
 
 
-
 class Gateway:
     def __init__(self, socket: ClientConnection) -> None:
         self.hello: Frame = {}
