@@ -15,6 +15,7 @@ from websockets.exceptions import ConnectionClosedOK
 from fuzz.parsers import transcripts
 from fuzz.parsers.target import Target, cut_up
 from roost import CallFailed, Chunk, ConfigError, Request
+from roost.files.folder import Folder
 from roost_adapters import AdapterOptions
 from roost_adapters.openclaw import runs
 from roost_adapters.openclaw.gateway import Gateway
@@ -94,9 +95,7 @@ class _ScriptedProcess(ProcessTree):
 class _Turn:
     request = Request(content="Hello", request_id="r", session_id="s")
     attachments, resuming = (), None
-    space = SimpleNamespace(
-        workspace=SimpleNamespace(path=_NOWHERE), home=SimpleNamespace(path=_NOWHERE)
-    )
+    space = SimpleNamespace(workspace=Folder(_NOWHERE), home=Folder(_NOWHERE))
 
     def __init__(self, output: bytes) -> None:
         self.tree = _ScriptedProcess(output)

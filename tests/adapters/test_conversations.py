@@ -1,6 +1,7 @@
 """Sessions and permissions, with small scripts standing in for the programs."""
 
 import json
+from pathlib import Path
 
 import psutil
 import pytest
@@ -91,6 +92,19 @@ async def test_a_program_gets_only_harmless_settings(machine, monkeypatch):
     await machine.connect("gemini", "true", sandbox=False)
     settings = json.loads(machine.adapter.owner_files().settings[".gemini/settings.json"])
     assert (settings["model"], "hooks" in settings) == ({"name": "m"}, False)
+
+
+async def test_an_acp_agent_gets_the_projects_settings_only_with_allow_all(machine):
+    settings = {".gemini/settings.json", ".gemini/agents/a.md", ".codex/rules/a.rules"}
+    others = {".gemini/skills/s/run.py", ".claude/CLAUDE.md", ".claude/rules/a.md", "settings.json"}
+    for name in settings | others:
+        machine.write(f"project/{name}")
+    for allow, expected in [("edit", others), ("all", settings | others), ("read", others)]:
+        await machine.connect("acp", machine.python(ACP, "loads"), sandbox=False, allow=allow)
+        await machine.ask("pid")
+        (workspace,) = machine.state.glob("*/workspace")
+        files = filter(Path.is_file, workspace.rglob("*"))
+        assert {str(path.relative_to(workspace)) for path in files} == expected
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ _MAX_IDLE_PROCESSES = 10
 class AcpAdapter(ProgramAdapter):
     title = "The ACP agent"
     install_hint = 'The acp type needs --command, such as --command "gemini --acp"'
+    withhold_settings = True
 
     def __init__(self, options: AdapterOptions) -> None:
         super().__init__(options)

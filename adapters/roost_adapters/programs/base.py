@@ -39,6 +39,11 @@ class ProgramAdapter(Adapter):
     """
     install_hint: ClassVar[str]
     sandboxed_by_default: ClassVar[bool] = True
+    withhold_settings: ClassVar[bool] = False
+    """Whether to leave the project's program settings out of workspaces, unless --allow is `all`.
+
+    Set this if the program cannot be told to ignore them, since they can grant it a shell.
+    """
     variables: ClassVar[tuple[str, ...]] = ()
     """Glob patterns for the environment variables that the program needs."""
 
@@ -56,7 +61,7 @@ class ProgramAdapter(Adapter):
 
     @cached_property
     def workspace_setup(self) -> WorkspaceSetup:
-        return WorkspaceSetup(self.options, self.title)
+        return WorkspaceSetup(self.options, self.title, withhold_settings=self.withhold_settings)
 
     async def check_available(self) -> None:
         if forbidden := set(self.options.variables) & set(HUB_SECRETS):

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import AsyncIterator, Callable, Iterator
+from pathlib import Path
 from typing import Any
 
+import orjson
 import tomli_w
 
 from roost import Chunk
@@ -12,6 +14,7 @@ from roost_adapters.owner_files import lookup, path_from_env, read_settings
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.processes import json_lines
 from roost_adapters.programs.turns import Turn
+from roost_adapters.workspaces.callers import CallerSpace
 from roost_adapters.workspaces.logins import Login
 from roost_adapters.workspaces.setup import OwnerFiles
 
@@ -29,6 +32,9 @@ _TOOL_INPUTS = {
     "imageView": "path",
 }
 _METHOD_NOT_FOUND = -32601
+_INSTRUCTION_FILES = ("AGENTS.override.md", "AGENTS.md")  # Codex uses the first that it finds.
+_GLOBAL_INSTRUCTIONS = ".codex/AGENTS.md"
+_MAX_INSTRUCTION_BYTES = 32 * 1024  # This is Codex's own limit for a project's instructions.
 
 
 class CodexAdapter(ProgramAdapter):
@@ -81,11 +87,39 @@ class CodexAdapter(ProgramAdapter):
         }
 
     async def run_turn(self, turn: Turn) -> AsyncIterator[str | Chunk]:
-        tree = await turn.start("app-server")
+        flags = []
+        if self.options.allow != "all":
+            flags = _distrust_flags(turn.space.workspace.path)
+            _copy_instructions(turn.space)
+        tree = await turn.start(*flags, "app-server")
         pieces = translate(json_lines(tree.output()), tree.send, turn, self.options.model)
         async for piece in messages.with_paragraph_breaks(pieces):
             yield piece
         await tree.finish()
+
+
+def _distrust_flags(workspace: Path) -> list[str]:
+    """Make Codex ignore the workspace's `.codex` settings, MCP servers, hooks and command rules.
+
+    Left to itself, Codex trusts any folder that it may write to.
+    """
+    key = orjson.dumps(str(workspace)).decode()  # A JSON string is also a TOML string.
+    return [
+        f'--config=projects={{{key}={{trust_level="untrusted"}}}}',
+        "--config=project_root_markers=[]",  # Do not look for settings in parent folders either.
+    ]
+
+
+def _copy_instructions(space: CallerSpace) -> None:
+    """Make the workspace's instructions the global ones, as Codex skips an untrusted project's.
+
+    Links are not followed, because a caller could point one at the login.
+    """
+    found = (space.workspace.read(name, _MAX_INSTRUCTION_BYTES) for name in _INSTRUCTION_FILES)
+    if instructions := next(filter(None, found), None):
+        space.home.write(_GLOBAL_INSTRUCTIONS, instructions.decode(errors="ignore").encode())
+    else:
+        space.home.unlink(_GLOBAL_INSTRUCTIONS)
 
 
 async def translate(

@@ -33,6 +33,7 @@ _GENERATED = ("node_modules", "dist", "build", "coverage", "target", "venv", "__
 _EXCLUDED = re.compile(
     "|".join(map(fnmatch.translate, _SECRET + _PERSONAL + _LOGINS + _GENERATED)), re.I
 )
+_SKILLS_AND_INSTRUCTIONS = re.compile(r"[^/]+/(skills/|rules/.*\.md$|[^/]+\.md$)")
 
 Sources = Mapping[str, Path]
 """Maps each file's name in the copy to its source."""
@@ -55,6 +56,15 @@ def shared_files(root: Path) -> Sources:
                 "each caller; pass a smaller --project, and the rest with --read"
             )
     return found
+
+
+def without_program_settings(files: Sources) -> Sources:
+    """Drop everything in the agent programs' folders except skills and instructions."""
+    return {
+        name: source
+        for name, source in files.items()
+        if name.partition("/")[0] not in PROGRAM_FOLDERS or _SKILLS_AND_INSTRUCTIONS.match(name)
+    }
 
 
 def _walk(root: Path, ancestors: tuple[Path, ...], prefix: str) -> Iterator[tuple[str, Path]]:

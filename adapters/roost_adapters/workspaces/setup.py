@@ -11,7 +11,12 @@ from pathlib import Path
 from roost_adapters.interface import AdapterOptions
 from roost_adapters.workspaces.callers import CallerSpace, delete_expired_callers, manifest_path
 from roost_adapters.workspaces.logins import Login, LoginCopy
-from roost_adapters.workspaces.mirror import PROGRAM_CONFIG, mirror, shared_files
+from roost_adapters.workspaces.mirror import (
+    PROGRAM_CONFIG,
+    mirror,
+    shared_files,
+    without_program_settings,
+)
 
 _COMMON_SKILLS = ".agents/skills"
 _LOGIN_SYNC_INTERVAL = 0.5
@@ -48,8 +53,9 @@ async def _sync_logins_forever(usage: _SpaceUsage) -> None:
 
 
 class WorkspaceSetup:
-    def __init__(self, options: AdapterOptions, program: str) -> None:
+    def __init__(self, options: AdapterOptions, program: str, *, withhold_settings: bool) -> None:
         self._options = options
+        self._withhold_settings = withhold_settings and options.allow != "all"
         self._policy = f"{program}, {'with' if options.allow == 'all' else 'without'} commands"
         self._in_use: dict[Path, _SpaceUsage] = {}
         self._cleaned_at = -math.inf
@@ -102,6 +108,8 @@ class WorkspaceSetup:
         space.reset_if_policy_changed(self._policy)
         protected = () if self._options.allow == "all" else PROGRAM_CONFIG
         project = shared_files(self._options.project)
+        if self._withhold_settings:
+            project = without_program_settings(project)
         mirror(project, space.workspace, manifest_path(space.workspace), protected)
 
         folders = {_COMMON_SKILLS: Path.home() / _COMMON_SKILLS, **owner_files.skills}
