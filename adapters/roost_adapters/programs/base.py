@@ -123,6 +123,7 @@ class ProgramAdapter(Adapter):
     def launch(
         self, space: CallerSpace, arguments: Sequence[str], variables: Mapping[str, str]
     ) -> Launch:
+        """Build the command line and environment that run the program for one caller."""
         command, environment = [*self.command(), *arguments], self._owner_variables()
         if self.sandboxed or self.program:
             environment |= {"HOME": str(space.home.path), "TMPDIR": str(space.temporary)}

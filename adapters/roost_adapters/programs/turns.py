@@ -4,21 +4,19 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from roost import CallFailed, Chunk, Files, Request
-from roost_adapters.interface import Session
+from roost_adapters.interface import AdapterOptions, Session
 from roost_adapters.programs.processes import ProcessTree
 from roost_adapters.redaction import Redactor
 from roost_adapters.workspaces.attachments import download
 from roost_adapters.workspaces.callers import CallerSpace
+from roost_adapters.workspaces.setup import OwnerFiles, WorkspaceSetup
 from roost_adapters.workspaces.transfers import output_files, record_received, take_pending_uploads
 from roost_protocol import ErrorCode
-
-if TYPE_CHECKING:
-    from roost_adapters.programs.base import ProgramAdapter
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +27,28 @@ _SAFE_AS_ARGUMENT = re.compile(r"\w[\w.:/@+=-]{0,255}", re.ASCII)
 class Launch(NamedTuple):
     command: list[str]
     environment: dict[str, str]
+
+
+class Program(Protocol):
+    """What a session needs from its adapter. `ProgramAdapter` implements and documents it."""
+
+    options: AdapterOptions
+
+    @property
+    def title(self) -> str: ...
+
+    @property
+    def workspace_setup(self) -> WorkspaceSetup: ...
+
+    def owner_files(self) -> OwnerFiles: ...
+
+    def secrets(self) -> Iterable[str]: ...
+
+    def launch(
+        self, space: CallerSpace, arguments: Sequence[str], variables: Mapping[str, str]
+    ) -> Launch: ...
+
+    def run_turn(self, turn: "Turn") -> AsyncIterator[str | Chunk]: ...
 
 
 @dataclass
@@ -67,7 +87,7 @@ class Turn:
 
 
 class ProgramSession(Session):
-    def __init__(self, adapter: "ProgramAdapter") -> None:
+    def __init__(self, adapter: Program) -> None:
         self.adapter = adapter
         self.tree = ProcessTree()
 
