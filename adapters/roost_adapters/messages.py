@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 from roost import CallFailed, Chunk
+from roost_adapters import lenient_json
 from roost_protocol import ErrorCode
 from roost_protocol.nesting import json_exceeds
 
@@ -29,7 +30,7 @@ def parse_object(line: str | bytes) -> dict[str, Any] | None:
     with contextlib.suppress(ValueError):
         text = line if isinstance(line, str) else line.decode()
         if not json_exceeds(text.encode(), _MAX_NESTING):
-            return found if isinstance(found := json.loads(text), dict) else None
+            return found if isinstance(found := lenient_json.loads(text), dict) else None
     return None
 
 
@@ -41,6 +42,7 @@ def tool_use(call_id: str, name: str, arguments: object) -> list[Chunk]:
     start = Chunk("", "tool_start", name, call_id)
     if not arguments:
         return [start]
+    # Callers receive this text as it is, so it keeps the standard library's exact formatting.
     return [start, Chunk(json.dumps(arguments, ensure_ascii=False), "tool_input", name, call_id)]
 
 

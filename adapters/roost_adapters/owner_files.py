@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import json
 import os
 import re
 import tomllib
@@ -13,6 +12,7 @@ import pyjson5
 from dotenv import dotenv_values
 
 from roost import ConfigError
+from roost_adapters import lenient_json
 from roost_protocol.text import decode_saved_text
 
 
@@ -51,7 +51,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 def _parse_json(text: str) -> object:
     with contextlib.suppress(ValueError):
-        return json.loads(text)  # The other parser refuses some valid JSON.
+        return lenient_json.loads(text)  # Try this first, because pyjson5 refuses some valid JSON.
     try:
         return pyjson5.decode(text)
     except pyjson5.Json5Exception as error:

@@ -18,7 +18,8 @@ def writing(login):
 
 async def run(machine, script, allow="read"):
     """Connect a fake Claude Code that runs `script`, and return the owner's login file."""
-    is_copied = f"[ \"$(cat {COPY})\" = '{json.dumps(OLD)}' ]"
+    expected = json.dumps(OLD, separators=(",", ":"))
+    is_copied = f"[ \"$(cat {COPY})\" = '{expected}' ]"
     program = f"""#!/bin/sh\n{is_copied} && {script} && echo '{{"type": "result"}}'"""
     command = str(machine.write("claude", program, 0o700))
     await machine.connect("claude", command, sandbox=False, allow=allow)

@@ -4,7 +4,6 @@ import base64
 import contextlib
 import hashlib
 import itertools
-import json
 import os
 import sys
 from collections.abc import AsyncIterator
@@ -18,6 +17,7 @@ from websockets.exceptions import WebSocketException
 from roost import ConfigError
 from roost.backoff import Backoff
 from roost.config import write_private
+from roost_adapters import lenient_json
 from roost_adapters.messages import parse_object
 from roost_adapters.owner_files import lookup
 
@@ -53,7 +53,7 @@ class Gateway:
 
     async def send(self, method: str, params: object) -> str:
         frame = {"type": "req", "id": next(self._ids), "method": method, "params": params}
-        await self._socket.send(json.dumps(frame))
+        await self._socket.send(lenient_json.dumps(frame).decode())
         return str(frame["id"])
 
     async def request(self, method: str, params: object) -> Frame:

@@ -4,8 +4,7 @@ Gemini's stream-json mode is not used because it drops the model's thinking, and
 a message names with `@path`.
 """
 
-import json
-
+from roost_adapters import lenient_json
 from roost_adapters.owner_files import lookup, path_from_env, read_settings, read_variables
 from roost_adapters.programs.acp import AcpAdapter
 from roost_adapters.workspaces.logins import Login
@@ -38,7 +37,7 @@ class GeminiAdapter(AcpAdapter):
         return OwnerFiles(
             logins={f".gemini/{name}": Login(config_dir / name) for name in _LOGINS},
             skills={".gemini/skills": config_dir / "skills"},
-            settings={".gemini/settings.json": json.dumps(settings).encode()},
+            settings={".gemini/settings.json": lenient_json.dumps(settings)},
             variables=read_variables(config_dir / ".env"),
         )
 

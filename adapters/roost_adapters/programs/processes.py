@@ -3,13 +3,13 @@
 import asyncio
 import codecs
 import contextlib
-import json
 import os
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from roost_adapters import lenient_json
 from roost_adapters.messages import parse_object
 
 _SUPERVISOR = Path(__file__).with_name("supervisor.py")
@@ -79,7 +79,7 @@ class ProcessTree:
         self.stdin.close()
 
     def send(self, message: object) -> None:
-        self.stdin.write(json.dumps(message).encode() + b"\n")
+        self.stdin.write(lenient_json.dumps(message) + b"\n")
 
     async def output(self) -> AsyncIterator[str]:
         """Yield the program's stdout as it arrives, with no limit on the length of a line."""

@@ -1,7 +1,6 @@
 """Copies the owner's login file into a caller's home for as long as the program runs."""
 
 import contextlib
-import json
 import logging
 import re
 from collections.abc import Iterator
@@ -10,6 +9,8 @@ from typing import NamedTuple
 
 from roost.config import write_private
 from roost.files.folder import Folder
+from roost_adapters import lenient_json
+from roost_protocol.text import decode_saved_text
 
 logger = logging.getLogger(__name__)
 
@@ -25,12 +26,12 @@ class Login(NamedTuple):
         if self.key is None:
             return _read(self.path)
         found = _parsed(_read(self.path)).get(self.key)
-        return json.dumps({self.key: found}).encode() if found else None
+        return lenient_json.dumps({self.key: found}) if found else None
 
     def renew(self, content: bytes) -> None:
         if self.key:
             merged = _parsed(_read(self.path)) | {self.key: _parsed(content)[self.key]}
-            content = json.dumps(merged).encode()
+            content = lenient_json.dumps(merged)
         write_private(self.path.resolve(), content)
 
     def secrets(self) -> list[str]:
@@ -85,7 +86,7 @@ def _read(path: Path) -> bytes | None:
 
 def _parsed(document: bytes | None) -> dict[str, object]:
     with contextlib.suppress(ValueError, RecursionError):
-        if isinstance(found := json.loads(document or b""), dict):
+        if isinstance(found := lenient_json.loads(decode_saved_text(document or b"")), dict):
             return found
     return {}
 
