@@ -7,8 +7,8 @@ import pytest
 
 from roost.config import editing_config, load_config
 from roost_adapters.local_queue import LocalQueue
-from roost_cli.dashboard import Dashboard, app
-from roost_cli.dashboard.agent_table import AgentTable
+from roost_cli.local.dashboard import Dashboard, app
+from roost_cli.local.dashboard.agent_table import AgentTable
 from roost_cli.local.overview import agent_states
 from testbed.hubs import ROOST
 from testbed.processes import clean_environment, wait_for

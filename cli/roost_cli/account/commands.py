@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from roost_cli.agents.fields import describe_account, presence_of
+from roost_cli.agent_fields import describe_account, presence_of
 from roost_cli.hub_requests import quote_segment, request, run, with_hub
 from roost_cli.options import AsJson, BaseUrl
 from roost_cli.terminal import (

@@ -9,7 +9,7 @@ from roost import Refused, RoostError
 from roost.api import HubApi, is_temporary
 from roost.config import editing_config, load_config
 from roost.login import Login, clean_secret, find_hub
-from roost_cli.agents.fields import describe_account
+from roost_cli.agent_fields import describe_account
 from roost_cli.terminal import CommandError, print_note
 from roost_protocol.codes import ErrorCode
 from roost_protocol.text import decode_saved_text

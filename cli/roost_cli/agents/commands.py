@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from roost_cli.agents.fields import (
+from roost_cli.agent_fields import (
     Capabilities,
     Description,
     Type,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from roost_cli.agents.fields import (
+from roost_cli.agent_fields import (
     Capabilities,
     Description,
     Type,

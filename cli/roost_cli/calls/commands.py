@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from roost_cli.agents.fields import rating_of
+from roost_cli.agent_fields import rating_of
 from roost_cli.hub_requests import fetch_all_pages, quote_segment, request, request_for_agent, run
 from roost_cli.options import AgentName, AsJson, BaseUrl
 from roost_cli.terminal import (

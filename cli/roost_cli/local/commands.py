@@ -37,7 +37,7 @@ def list_agents(as_json: AsJson = False) -> None:
     config = load_config()
     on_terminal = sys.stdin.isatty() and sys.stdout.isatty() and os.getenv("TERM") != "dumb"
     if on_terminal and not as_json:
-        from roost_cli.dashboard import Dashboard
+        from roost_cli.local.dashboard import Dashboard
 
         dashboard = Dashboard()
         dashboard.run()

@@ -1,5 +1,5 @@
 """The live dashboard that `roost list` shows on a terminal."""
 
-from roost_cli.dashboard.app import Dashboard
+from roost_cli.local.dashboard.app import Dashboard
 
 __all__ = ["Dashboard"]

@@ -14,12 +14,12 @@ from textual.widgets import Footer, Static
 from roost import ConfigError
 from roost.config import Config, load_config
 from roost_cli.browser import show_in_browser
-from roost_cli.dashboard.agent_table import AgentTable
-from roost_cli.dashboard.confirmation import Confirmation
-from roost_cli.dashboard.live_log import LiveLog
 from roost_cli.errors import explain
 from roost_cli.local.agent_page import page_url
 from roost_cli.local.background import restart_agent, start_agent, stop_agent
+from roost_cli.local.dashboard.agent_table import AgentTable
+from roost_cli.local.dashboard.confirmation import Confirmation
+from roost_cli.local.dashboard.live_log import LiveLog
 from roost_cli.local.overview import AgentState, Status, agent_states
 from roost_cli.local.removal import removal_question, remove_agent
 from roost_cli.terminal import strip_controls
