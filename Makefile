@@ -22,11 +22,12 @@ test-all: test test-programs system-packages
 test-programs: $(READY) $(PROGRAMS) system-packages
 	testbed/programs/isolated $(BIN)/pytest -n 2 -m programs
 
-lint: $(READY)
+lint: $(READY) system-packages
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	luacheck --quiet hub
 
 bench: $(READY) system-packages
 	$(BIN)/python -m bench.relay $(ARGS)
