@@ -17,7 +17,7 @@ from roost_protocol.codec import (
 )
 from roost_protocol.documents import JSON, MSGPACK, Encoding
 from roost_protocol.frames import AgentFrame, Chunk, HubFrame, Proof, Register, parse_version
-from roost_protocol.text import mend_delta
+from roost_protocol.text import join_surrogates
 
 
 def _example(kind: inspect.Type) -> object:
@@ -55,7 +55,7 @@ def _target(frames: Any, decoder: FrameDecoder[Any]) -> Target:
             if isinstance(frame, Register | Proof):
                 parse_version(frame.bridge_version)
             if isinstance(frame, Chunk):
-                frame = msgspec.structs.replace(frame, delta=mend_delta("", frame.delta)[0])
+                frame = msgspec.structs.replace(frame, delta=join_surrogates("", frame.delta)[0])
             # What an agent sends is passed on to callers as JSON.
             (JSON if frames is AgentFrame else encoding).encode(frame)
 

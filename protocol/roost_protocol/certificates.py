@@ -85,7 +85,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
         signature = account.sign_typed_data(full_message=draft.typed_data()).signature
         return msgspec.structs.replace(draft, signature=f"0x{bytes(signature).hex()}")
 
-    def is_genuine(self) -> bool:
+    def is_signed_by_owner(self) -> bool:
         from eth_account import Account
         from eth_account.messages import encode_typed_data
         from eth_keys.exceptions import BadSignature

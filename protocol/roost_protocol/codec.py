@@ -19,7 +19,7 @@ from roost_protocol.frames import AgentFrame, Chunk, Heartbeat, HubFrame
 
 F = TypeVar("F")
 
-NOT_USUAL = (ValueError, RecursionError)
+FAST_PATH_ERRORS = (ValueError, RecursionError)
 
 _JSON_REQUEST_ID = re.compile(rb'"request_id"\s*:\s*("(?:[^"\\]|\\.){1,4096}+")')
 _MSGPACK_REQUEST_ID = b"\xaarequest_id"
@@ -60,14 +60,14 @@ class FrameDecoder(Generic[F]):
         self._shapes = {shape.__struct_config__.tag: shape for shape in get_args(frames)}
         self._max_nesting = max_nesting
         module = msgspec.msgpack if encoding.binary else msgspec.json
-        self.decode_usual: Callable[[bytes], F] = module.Decoder(usual).decode
-        """The fast path that `decode` tries first. It raises NOT_USUAL for any other frame."""
+        self.decode_fast: Callable[[bytes], F] = module.Decoder(usual).decode
+        """What `decode` tries first. Any other frame raises FAST_PATH_ERRORS."""
 
     def decode(self, payload: bytes) -> F | None:
         """The frame, or None if its type is unknown. Raises BadFrame."""
         try:
-            return self.decode_usual(payload)
-        except NOT_USUAL:
+            return self.decode_fast(payload)
+        except FAST_PATH_ERRORS:
             return self._decode_with_checks(payload)
 
     def _decode_with_checks(self, payload: bytes) -> F | None:

@@ -19,7 +19,7 @@ def well_formed(text: str) -> str:
     return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
 
 
-def mend_delta(held: str, delta: str) -> tuple[str, str]:
+def join_surrogates(held: str, delta: str) -> tuple[str, str]:
     """Rejoin a surrogate pair that a JavaScript agent split between two chunks.
 
     Returns the text to pass on, and any trailing surrogate, to pass as `held` with the next delta.

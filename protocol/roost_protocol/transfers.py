@@ -8,7 +8,7 @@ HTTP_CALLER = "http-caller"
 CAPABILITY = "files"
 """An agent with this capability confirms each transfer, and can transfer through the hub."""
 TICKET_HEADER = "X-Transfer-Ticket"
-AGENTS_END = "/api/transfers"
+AGENT_TRANSFER_PATH = "/api/transfers"
 
 
 class UploadOffer(TransferOffer, frozen=True, omit_defaults=True):

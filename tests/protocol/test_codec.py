@@ -15,7 +15,7 @@ from roost_protocol.nesting import (
     msgpack_exceeds,
     msgpack_too_wide,
 )
-from roost_protocol.text import mend_delta
+from roost_protocol.text import join_surrogates
 
 WRITERS = {JSON: lambda value: json.dumps(value).encode(), MSGPACK: msgpack.packb}
 both_encodings = pytest.mark.parametrize("encoding", WRITERS, ids=lambda each: each.name)
@@ -131,7 +131,7 @@ def test_text_cut_between_utf16_units_is_rejoined(text, cuts):
     for start, end in zip(edges, edges[1:], strict=False):  # noqa: RUF007
         piece = units[start:end].decode("utf-16-le", "surrogatepass")
         chunk = decode(JSON, {"type": "chunk", "request_id": "r", "delta": piece})
-        delta, held = mend_delta(held, chunk.delta)
+        delta, held = join_surrogates(held, chunk.delta)
         received += delta.encode().decode()
     assert received == text
 

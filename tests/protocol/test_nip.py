@@ -115,7 +115,7 @@ def test_no_pattern_in_an_ident_takes_long():
 
 def test_a_grantor_gives_only_what_its_own_certificate_has(verifier):
     own = ROOT.issue(ROOT.nid, ROOT.public_key, capabilities=["nwp:query"])
-    verifier.dossiers[ROOT.nid].idents.append(frames.parse(own))
+    verifier.records[ROOT.nid].idents.append(frames.parse(own))
     modest = frames.parse(ROOT.trust(OTHER_ROOT.nid, capabilities=["nwp:query"]))
     verifier.check_trust(modest)
     with pytest.raises(NipError, match="SCOPE-EXCEEDS-GRANTOR"):
@@ -130,7 +130,7 @@ def test_a_session_is_revoked_with_its_parent(verifier):
     lineage = {"role": "session", "parent_nid": group, "group_nid": group, "session_id": "s"}
     session = frames.parse(resigned(ROOT, IDENT, lineage=lineage))
     assert "ncp:stream" in verifier.check_ident(session)
-    verifier.dossiers[group].revocations.add(Revocation(group, ROOT.nid))
+    verifier.records[group].revocations.add(Revocation(group, ROOT.nid))
     with pytest.raises(NipError, match="PARENT-REVOKED"):
         verifier.check_ident(session)
 

@@ -57,7 +57,7 @@ async def test_inbox(load, tmp_path):
         certificate = msgspec.convert(agent["register_body"], Certificate)
         typed = encode_typed_data(full_message=certificate.typed_data())
         assert "0x" + keccak(b"\x19" + b"".join(typed)).hex() == agent["eip712_digest"]
-        assert certificate.is_genuine()
+        assert certificate.is_signed_by_owner()
         assert certificate.signed_by(bytes.fromhex(data["owner_private_key"][2:])) == certificate
         secrets = (base64.b64decode(agent[field]) for field in ("sign_seed_b64", "enc_sk_b64"))
         keys[name] = InboxKeys(certificate.agent_id, *secrets)
@@ -192,7 +192,7 @@ def test_revokes(load):
             ident = frames.parse(resigned(ROOT, given["subsequent_ident_frame"]))
             verifier = trusting(ident.issued_by)
             serial = frames.serial_number(prior["serial"])
-            verifier.dossiers[ident.nid].revocations.add(
+            verifier.records[ident.nid].revocations.add(
                 Revocation(ident.nid, ident.issued_by, serial)
             )
             return verifier.check_ident(ident)
@@ -202,7 +202,7 @@ def test_revokes(load):
 
         def hold(nid, **fields):
             issued = resigned(ROOT, ROOT.issue(nid, ROOT.public_key), issued_by=issuer, **fields)
-            verifier.dossiers[nid].idents.append(frames.parse(issued))
+            verifier.records[nid].idents.append(frames.parse(issued))
 
         lineage = given.get("session_lineage") or given.get("session_actual_lineage")
         for serial in given.get("known_serials_for_target", [revoke.serial or "0x1"]):

@@ -39,11 +39,11 @@ def _check_frame(
             capabilities = (
                 ", ".join(sorted(verifier.check_ident(frame, required, node))) or "nothing"
             )
-            verifier.dossiers[frame.nid].idents.append(frame)
+            verifier.records[frame.nid].idents.append(frame)
             return f"Valid Ident: {frame.nid} by {frame.issued_by}, for {capabilities}"
         case frames.Trust() | frames.Alpha2Trust():
             verifier.check_trust(frame)
-            verifier.dossiers[frame.grantee_ca].trusts.append(frame)
+            verifier.records[frame.grantee_ca].trusts.append(frame)
             return f"Valid Trust: {frame.grantor_nid} in {frame.grantee_ca}"
         case frames.Revoke():
             return _record_revocations(verifier, "Revoke", verifier.check_revoke(frame))
@@ -64,5 +64,5 @@ def _check_frame(
 
 def _record_revocations(verifier: Verifier, kind: str, revocations: list[Revocation]) -> str:
     for revocation in revocations:
-        verifier.dossiers[revocation.nid].revocations.add(revocation)
+        verifier.records[revocation.nid].revocations.add(revocation)
     return f"Valid {kind}: {', '.join(sorted({each.nid for each in revocations})) or 'empty'}"

@@ -15,7 +15,7 @@ from roost_hub.store.bus_messages import CallKey, Chunks, Ended, Keepalive, Rech
 from roost_protocol.events import ChunkEvent
 from roost_protocol.frames import Chunk
 from roost_protocol.sse import encode_event
-from roost_protocol.text import mend_delta
+from roost_protocol.text import join_surrogates
 
 
 class Follower(Protocol):
@@ -95,7 +95,7 @@ class LiveCall:
 
     def encode(self, chunk: Chunk) -> bytes:
         """The event for the next chunk."""
-        delta, self.held = mend_delta(self.held, chunk.delta)
+        delta, self.held = join_surrogates(self.held, chunk.delta)
         details = chunk.kind or None, chunk.tool_name or None, chunk.tool_call_id or None
         return encode_event(ChunkEvent(delta, *details))
 

@@ -15,7 +15,7 @@ from roost_hub.connections.link import Link
 from roost_hub.core import metrics
 from roost_hub.core.clock import now_ms
 from roost_hub.features.files.upload_tokens import with_upload_url
-from roost_protocol.codec import NOT_USUAL, BadFrame, agent_frame_decoder
+from roost_protocol.codec import FAST_PATH_ERRORS, BadFrame, agent_frame_decoder
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.documents import Encoding
 from roost_protocol.frames import (
@@ -81,7 +81,7 @@ class Handlers(NamedTuple):
 
 class Actor:
     __slots__ = (
-        "_decode_usual", "_decoder", "_handlers", "_heard", "_host", "_mail", "_registry",
+        "_decode_fast", "_decoder", "_handlers", "_heard", "_host", "_mail", "_registry",
         "_settings", "agent_id", "calls", "closed", "heard_at", "heartbeat_at", "link",
         "max_message_bytes", "presence", "renewed_at", "requests", "version", "who",
     )  # fmt: skip
@@ -114,7 +114,7 @@ class Actor:
         self._host = sys.intern(credentials.host)
         self._settings = hosting.settings
         self._decoder = decoder_for(credentials.encoding, hosting.settings.max_nesting)
-        self._decode_usual = self._decoder.decode_usual
+        self._decode_fast = self._decoder.decode_fast
 
     def welcome(self, takeover: Takeover, still_held: frozenset[str]) -> None:
         """Confirm the login, and carry on with the calls of the agent's last socket."""
@@ -137,8 +137,8 @@ class Actor:
         chunks: list[Chunk] = []
         for payload in payloads:
             try:
-                frame = self._decode_usual(payload)
-            except NOT_USUAL:
+                frame = self._decode_fast(payload)
+            except FAST_PATH_ERRORS:
                 frame = None
             if isinstance(frame, Chunk):
                 chunks.append(frame)
@@ -146,14 +146,14 @@ class Actor:
             # Earlier chunks go out first, even before the error for a bad frame.
             self.calls.add_chunks(chunks)
             chunks.clear()
-            if not self.closed and (frame := frame or self._decode_unusual(payload)):
+            if not self.closed and (frame := frame or self._decode_slowly(payload)):
                 self._handle(frame)
         if len(chunks) == 1:
             self.calls.extend(chunks)
         else:
             self.calls.add_chunks(chunks)
 
-    def _decode_unusual(self, payload: bytes) -> AgentFrame | None:
+    def _decode_slowly(self, payload: bytes) -> AgentFrame | None:
         if has_header(payload):
             self._handlers.start_request(self, NipFrame(payload))
             return None

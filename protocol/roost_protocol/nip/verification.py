@@ -36,7 +36,7 @@ class Revocation(NamedTuple):
 
 
 @dataclass
-class Dossier:
+class NidRecord:
     """The frames about one NID that have been accepted."""
 
     idents: list[Ident] = field(default_factory=list)
@@ -53,26 +53,26 @@ class Verifier:
     """Verifies frames as of the time `now`. Each `check_` method raises NipError."""
 
     def __init__(self, issuers: Mapping[str, bytes], now: datetime) -> None:
-        self.dossiers: defaultdict[str, Dossier] = defaultdict(Dossier)
+        self.records: defaultdict[str, NidRecord] = defaultdict(NidRecord)
         self.issuers = issuers
         self.now = now
 
     def is_revoked(self, nid: str, issuer: str, serial: str | None = None) -> bool:
         serials = EVERY_SERIAL, serial_number(serial) if serial else EVERY_SERIAL
-        return any(Revocation(nid, issuer, s) in self.dossiers[nid].revocations for s in serials)
+        return any(Revocation(nid, issuer, s) in self.records[nid].revocations for s in serials)
 
-    def domains_issuers(self, nid: str) -> set[str]:
+    def issuers_of_domain(self, nid: str) -> set[str]:
         """Return the trusted issuers of the NID's own domain, whose decisions on it are final."""
         return {each for each in self.issuers if domain_of(each) == domain_of(nid)}
 
-    def is_disowned(self, nid: str, key: bytes) -> bool:
+    def is_key_revoked_by_issuer(self, nid: str, key: bytes) -> bool:
         """Whether an issuer with authority has revoked its last valid certificate for this key."""
-        idents = [each for each in self.dossiers[nid].idents if _key_in(each) == key]
+        idents = [each for each in self.records[nid].idents if _key_in(each) == key]
         for issuer in {each.issued_by for each in idents}:
             own = [each for each in idents if each.issued_by == issuer]
             has_authority = issuer in self.issuers or domain_of(issuer) == domain_of(nid)
             any_revoked = any(self.is_revoked(nid, issuer, each.serial) for each in own)
-            if has_authority and any_revoked and not any(map(self.stands, own)):
+            if has_authority and any_revoked and not any(map(self.is_in_force, own)):
                 return True
         return False
 
@@ -102,8 +102,8 @@ class Verifier:
             raise NipError(Fault.TRUST_INVALID, f"{min(unknown)[:80]} is not a standard capability")
         if grantor not in self.issuers:
             raise NipError(Fault.UNTRUSTED_ISSUER, f"{grantor} is not a trusted issuer")
-        own = [each for each in self.dossiers[grantor].idents if each.issued_by == grantor]
-        if self.is_revoked(grantor, grantor) or (own and not any(map(self.stands, own))):
+        own = [each for each in self.records[grantor].idents if each.issued_by == grantor]
+        if self.is_revoked(grantor, grantor) or (own and not any(map(self.is_in_force, own))):
             raise NipError(Fault.GRANTOR_REVOKED, f"{grantor} has been revoked or has expired")
         if not self._is_authorised(trust, trust.signer_nid, grantor, "nip:trust"):
             raise NipError(Fault.TRUST_INVALID, f"It is not signed by {grantor} or its agent")
@@ -112,23 +112,21 @@ class Verifier:
             raise NipError(Fault.TRUST_EXPIRED, f"It expired at {trust.raw['expires_at']}")
         if self.is_revoked(trust.grantee_ca, grantor, trust.serial):
             raise NipError(Fault.REVOKED, f"The trust in {trust.grantee_ca} has been revoked")
-        if own and not any(_holds_all_of(each, trust) for each in filter(self.stands, own)):
+        if own and not any(_holds_all_of(each, trust) for each in filter(self.is_in_force, own)):
             raise NipError(Fault.EXCEEDS_GRANTOR, f"It grants what {grantor} lacks")
 
     def check_revoke(self, revoke: Revoke) -> list[Revocation]:
         """Verify a Revoke, and return its revocations. They apply even if the reason is unknown."""
         target, signer = revoke.target_nid, revoke.signer_nid
-        keys = [*self._keys_of(signer), *map(_key_in, self.dossiers[signer].idents)]
+        keys = [*self._keys_of(signer), *map(_key_in, self.records[signer].idents)]
         if keys and not any(map(revoke.is_signed_by, keys)):
             raise NipError(Fault.REVOKE_INVALID, f"It is not signed by {signer}")
         if not (issuers := list(self._issuers_bound_by(revoke))):
             raise NipError(Fault.UNAUTHORIZED_ISSUER, f"{signer} may not revoke {target}")
         if revoke.serial is None:
             return [Revocation(target, issuer) for issuer in issuers]
-        serial, dossier = serial_number(revoke.serial), self.dossiers[target]
-        if found := [
-            Revocation(target, i, serial) for i in issuers if serial in dossier.serials(i)
-        ]:
+        serial, record = serial_number(revoke.serial), self.records[target]
+        if found := [Revocation(target, i, serial) for i in issuers if serial in record.serials(i)]:
             return found
         raise NipError(Fault.SERIAL_MISMATCH, f"{revoke.serial} is not a known serial of {target}")
 
@@ -145,7 +143,7 @@ class Verifier:
         if issuer in self.issuers and not self.is_revoked(issuer, issuer):
             return [self.issuers[issuer]], None
         error = NipError(Fault.UNTRUSTED_ISSUER, f"{issuer} is not a trusted issuer")
-        for trust in self.dossiers[issuer].trusts:
+        for trust in self.records[issuer].trusts:
             try:
                 self.check_trust(trust)
             except NipError as trust_error:
@@ -166,7 +164,7 @@ class Verifier:
             return self._authority(issuer, (), None)[0]
         return []
 
-    def stands(self, ident: Ident) -> bool:
+    def is_in_force(self, ident: Ident) -> bool:
         revoked = self.is_revoked(ident.nid, ident.issued_by, ident.serial)
         return ident.expires_at > self.now and not revoked
 
@@ -175,8 +173,10 @@ class Verifier:
 
         Their signatures are checked again, because the issuer's key may have been replaced.
         """
-        issued = [each for each in self.dossiers[nid].idents if each.issued_by == issuer]
-        return [each for each in issued if self.stands(each) and any(map(each.is_signed_by, keys))]
+        issued = [each for each in self.records[nid].idents if each.issued_by == issuer]
+        return [
+            each for each in issued if self.is_in_force(each) and any(map(each.is_signed_by, keys))
+        ]
 
     def _check_lineage(self, ident: Ident) -> None:
         lineage, issuer = ident.lineage, ident.issued_by
@@ -185,9 +185,9 @@ class Verifier:
             message = "A session needs parent_nid, group_nid and session_id"
             raise NipError(Fault.SIGNATURE_INVALID, message)
         if parent := ident.parent_nid:
-            known = self.dossiers[parent].idents
+            known = self.records[parent].idents
             known = [each for each in known if each.issued_by == issuer] or known
-            if self.is_revoked(parent, issuer) or (known and not any(map(self.stands, known))):
+            if self.is_revoked(parent, issuer) or (known and not any(map(self.is_in_force, known))):
                 raise NipError(Fault.PARENT_REVOKED, f"{parent} has been revoked or has expired")
 
     def _is_authorised(self, frame: Frame, signer: str, issuer: str, capability: str) -> bool:
@@ -201,14 +201,14 @@ class Verifier:
 
     def _issuers_bound_by(self, revoke: Revoke) -> Iterator[str]:
         target, parent, signer = revoke.target_nid, revoke.parent_nid, revoke.signer_nid
-        dossier = self.dossiers[target]
-        idents = [each for each in dossier.idents if parent in (None, each.parent_nid)]
+        record = self.records[target]
+        idents = [each for each in record.idents if parent in (None, each.parent_nid)]
         issuers = {each.issued_by for each in idents}
         if parent is None:
-            issuers |= {each.grantor_nid for each in dossier.trusts}
+            issuers |= {each.grantor_nid for each in record.trusts}
             # This lets an issuer revoke a certificate that has not been presented here yet.
-            issuers |= self.domains_issuers(target)
-        parents_ca = {each.issued_by for each in self.dossiers[parent].idents} if parent else set()
+            issuers |= self.issuers_of_domain(target)
+        parents_ca = {each.issued_by for each in self.records[parent].idents} if parent else set()
         for issuer in issuers:
             authorities = {issuer} | (parents_ca & {signer} & self.issuers.keys())
             if any(self._is_authorised(revoke, signer, each, "nip:revoke") for each in authorities):

@@ -22,7 +22,7 @@ from roost.files.transports import load_direct, receive_through_hub, send_throug
 from roost_protocol.documents import JSON, InvalidDocument
 from roost_protocol.frames import IceServer, RtcSignal, RtcSignalRelay, TransferOffer
 from roost_protocol.text import well_formed
-from roost_protocol.transfers import AGENTS_END, TICKET_HEADER, Signal, UploadOffer
+from roost_protocol.transfers import AGENT_TRANSFER_PATH, TICKET_HEADER, Signal, UploadOffer
 
 logger = logging.getLogger(__name__)
 
@@ -200,9 +200,9 @@ class Transfers:
     ) -> None:
         async with HubApi(self._hub_url, {TICKET_HEADER: signal.payload}) as api:
             if transfer.outgoing:
-                await send_through_hub(api, AGENTS_END, transfer.outgoing)
+                await send_through_hub(api, AGENT_TRANSFER_PATH, transfer.outgoing)
             elif incoming:
-                await receive_through_hub(api, AGENTS_END, incoming)
+                await receive_through_hub(api, AGENT_TRANSFER_PATH, incoming)
                 await self._deliver(transfer, signal, incoming)
 
     async def _deliver(

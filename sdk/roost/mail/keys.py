@@ -122,7 +122,7 @@ class InboxKeys:
         if self._certificate is None:
             raise ConfigError("No wallet has been asked to sign for these keys")
         signed = msgspec.structs.replace(self._certificate, signature=signature.strip())
-        if not signed.is_genuine():
+        if not signed.is_signed_by_owner():
             raise ConfigError(f"That is not {self.owner}'s signature of the typed data")
         self._certificate = signed
 

@@ -52,7 +52,7 @@ class Peers:
             pin = stored.peers.get(certificate.id)
             if pin and pin.certificate == certificate:
                 return pin
-            if not certificate.is_genuine():
+            if not certificate.is_signed_by_owner():
                 raise Untrusted(f"The certificate of {certificate.id} is not signed by its owner")
             if pin and pin.certificate.owner.lower() != certificate.owner.lower():
                 raise Untrusted(

@@ -9,7 +9,7 @@ from roost_hub.web.body import declared_size, stream_body
 from roost_hub.web.download import Download
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
 from roost_protocol.codes import ErrorCode
-from roost_protocol.transfers import AGENTS_END, TICKET_HEADER
+from roost_protocol.transfers import AGENT_TRANSFER_PATH, TICKET_HEADER
 
 api = Api(PLATFORM_ERRORS, "Files")
 
@@ -30,7 +30,9 @@ async def download(context: Context, transfers: Transfers) -> Download:
     return await _read_as_download(await _open(context, transfers, "writer"))
 
 
-@api.route("PUT", AGENTS_END, Access.OPEN, headers=(TICKET_HEADER,), raw_body=Download.media_type)
+@api.route(
+    "PUT", AGENT_TRANSFER_PATH, Access.OPEN, headers=(TICKET_HEADER,), raw_body=Download.media_type
+)
 async def agent_sends(context: Context, pipes: Pipes) -> Success:
     """An agent's end of a download, with the ticket from a `through-hub` signal."""
     pipe = await _join(context, pipes, "writer")
@@ -43,7 +45,7 @@ async def agent_sends(context: Context, pipes: Pipes) -> Success:
     return Success()
 
 
-@api.route("GET", AGENTS_END, Access.OPEN, headers=(TICKET_HEADER,))
+@api.route("GET", AGENT_TRANSFER_PATH, Access.OPEN, headers=(TICKET_HEADER,))
 async def agent_receives(context: Context, pipes: Pipes) -> Download:
     """An agent's end of an upload, with the ticket from a `through-hub` signal."""
     return await _read_as_download(await _join(context, pipes, "reader"))

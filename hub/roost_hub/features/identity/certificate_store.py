@@ -14,7 +14,7 @@ from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.nip.frames import Alpha2Trust, AnyTrust, Ident, Trust, parse, serial_number
 from roost_protocol.nip.signing import parse_key
-from roost_protocol.nip.verification import EVERY_SERIAL, Dossier, Revocation, Verifier
+from roost_protocol.nip.verification import EVERY_SERIAL, NidRecord, Revocation, Verifier
 
 # These two quotas apply to each pair of an issuer and a NID.
 _MOST_FRAMES = 100
@@ -64,13 +64,13 @@ class CertificateStore:
         verifier, wanted = Verifier(self.issuers, datetime.now(UTC)), set(nids)
         for _ in range(_LONGEST_CHAIN):
             found = await asyncio.gather(*map(self._read, wanted))
-            verifier.dossiers.update(zip(wanted, found, strict=True))
+            verifier.records.update(zip(wanted, found, strict=True))
             frames = (frame for each in found for frame in (*each.idents, *each.trusts))
-            wanted = {nid for frame in frames for nid in frame.nids()} - verifier.dossiers.keys()
+            wanted = {nid for frame in frames for nid in frame.nids()} - verifier.records.keys()
         return verifier
 
-    async def _read(self, nid: str) -> Dossier:
-        records, fields = Dossier(), await self._store.fields(self._key(nid))
+    async def _read(self, nid: str) -> NidRecord:
+        records, fields = NidRecord(), await self._store.fields(self._key(nid))
         for name, value in fields.items():
             kind, *details = name.split(" ")
             if kind == "revoked":
@@ -86,7 +86,7 @@ class CertificateStore:
     async def file(self, frame: Ident | AnyTrust, verifier: Verifier) -> None:
         """Store a verified frame, and drop its issuer's expired frames about the same NID."""
         nid = frame.nid if isinstance(frame, Ident) else frame.grantee_ca
-        known, field = verifier.dossiers[nid], _field_for(frame)
+        known, field = verifier.records[nid], _field_for(frame)
         others = {_field_for(each): each for each in (*known.idents, *known.trusts)}
         if field in others and others[field].expires_at >= frame.expires_at:
             return

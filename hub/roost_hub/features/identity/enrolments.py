@@ -41,14 +41,16 @@ class Enrolment(msgspec.Struct, frozen=True, kw_only=True):
 
     def is_revoked(self, verifier: Verifier) -> bool:
         """Whether the whole identity is revoked, as opposed to one of its certificates."""
-        whole = {self.revoker, self.issuer or self.revoker, *verifier.domains_issuers(self.nid)}
+        whole = {self.revoker, self.issuer or self.revoker, *verifier.issuers_of_domain(self.nid)}
         if any(verifier.is_revoked(self.nid, each) for each in whole):
             return True
-        return self.issuer is None and verifier.is_disowned(self.nid, self.key)
+        return self.issuer is None and verifier.is_key_revoked_by_issuer(self.nid, self.key)
 
     def valid_certificates(self, verifier: Verifier) -> list[Ident]:
-        idents = verifier.dossiers[self.nid].idents
-        return [each for each in idents if each.issued_by == self.issuer and verifier.stands(each)]
+        idents = verifier.records[self.nid].idents
+        return [
+            each for each in idents if each.issued_by == self.issuer and verifier.is_in_force(each)
+        ]
 
     def login_name(self, serial: str | None = None) -> str:
         """The name that presence records for this login, in place of a token's hash."""
@@ -96,7 +98,7 @@ class Enrolments:
         await self.rights(agent_id, enrolment, ident)
         last_holder = await self._certificate_store.holder(enrolment.nid)
         rival_id, rival = await self.holding(enrolment.nid)
-        own_issuers = (await self._certificate_store.verifier_for(())).domains_issuers(
+        own_issuers = (await self._certificate_store.verifier_for(())).issuers_of_domain(
             enrolment.nid
         )
 
@@ -140,9 +142,7 @@ class Enrolments:
                 raise NipError(Fault.CAPABILITY_MISSING, f"It lacks {', '.join(sorted(missing))}")
             return Rights(enrolment.capabilities, None)
 
-        idents = [
-            each for each in verifier.dossiers[enrolment.nid].idents if _fits(each, enrolment)
-        ]
+        idents = [each for each in verifier.records[enrolment.nid].idents if _fits(each, enrolment)]
         if not idents:
             raise NipError(Fault.UNTRUSTED_ISSUER, "The hub has no certificate for it")
         newest, *older = sorted(idents, key=lambda each: each.issued_at, reverse=True)

@@ -79,7 +79,7 @@ class IdentityFrames:
 
     async def _ends_identity(self, enrolment: Enrolment, revocation: Revocation) -> bool:
         verifier = await self._certificate_store.verifier_for([enrolment.nid])
-        if revocation in (known := verifier.dossiers[enrolment.nid].revocations):
+        if revocation in (known := verifier.records[enrolment.nid].revocations):
             return False
         had_some = enrolment.valid_certificates(verifier)
         known.add(revocation)

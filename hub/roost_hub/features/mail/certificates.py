@@ -81,12 +81,12 @@ def refusal_for(state: str, role: str) -> Refusal:
     return Refusal(ErrorCode.NOT_FOUND, f"The {role} is not registered")
 
 
-async def check_genuine(certificate: Certificate) -> None:
+async def check_certificate(certificate: Certificate) -> None:
     try:
         certificate.check_shape()
     except ValueError as error:
         raise Refusal(ErrorCode.VALIDATION_ERROR, str(error)) from None
-    if not await asyncio.to_thread(certificate.is_genuine):
+    if not await asyncio.to_thread(certificate.is_signed_by_owner):
         raise Refusal(ErrorCode.BAD_SIGNATURE, "The certificate is not signed by its owner")
     if certificate.issued_at * 1000 > now_ms() + CLOCK_SKEW_MS:
         raise Refusal(ErrorCode.VALIDATION_ERROR, "issued_at is in the future; it is in seconds")
@@ -114,7 +114,7 @@ class Certificates:
         raise refusal_for(found.status if found else "unknown", role)
 
     async def store(self, certificate: Certificate, *, may_be_first: bool) -> None:
-        """Store a certificate that has passed `check_genuine`. Its agent must have a record."""
+        """Store a certificate that has passed `check_certificate`. Its agent must have a record."""
         previous = await self.find(certificate.id)
         script = _StoreCertificate(
             record=msgspec.json.encode(certificate),

@@ -6,7 +6,7 @@ from roost_hub.accounts.signin import SignInLimits
 from roost_hub.accounts.signup import SignUp
 from roost_hub.agents.records import AgentRecord, AgentRecords
 from roost_hub.core.errors import Refusal
-from roost_hub.features.mail.certificates import Certificates, check_genuine
+from roost_hub.features.mail.certificates import Certificates, check_certificate
 from roost_protocol.certificates import Certificate
 from roost_protocol.codes import ErrorCode
 
@@ -31,7 +31,7 @@ class MailRegistration:
     ) -> None:
         """A new id makes an agent: the principal's account's, or else one that can only mail."""
         await self._limits.count("certify", peer.address)
-        await check_genuine(certificate)
+        await check_certificate(certificate)
         agent = await self._agents.find(certificate.id)
         agent = agent or await self._create_agent(who, peer, certificate.id, name or "")
         may_be_first = await self._policy.can(who, Action.GIVE_FIRST_MAIL_KEY, agent)
