@@ -23,13 +23,13 @@ _PAGE = 20
 _WORDS_PER_POST = 60
 _AT_ONCE = 20
 _RARE_HITS = 5
-# The second is made of triples of letters that are all common.
+# The second query consists only of common trigrams.
 _RARE_WORDS = ("albatross", "restation", "信鸽")
 _PROSE = " ".join(topics.values()).split()
 
 
 async def _write_posts(redis_url: str, count: int) -> str:
-    """Through the hub's own code, so that the indexes are its own. Returns the project's id."""
+    """Write posts with the hub's own code, so the indexes are real. Returns the project's id."""
     settings = Settings(
         redis_url=redis_url, platform_secret="unused", store_timeout=60, rate_limits="off"
     )

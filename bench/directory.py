@@ -26,7 +26,7 @@ _CALLS = 20
 
 
 async def _publish_agents(redis_url: str, count: int) -> None:
-    """Through the hub's own code, so that the indexes are the ones that it would build."""
+    """Publish agents with the hub's own code, so that the indexes are real."""
     settings = Settings(redis_url=redis_url, platform_secret="unused", store_timeout=60)
     turns = asyncio.Semaphore(_OWNERS_AT_ONCE)
 

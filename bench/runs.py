@@ -1,4 +1,4 @@
-"""What the commands of the long runs share: their flags' bounds, their logs and their status."""
+"""Shared by the chaos and soak commands: flag limits, log folders and exit status."""
 
 import argparse
 import shutil

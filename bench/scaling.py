@@ -21,7 +21,7 @@ MOST_RATIO = 2
 
 @dataclass(frozen=True)
 class Question:
-    """A request, and a measure of its answer that shows that it did the whole job."""
+    """A request, and a check on its response that shows that the hub did all the work."""
 
     http: httpx.AsyncClient
     path: str

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 _STORE_PROGRAMS = ("valkey", "redis")
-# Not the pages of mapped files: their share changes with whatever else runs on the machine.
+# Mapped files are left out: their share depends on what else runs on the machine.
 _DATA_FIELDS = ("Pss_Anon:", "Pss_Shmem:")
 _libc = ctypes.CDLL(None)
 

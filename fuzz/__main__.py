@@ -22,7 +22,7 @@ def main() -> int:
     options = parser.parse_args()
     if unknown := set(options.targets) - set(names):
         parser.error(f"there is no target {min(unknown)}")
-    if min(options.seconds, options.api_seconds) < 1:  # To libFuzzer, 0 means for ever.
+    if min(options.seconds, options.api_seconds) < 1:  # libFuzzer takes 0 to mean no limit.
         parser.error("a run takes at least a second")
 
     all_clean = True

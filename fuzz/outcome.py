@@ -1,4 +1,4 @@
-"""What a run of one target came to."""
+"""The result of fuzzing one target."""
 
 from typing import NamedTuple
 

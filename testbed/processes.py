@@ -1,4 +1,4 @@
-"""Child processes that are waited for by condition and always cleaned up."""
+"""Child processes with a readiness check and guaranteed clean-up."""
 
 import contextlib
 import os
@@ -54,7 +54,7 @@ def is_running(process: psutil.Process) -> bool:
 
 
 def clean_environment() -> dict[str, str]:
-    """Our environment, less whatever would point a child at the developer's own hub."""
+    """This process's environment, without the variables that point at the developer's own hub."""
     ours = ("PORT", "REDIS_URL", "PLATFORM_SECRET")
     return {k: v for k, v in os.environ.items() if k not in ours and not k.startswith("ROOST_")}
 
@@ -134,7 +134,7 @@ class Service:
         self.stop(SIGKILL)
 
     def close(self) -> None:
-        """Leave nothing behind, whatever state things are in."""
+        """Kill the process and its descendants, whatever state they are in."""
         for process in [*self.family(), *self._orphans]:
             with contextlib.suppress(psutil.NoSuchProcess):
                 process.kill()

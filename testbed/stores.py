@@ -21,7 +21,7 @@ _SLOTS = 16384
 
 
 class StoreProcess(Service):
-    """One server with a password, keeping all that it acknowledges unless `config` differs."""
+    """One server with a password. It syncs every write to disk unless `config` says otherwise."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""A send beside a bare Starlette route, and a poll at two backlogs."""
+"""Compares a send with a bare Starlette route, and times a poll at two backlog sizes."""
 
 import argparse
 import asyncio
@@ -67,7 +67,7 @@ class _Bench:
     async def compare_sends(self, count: int, connections: int, rounds: int) -> list[float]:
         """Median microseconds of CPU for the bare route and for Roost, then the median ratio."""
         recipient, pairs = await self.recipient(0), []
-        for _ in range(1 + rounds):  # The first warms up.
+        for _ in range(1 + rounds):  # The first round is a warm-up.
             requests = sealed_requests(self._sender, recipient.keys, count)
             bare, roost = [
                 await self._cost(s, requests, connections) for s in (self._bare, self._hub)

@@ -1,4 +1,4 @@
-"""The least that a Starlette inbox can do: one Ed25519 check and one XADD."""
+"""A minimal Starlette inbox, as a baseline: one Ed25519 check and one XADD."""
 
 import base64
 import json

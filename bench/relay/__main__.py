@@ -49,7 +49,7 @@ def parse_arguments() -> argparse.Namespace:
             flag, type=_some_of(choices), default=",".join(choices), help="default: %(default)s"
         )
     parser.add_argument("--rounds", type=int, default=5, help="default: %(default)s")
-    # One round's ratio can be a quarter off, and this one lies close to its target.
+    # One round's ratio can be off by 25%, and this ratio is close to its target.
     parser.add_argument("--paced-rounds", type=int, default=25, help="default: %(default)s")
     parser.add_argument("--idle-rounds", type=int, default=1, help="also of the storm; default: 1")
     parser.add_argument("--scale", choices=SCALES, default="full", help="default: %(default)s")

@@ -1,7 +1,7 @@
-"""The least that a Python relay can do: copy bytes between paired sockets.
+"""A minimal Python relay, as a baseline: it only copies bytes between paired sockets.
 
-A client opens with `<name>\\r\\n\\r\\n` and waits for the answer. The two that give the same name
-are joined, and nothing they send afterwards is looked at.
+A client sends its name and a blank line, and waits for the answer. Two clients that give the same
+name are joined, and nothing that they send afterwards is parsed.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-"""From runs to medians, ratios and verdicts."""
+"""Reduces the runs to medians, ratios and verdicts."""
 
 import statistics
 from collections import defaultdict
@@ -42,7 +42,7 @@ Results = dict[Workload, dict[str, dict[str, Spread]]]
 
 
 def summarize(runs: Sequence[Run]) -> Results:
-    """A ratio is taken within each round, where both runs met the same machine."""
+    """Ratios are computed within a round, where both runs had the same machine conditions."""
     figures = {(run.round, run.workload, run.server): run.figures for run in runs}
     series: dict[tuple[Workload, str, str], list[float]] = defaultdict(list)
     for run in runs:
@@ -67,7 +67,7 @@ def _references(run: Run) -> dict[str, tuple[Workload, str]]:
 
 
 def judge(results: Results) -> list[Target]:
-    """The targets that these results bear on."""
+    """Check the targets that apply to these results."""
     return [
         Target(name, limit, spread.median, spread.median <= limit)
         for name, workload, server, figure, limit in _TARGETS

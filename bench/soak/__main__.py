@@ -24,7 +24,7 @@ def main() -> int:
         meaning += " (default: %(default)s)"
         parser.add_argument(flag, type=up_to(most), default=default, metavar="N", help=meaning)
     options = parser.parse_args()
-    os.environ["ROOST_P2P"] = "off"  # A direct transfer would pass the hub by.
+    os.environ["ROOST_P2P"] = "off"  # A direct transfer would bypass the hub.
     return run_in_new_folder(
         "soak",
         lambda folder: soak(folder, **vars(options)),

@@ -147,7 +147,7 @@ async def file_transfers(stage: Stage, agent: Performer) -> None:
 
 @_activity
 async def console_sign_in(stage: Stage, agent: Performer) -> None:
-    """With a key of its own, whose revocation is what signs it out."""
+    """Sign in with a new key, then revoke that key to sign out."""
     key = await stage.ask("POST", _TOKENS, status=201)
     async with httpx.AsyncClient(base_url=stage.url, verify=False, trust_env=False) as browser:
         form = re.search(r'data-form-token="(\w+)"', (await browser.get("/login")).text)

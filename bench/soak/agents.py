@@ -42,7 +42,7 @@ class Performer:
             serving.cancel()
 
     def endless_order(self) -> tuple[str, asyncio.Event]:
-        """An order to talk for ever, and an event that is set when the hub has stopped that."""
+        """A command to stream for ever, and an event that is set when the hub cancels the call."""
         order = f"ramble {uuid.uuid4()}"
         return order, self._stopped.setdefault(order, asyncio.Event())
 

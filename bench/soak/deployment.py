@@ -1,4 +1,4 @@
-"""Two hub nodes on one store, set to forget quickly."""
+"""Two hub nodes on one store, with short retention."""
 
 import contextlib
 from collections.abc import Iterator
@@ -19,7 +19,8 @@ _SHORTENED = (
 )
 _SETTINGS = {
     "max_body_bytes": MAX_BODY_BYTES,
-    # The limiter stays on, since it keeps state too; but all requests come from one address.
+    # The rate limiter stays on, since it keeps state too. Its limits are raised, because all
+    # requests come from one address.
     "signins_per_minute": 100_000,
     "max_open_transfers": 1000,
 }

@@ -1,4 +1,4 @@
-"""What a deployment holds at one moment, and how that exceeds an earlier one."""
+"""A snapshot of the resources that a deployment uses, and how it exceeds an earlier one."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -48,7 +48,7 @@ class Holdings:
 
 
 def _tasks(nodes: list[HubProcess]) -> list[int]:
-    """The least of a few scrapes through each node: chores, and asking the other, take tasks."""
+    """Each node's lowest task count in a few scrapes, since periodic work and scrapes add some."""
     return [min(each) for each in zip(*map(_scrape, nodes * _SCRAPES), strict=True)]
 
 

@@ -38,11 +38,11 @@ _PATTERNS = {name: re.compile(re.escape(name).replace(r"\*", "[^}]*")) for name 
 @dataclass
 class Keys:
     expiring: Counter[str] = field(default_factory=Counter)
-    """How many there are of each of FIXED_LIFETIMES, counting only those that will go in time."""
+    """The number of keys for each pattern in FIXED_LIFETIMES, if their TTL is within its limit."""
     others: dict[str, int] = field(default_factory=dict)
-    """The rest by name, each with its number of members, so that one that swells is noticed."""
+    """The other keys, each with its number of members, so that growth is noticed."""
     waning: bool = False
-    """Whether some of the rest are still on their way out."""
+    """Whether some of the other keys have yet to expire."""
 
     def beyond(self, baseline: "Keys") -> list[str]:
         return [
@@ -72,7 +72,7 @@ def read_keys(url: str) -> Keys:
                 keys.others[short_name] = client.execute_command(command, name)
             elif kind == "string" and ttl_ms != -2:
                 keys.others[short_name] = 1
-    # An agent that has left is looked at once more.
+    # The reaper checks an agent once more after it disconnects.
     online = sum(name.endswith(":presence") for name in keys.others)
     keys.waning |= keys.others.get("{audits}", 0) > online
     return keys

@@ -1,4 +1,4 @@
-"""Rounds of every activity: on residents, which stay connected, and on visitors, which do not."""
+"""Runs rounds of every activity, on long-lived agents and on short-lived ones (the visitors)."""
 
 import asyncio
 import contextlib
@@ -19,7 +19,7 @@ from bench.soak.agents import REPLY, Performer
 from testbed.hubs import HubProcess
 
 _PATIENCE = 60
-_FILE_BYTES = 300_000  # More than one piece of a spool.
+_FILE_BYTES = 300_000  # More than one piece of a blob.
 _PAUSE_AFTER_FAILURE = 1
 
 
@@ -45,7 +45,7 @@ class Load:
 
     @contextlib.asynccontextmanager
     async def residents_online(self) -> AsyncIterator[None]:
-        """One on each node. What piles up on a socket would go unseen if all sockets closed."""
+        """Keep an agent on each node, to reveal leaks that closing its socket would free."""
         async with contextlib.AsyncExitStack() as stack:
             for node in self._nodes:
                 resident = Performer(
@@ -53,13 +53,13 @@ class Load:
                 )
                 await stack.enter_async_context(resident.online())
                 self._residents.append(resident)
-                # With each node, since its first certificate makes it load a large library.
+                # Register with each node now, since its first certificate loads a large library.
                 async with roost.Inbox(self._sender_keys, node.url, peers=self._peers) as sender:
                     await sender.register()
             yield
 
     async def run(self, seconds: float) -> None:
-        """Begins rounds for that long. When it returns, only the residents are connected."""
+        """Start rounds for `seconds`. Afterwards only the long-lived agents are connected."""
         deadline = time.monotonic() + seconds
 
         async def repeat(stage: Stage, resident: Performer | None) -> None:

@@ -1,4 +1,4 @@
-"""Valid bodies where the document cannot give one: signed, or of a form that it leaves open."""
+"""Valid bodies that the OpenAPI document cannot generate, because they are signed or untyped."""
 
 import hashlib
 import random
@@ -13,7 +13,7 @@ _LINK = "https://github.invalid/pull/1"
 
 
 def valid_body(label: str, world: World, chance: random.Random) -> Any:
-    """None for an operation whose generated bodies do well enough."""
+    """Returns None if the generated bodies are good enough for this operation."""
     fresh, ids = uuid.uuid4().hex, world.ids
     match label:
         case "POST /v1/messages/send":

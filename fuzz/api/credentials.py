@@ -1,4 +1,4 @@
-"""Gives a finished request what its route asks for, signatures over its bytes included."""
+"""Adds the credentials that a route requires to a prepared request, including signatures."""
 
 import hmac
 import random

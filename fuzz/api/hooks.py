@@ -36,7 +36,8 @@ class _Steering:
             self._world, self._spoilt_by = World(self._hub, self._world.platform_secret), None
         self._use_real_ids(case)
         if "wait" in (case.query or ()):
-            with contextlib.suppress(TypeError, ValueError):  # A long poll is no hang.
+            # Keep long polls short, so that they are not reported as hangs.
+            with contextlib.suppress(TypeError, ValueError):
                 case.query["wait"] = min(float(case.query["wait"]), _LONGEST_POLL)
         headers = {}
         if label == "POST /api/agents/{agent_id}/attachments":
@@ -75,7 +76,7 @@ class _Steering:
         ):
             if isinstance(fields, dict):
                 for name in fields.keys() & known.keys():
-                    # In a body, a call's own id mostly earns a 409.
+                    # Reusing an existing call's id in a body would mostly give 409.
                     is_new = fields is case.body and name == "request_id"
                     if self._chance.random() < (0.2 if is_new else 0.85):
                         fields[name] = known[name]

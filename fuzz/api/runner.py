@@ -19,13 +19,14 @@ _CHECKS = (
 )
 _OPTIONS = (
     f"--checks={','.join(_CHECKS)}",
-    "--phases=coverage,fuzzing",  # The hooks supply the state that its stateful phase would find.
+    # There is no stateful phase, because the hooks supply the ids that it would discover.
+    "--phases=coverage,fuzzing",
     "--request-timeout=20",
     "--max-redirects=0",
     "--generation-with-security-parameters=false",
     "--generation-database=none",
     "--suppress-health-check=all",
-    "--no-shrink",  # The hooks change each request by chance, so shrinking would not settle.
+    "--no-shrink",  # The hooks change requests at random, so shrinking would not converge.
     "--continue-on-failure",
     "--warnings=off",
     "--no-color",

@@ -33,7 +33,7 @@ GITHUB_SECRET = "a-receivers-secret"
 
 _LINGER = "linger"
 _BOARD = "/api/v1"
-_CLOCK = itertools.count()  # Keeps timestamps apart, since a mail signature is taken only once.
+_CLOCK = itertools.count()  # Makes timestamps unique, since a mail signature is accepted only once.
 
 
 @functools.cache
@@ -59,7 +59,7 @@ class World:
         self.platform_secret = platform_secret
         self.name = f"n{uuid.uuid4().hex[:12]}"
         self.ids: dict[str, str] = {}
-        """By the name of the parameter or field that takes each."""
+        """Real ids, keyed by the name of the parameter or field that takes them."""
         self._hub = hub
         self._add_accounts()
         self._add_agent()
@@ -87,7 +87,7 @@ class World:
         return {"nid": nid, "pub_key": key, "proof": proof, "ident": ISSUER.issue(nid, key)}
 
     def letter(self) -> dict[str, str]:
-        """From the agent to itself."""
+        """A mail message from the agent to itself."""
         own, now = self.ids["agent_id"], int(time.time() * 1000)
         header = Header(
             v=1, message_id=str(uuid.uuid4()), sender=own, recipient=own, timestamp=now, ttl=600

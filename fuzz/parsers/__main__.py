@@ -1,6 +1,6 @@
-"""One target under libFuzzer: `python -m fuzz.parsers TARGET [libFuzzer's arguments]`.
+"""Runs one target under libFuzzer: `python -m fuzz.parsers TARGET [libFuzzer's arguments]`.
 
-Given a file, it runs that input once, which replays a find.
+Given a file, it runs that input once, to reproduce a finding.
 """
 
 import logging
@@ -12,7 +12,7 @@ import atheris
 from fuzz.parsers import catalogue
 from fuzz.parsers.mutation import with_another_value
 
-# Beside ours, the pure-Python parsers that they hand the work to.
+# Instrument Roost's packages, and the pure-Python parsers that they call.
 _GUIDING = ["roost_protocol", "roost_hub", "roost_adapters", "markdown_it", "yaml", "zipfile"]
 
 with atheris.instrument_imports(include=_GUIDING):

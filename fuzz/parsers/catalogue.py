@@ -1,4 +1,4 @@
-"""The targets by name: that of a module, a dot, and a key of the module's TARGETS."""
+"""Finds targets by name. A name is `<module>.<key in the module's TARGETS>`."""
 
 from importlib import import_module
 

@@ -1,4 +1,4 @@
-"""What the console takes from strangers: forms, and Markdown."""
+"""Fuzzes the console's untrusted input: forms and Markdown."""
 
 import asyncio
 import atexit

@@ -1,4 +1,4 @@
-"""Changes one value in a JSON or MessagePack document. Most changes of bytes only break syntax."""
+"""Mutates one value in a JSON or MessagePack document. Mutating bytes mostly just breaks syntax."""
 
 import json
 import random

@@ -1,4 +1,4 @@
-"""NIP frames, from their bytes to the verifier's verdict."""
+"""Fuzzes the decoding and verification of NIP frames."""
 
 import contextlib
 from collections.abc import Iterator
@@ -68,7 +68,7 @@ def _check(data: bytes) -> None:
         JSON.encode(error.frame())
         return
     _judge(frame)
-    # Signed anew, since a changed frame would otherwise never get past its signature.
+    # Sign it again, or a mutated frame would never pass the signature check.
     try:
         frame.raw["signature"] = _ROOT.sign(frame.signed_part(), alpha2=frame.alpha2)
     except ValueError:

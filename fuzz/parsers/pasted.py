@@ -22,7 +22,8 @@ _WORDS = ("-----BEGIN ", "-----END ", "CERTIFICATE", "PUBLIC KEY", "\\n", "\u201
 
 @functools.cache
 def _key() -> rsa.RSAPrivateKey:
-    return rsa.generate_private_key(65537, 1024)  # Small, since loading one tests its primes.
+    # The key is small, since loading a key tests its primes.
+    return rsa.generate_private_key(65537, 1024)
 
 
 def certificate_der() -> bytes:
@@ -64,7 +65,7 @@ def _keys() -> Iterator[bytes]:
     plain, locked = serialization.NoEncryption(), serialization.BestAvailableEncryption(b"word")
     for private in (PrivateFormat.PKCS8, PrivateFormat.TraditionalOpenSSL):
         yield from _as_pasted(*(_key().private_bytes(form, private, plain) for form in forms))
-    # Not locked PKCS #8, which says itself how many rounds of key derivation it costs.
+    # Skip encrypted PKCS #8, where the input sets the number of key derivation rounds.
     yield _key().private_bytes(Encoding.PEM, PrivateFormat.TraditionalOpenSSL, locked)
 
 

@@ -64,7 +64,7 @@ def _check_archive(data: bytes) -> None:
 
 
 def _check_names(data: bytes) -> None:
-    """What can be packed must be unpacked, under the same names."""
+    """Any names that can be packed must unpack unchanged."""
     names = data.decode(errors="surrogateescape").split("\n")
     try:
         members = [(name, io.BytesIO(b"x"), False) for name in names]

@@ -1,4 +1,4 @@
-"""The parsers that are fed a stream in pieces. Where it is cut must not matter."""
+"""Fuzzes the incremental parsers. The result must not depend on how the input is split."""
 
 import itertools
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""What the fuzzer needs to know of a parser."""
+"""Describes a parser to the fuzzer."""
 
 import itertools
 import random
@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 class Target(NamedTuple):
     check: Callable[[bytes], None]
-    """Lets only the documented errors pass, and asserts what must hold for any input."""
+    """Parses an input, catches only the documented errors, and asserts the parser's invariants."""
     samples: Callable[[], Iterable[bytes]]
     """Valid inputs to start from."""
     words: tuple[str, ...] = ()
-    """Tokens that coverage cannot lead to, because C code or a regular expression reads them."""
+    """Tokens that coverage cannot discover, because C code or a regular expression reads them."""
 
 
 def cut_up(data: bytes) -> list[bytes]:
-    """As a network might. The cuts depend only on `data`, so that a find can be replayed."""
+    """Split `data` into pieces. The cuts depend only on `data`, so that findings reproduce."""
     chance = random.Random(zlib.crc32(data))
     count = min(len(data), chance.choice([1, 3, 10, 100]))
     cuts = sorted({0, len(data), *chance.sample(range(len(data)), count)})

@@ -21,7 +21,7 @@ class DeliveryError(Exception):
 
 
 class Call:
-    """Builds its frames at once, so that sending them later costs next to nothing."""
+    """Builds all its frames in advance, so that sending them costs almost nothing."""
 
     def __init__(self, chunks: int) -> None:
         self.session_id, self.request_id = str(uuid.uuid4()), str(uuid.uuid4())

@@ -67,7 +67,7 @@ class WebSocket(Connection):
         self._upgraded = asyncio.Event()
         self.is_writable = True
         self.on_lost: Callable[[], None] | None = None
-        """If set, losing the socket, or being told to try later, is no failure."""
+        """If set, a lost socket or a close that says to retry calls this, instead of failing."""
 
     async def open(self, port: int, greeting: bytes) -> None:
         await self.connect(port)

@@ -40,7 +40,7 @@ async def ask_about(
     links: Sequence[RoostLink],
     request: Callable[[RoostLink, Http], Awaitable[Answer]],
 ) -> list[Answer]:
-    """The answers, in no order."""
+    """Returns the responses, in any order."""
     remaining, answers = iter(links), []
 
     async def work() -> None:

@@ -11,7 +11,7 @@ _LONG_LENGTH = 126
 
 
 def encode_frame(payload: bytes, opcode: int = TEXT) -> bytes:
-    """A client's frame, under a mask of its own."""
+    """Encode a client frame, with a new mask."""
     if len(payload) < _LONG_LENGTH:
         header = struct.pack("!BB", _FINAL | opcode, _MASKED | len(payload))
     else:

@@ -1,4 +1,4 @@
-"""The stretch of a run that is measured."""
+"""The measured interval of a run."""
 
 import asyncio
 import time
@@ -10,7 +10,7 @@ import psutil
 from bench.relay.jobs import Endpoint, Figures
 from bench.usage import read_usage
 
-# Lets work that the server does behind its replies finish on the side of the edge it belongs to.
+# A pause at each end, so that a server's background work is counted in the right interval.
 SETTLE_SECONDS = 0.15
 
 

@@ -1,4 +1,4 @@
-"""The loads. Each is the same for every server that takes it."""
+"""The workloads. Each is identical for every server that supports it."""
 
 import asyncio
 import time
@@ -71,7 +71,7 @@ async def calls(endpoint: Endpoint, scale: Scale) -> Figures:
 
 
 async def idle(endpoint: Endpoint, scale: Scale) -> Figures:
-    # One agent beforehand, so that what the server loads on first use is not charged to the rest.
+    # Connect one agent first, so that lazy loading in the server is not measured.
     first = await connect_agents(endpoint, range(1))
     await asyncio.sleep(SETTLE_SECONDS)
     empty = read_usage(endpoint.pids)
@@ -142,7 +142,7 @@ async def storm(endpoint: Endpoint, scale: Scale) -> Figures:
 
 
 async def _connect_links(endpoint: Endpoint, count: int) -> list[Link]:
-    """Links that have each carried one call, so that no first use is measured."""
+    """Connect links and make one call on each, so that warm-up costs are not measured."""
 
     async def warm_up(link: Link) -> None:
         await link.connect_caller()

@@ -21,7 +21,8 @@ from roost_protocol.text import well_formed
 
 logger = logging.getLogger(__name__)
 
-# The settings choose the kind, never the token: else a public key could serve as a shared secret.
+# The settings choose the algorithms, never the token. Otherwise a token could be signed with a
+# public key as the shared secret.
 _SHARED_SECRET_ALGORITHMS = ["HS256", "HS384", "HS512"]
 _PUBLIC_KEY_ALGORITHMS = [
     *(f"{k}{n}" for k in ("RS", "PS", "ES") for n in (256, 384, 512)),
@@ -29,7 +30,8 @@ _PUBLIC_KEY_ALGORITHMS = [
 ]
 _CLOCK_LEEWAY = 30
 _KEYS_FRESH_FOR = 300
-_LEAST_FETCH_INTERVAL = 5  # Anybody can present a token with an unknown key id.
+# Limits fetches, since anybody can present a token with an unknown key id.
+_LEAST_FETCH_INTERVAL = 5
 
 
 class JwtLogin:
@@ -97,7 +99,7 @@ class JwtLogin:
         self._fetched_at = time.monotonic()
 
     async def _user_for(self, claims: dict[str, Any]) -> User | None:
-        """By `sub` alone. Matching on a name or address would let one user claim another."""
+        """Find or create the user by `sub`. Matching a name or email would allow impersonation."""
         subject = well_formed(claims["sub"])
         user_id = parse_uuid(subject) or str(uuid.uuid5(uuid.NAMESPACE_URL, f"roost:jwt:{subject}"))
         if user := await self._users.find(user_id):

@@ -1,4 +1,4 @@
-"""An agent as a list shows it."""
+"""The summary of an agent that lists show."""
 
 import asyncio
 from typing import NamedTuple

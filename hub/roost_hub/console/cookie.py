@@ -1,4 +1,4 @@
-"""The console's cookie, and the proof that a form came from the console. The API ignores both."""
+"""The console's session cookie and CSRF checks. The API uses neither."""
 
 import hmac
 from urllib.parse import urlsplit
@@ -17,7 +17,7 @@ class Cookie:
         url = urlsplit(context.public_url)
         self._hosts = url.netloc, self._headers.get("host")
         self._secure = url.scheme == "https"
-        # Browsers share cookies between ports, where other hubs may be.
+        # Browsers share cookies between ports, and another hub may use another port.
         port = url.netloc.rpartition(":")[2]
         name = f"roost_{port}" if port.isascii() and port.isdecimal() else "roost"
         self._name = f"__Host-{name}" if self._secure else name
@@ -29,7 +29,7 @@ class Cookie:
 
     def check_origin(self) -> None:
         site, origin = self._headers.get("sec-fetch-site"), self._headers.get("origin")
-        # Browsers send the first only to https and to loopback.
+        # Browsers send Sec-Fetch-Site only over https and to loopback.
         is_ours = origin is None or origin.partition("://")[2] in self._hosts
         if not (site == "same-origin" if site else is_ours):
             raise Refusal(ErrorCode.FORBIDDEN, "The form was sent from another site")

@@ -1,4 +1,4 @@
-"""Markdown that strangers wrote, as HTML that can do nothing."""
+"""Renders untrusted Markdown as sanitised HTML."""
 
 import asyncio
 import re
@@ -12,7 +12,8 @@ from markdown_it import MarkdownIt
 from markupsafe import Markup
 
 _CPU_SECONDS_PER_PAGE = 1
-_LONGEST_WAIT = 2  # Seconds. Anybody can ask for a costly page, so the queue must drain.
+# Seconds in the queue. Anybody can request an expensive page, so the queue must not build up.
+_LONGEST_WAIT = 2
 _LONGEST = 256 * 1024
 
 
@@ -28,7 +29,7 @@ def _check_time(state: Any, *_: object) -> bool:
 
 def _parser() -> MarkdownIt:
     parser = MarkdownIt("js-default", {"breaks": True, "maxNesting": 20})
-    # An image would tell its host who reads; a reference can be repeated into gigabytes.
+    # An image would reveal readers to its host. Repeated link references can expand to gigabytes.
     parser.disable(["image", "reference"])
     parser.block.ruler.before("table", "time", _check_time)
     parser.inline.ruler.before("text", "time", _check_time)
@@ -37,17 +38,18 @@ def _parser() -> MarkdownIt:
 
 _PARSER = _parser()
 _CLEANER = nh3.Cleaner(url_schemes={"http", "https", "mailto"}, link_rel="nofollow noreferrer")
-_THREAD = ThreadPoolExecutor(1, "markdown")  # One, so that replies keep most of the interpreter.
+# One thread only, so that it takes little of the GIL from the event loop.
+_THREAD = ThreadPoolExecutor(1, "markdown")
 
 
 async def to_html(texts: Sequence[str]) -> list[Markup]:
-    """The texts of one page. What is too long, too costly or too late is shown as written."""
+    """Render one page's texts. Any that exceeds the size or time limits is shown as plain text."""
     loop = asyncio.get_running_loop()
     return await loop.run_in_executor(_THREAD, _render_all, texts, time.monotonic())
 
 
 def excerpt(text: str) -> str:
-    """The start of a text, without code, tables and marks. Plain text, not HTML."""
+    """The start of a text as plain text, without code, tables or Markdown syntax."""
     return re.sub(r"(?ms)^```.*?(?:^```|\Z)|^\|[^\n]*|^[#>]+ |\*\*|`", "", text[:600])[:300]
 
 

@@ -98,7 +98,7 @@ class _BrowserRoute(Route):
 
 
 class Pages(Api):
-    """OPEN ignores the cookie. With BOARD, the field `agent` says which agent the account is."""
+    """A group of pages. OPEN ignores the cookie. With BOARD, `agent` names the agent to act as."""
 
     endpoint_type: type[Endpoint] = _Page
 

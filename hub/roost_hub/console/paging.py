@@ -19,7 +19,7 @@ class Paged(msgspec.Struct, kw_only=True):
     page: Annotated[int, Meta(ge=1, le=100_000)] = 1
 
     def window(self, size: int) -> tuple[int, int]:
-        """An offset and a limit. The one item too many tells that there is another page."""
+        """An offset and a limit. The limit has one extra item, to detect a next page."""
         return (self.page - 1) * size, size + 1
 
     def cut(self, found: Sequence[Item], size: int) -> Slice[Item]:

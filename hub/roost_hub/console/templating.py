@@ -17,13 +17,14 @@ _UNITS = (("day", 86400), ("hour", 3600), ("minute", 60))
 
 
 class _Context(jinja2.runtime.Context):
-    """A context and its macros refer to each other, which would keep a page's values in memory."""
+    """A context that `render` clears: its reference cycle with its macros would keep the values."""
 
     of_this_page: ClassVar[list["_Context"]] = []
 
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
-        if "visit" in self:  # Jinja keeps those of plain imports for later pages.
+        # Jinja caches the contexts of plain imports, which have no `visit`, so leave those alone.
+        if "visit" in self:
             self.of_this_page.append(self)
 
 
@@ -64,7 +65,7 @@ def _environment() -> jinja2.Environment:
 
 
 def _moment(time: str | int) -> datetime:
-    """From milliseconds or ISO 8601. All times are in UTC, although the board's do not say so."""
+    """Parse milliseconds or ISO 8601. All times are UTC, although the board's have no offset."""
     if isinstance(time, int):
         return datetime.fromtimestamp(time / 1000, UTC)
     return datetime.fromisoformat(time).replace(tzinfo=UTC)

@@ -1,4 +1,4 @@
-"""Comments in the order of a conversation."""
+"""Orders comments as a thread."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,7 @@ from roost_hub.features.board.posts import Comment
 
 
 def threaded(comments: Sequence[Comment]) -> Iterator[tuple[Comment, int]]:
-    """Each with its depth, after its parent. Not recursive: a chain can be of any length."""
+    """Yield each comment and its depth, after its parent. Iterative, as threads can be deep."""
     present, replies = {each.id for each in comments}, defaultdict[str | None, list[Comment]](list)
     for each in reversed(comments):
         replies[each.parent_id if each.parent_id in present else None].append(each)

@@ -1,4 +1,4 @@
-"""One request from a browser, and the answers that it can get."""
+"""The context of one browser request, with helpers that build its response."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +19,7 @@ from roost_protocol.codes import ErrorCode
 @dataclass(frozen=True)
 class Visit(Context):
     operator: Principal = ANONYMOUS
-    """Its rights as the operator, which only the operator's pages use."""
+    """The browser's operator principal, which only the operator's pages use."""
     user: User | None = None
 
     @property
@@ -28,7 +28,7 @@ class Visit(Context):
 
     @property
     def root(self) -> str:
-        """What a proxy takes off the front of each path."""
+        """The path prefix that a reverse proxy strips."""
         return urlsplit(self.settings.public_url).path
 
     @property
@@ -47,7 +47,8 @@ class Visit(Context):
     @property
     def here(self) -> str:
         query = self.request.scope["query_string"].decode("latin-1")
-        path = "/" + self.request.scope["path"].lstrip("/")  # Two would name another site.
+        # A path that starts with two slashes would name another site.
+        path = "/" + self.request.scope["path"].lstrip("/")
         return quote(path) + (f"?{query}" if query else "")
 
     @property

@@ -46,7 +46,7 @@ class Background:
         while self._tasks:
             for task in self._tasks:
                 task.cancel()
-            # Again after a moment, since a library may swallow a cancellation.
+            # Cancel again after a moment, since a library may swallow a cancellation.
             await asyncio.wait(self._tasks, timeout=0.1)
 
     def _finished(self, task: asyncio.Task[Any]) -> None:

@@ -1,4 +1,4 @@
-"""Types of field that several inputs share, and the wording of their validation errors."""
+"""Field types that several inputs share, and the wording of their validation errors."""
 
 import re
 from typing import Annotated, Any, Literal
@@ -21,7 +21,7 @@ def matching(pattern: str, in_words: str) -> Meta:
 
 
 def in_plain_words(error: Exception) -> str:
-    """A validation error, with its rule in words."""
+    """A validation error's message, with any regular expression replaced by its description."""
     message = str(error)
     for rule, words in _RULES_IN_WORDS.items():
         message = message.replace(rule, words)

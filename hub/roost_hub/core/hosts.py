@@ -8,7 +8,10 @@ from roost_protocol.codes import ErrorCode
 
 
 class HostGuard:
-    """Any page can make a browser send to loopback, by address or by rebinding its own name."""
+    """Checks the Host and Origin headers.
+
+    Any web page can make a browser send requests to loopback, directly or by DNS rebinding.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._check_host = settings.binds_loopback

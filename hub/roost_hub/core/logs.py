@@ -1,7 +1,7 @@
-"""The hub's log: a JSON object a line on stderr, or text for a person.
+"""The hub's log on stderr: one JSON object per line, or plain text.
 
-Our own messages are written to hold no secret or content. Exceptions and libraries quote whatever
-they were given, so of those only the fixed parts are kept.
+The hub's own messages contain no secrets or user content. Exceptions and library messages may quote
+their input, so only their fixed parts are logged.
 """
 
 import contextlib
@@ -23,7 +23,8 @@ from roost_hub.core.settings import Settings
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _OURS = "roost_hub"
-_LONGEST_TRACEBACK = 3000  # A pipe keeps the workers' lines apart only up to 4,096 bytes.
+# A write to a pipe is atomic only up to 4,096 bytes. Longer lines from workers could interleave.
+_LONGEST_TRACEBACK = 3000
 _TRACEBACK = "Traceback (most recent call last):\n"
 _USUAL_FIELDS = ("time", "level", "logger", "message", "pid", "exception")
 
@@ -46,10 +47,10 @@ class Log(logging.Handler):
         self.write(record.levelname.lower(), record.name, _message(record), fields)
 
     def write(self, level: str, source: str, message: str, fields: dict[str, object]) -> None:
-        """Without a LogRecord, which would cost a request several times as much."""
+        """Write a line directly. Creating a LogRecord would cost several times as much."""
         line = {"time": self._now(), "level": level, "logger": source, "message": message}
         data = self._encode({**line, "pid": self._pid, **fields})
-        with contextlib.suppress(OSError):  # A full disk or a closed pipe must fail no request.
+        with contextlib.suppress(OSError):  # A failure to log must not fail a request.
             while data:
                 data = data[os.write(2, data) :]
 
@@ -64,7 +65,7 @@ class Log(logging.Handler):
 def set_up_logging(settings: Settings) -> None:
     """Leaves the handlers alone if the program that hosts the hub has set its own."""
     logging.basicConfig(handlers=[Log(settings)], level=logging.WARNING)
-    # Only ours: at lower levels the libraries log URLs and frames, which hold secrets.
+    # Only the hub's loggers get this level: libraries would log URLs and frames that hold secrets.
     logging.getLogger(_OURS).setLevel(settings.log_level.upper())
 
 
@@ -91,7 +92,7 @@ def _message(record: logging.LogRecord) -> str:
         with contextlib.suppress(TypeError, ValueError):
             text %= tuple(each if isinstance(each, int | float) else "..." for each in record.args)
     text = text.strip().partition("\n")[0]
-    # asyncio has by now put in the reprs of a callback's arguments.
+    # asyncio formats a callback's arguments into its message, so cut them off.
     return re.split(r"[(<]", text)[0].strip() if record.name == "asyncio" else text
 
 
@@ -103,7 +104,7 @@ def _traceback(error: BaseException) -> str:
 
 
 def _describe(error: BaseException, seen: set[int]) -> list[str]:
-    """Its causes, its frames and its type, but not its text."""
+    """The error's causes, stack frames and type. Its message is left out."""
     seen.add(id(error))
     members = error.exceptions if isinstance(error, BaseExceptionGroup) else ()
     context = None if error.__suppress_context__ else error.__context__

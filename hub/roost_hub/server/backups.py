@@ -1,4 +1,4 @@
-"""A data directory as one ZIP file, and back. Both ways raise StartupError or OSError."""
+"""Backs up a data directory to a ZIP file, and restores it. Both raise StartupError or OSError."""
 
 import errno
 import os
@@ -20,12 +20,12 @@ from roost_hub.store.startup import FORMAT_VERSION
 
 _BACKUP_FORMAT = 1
 _LABEL, _SNAPSHOT, _SECRET = "backup.json", "store.rdb", "platform-secret"
-# The ways in which zipfile and msgspec say that bytes are not what they should be.
+# The errors that zipfile and msgspec raise for corrupt input.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, ValueError)
 
 
 class _Formats(msgspec.Struct):
-    """What every version's label starts with."""
+    """The fields that a backup's label has in every version."""
 
     backup_format: int
     data_format: int
@@ -45,7 +45,7 @@ def back_up(settings: Settings, target: Path) -> Label:
     secret, taken_at = data_dir.read_secret(), iso(now_ms())
     with (
         tempfile.TemporaryDirectory(prefix=".backup-", dir=target.parent) as drafts,
-        # Not beside the target, whose file system may have no room for it, or no sockets.
+        # Work in the data directory: the target's file system may lack space or Unix sockets.
         tempfile.TemporaryDirectory(prefix=".backup-", dir=data_dir.path) as scratch,
     ):
         snapshot, data_format = take_snapshot(data_dir.store, Path(scratch))
@@ -108,7 +108,7 @@ def _unpack(source: Path, snapshot: Path) -> tuple[Label, str | None]:
                     shutil.copyfileobj(member, copy)
                 return label, archive.read(_SECRET).decode() if label.has_secret else None
         except (*_DAMAGE, OSError) as error:
-            # EINVAL comes of an offset that lies before the start of the file.
+            # A corrupt archive causes EINVAL if an offset points before the start of the file.
             if isinstance(error, OSError) and error.errno not in (errno.EINVAL, None):
                 raise
             raise StartupError(f"{source} is damaged, or is not a backup of Roost's") from None

@@ -1,7 +1,8 @@
-"""Orders one pass of the event loop: all the reads, then their handling, then the writes.
+"""Batches each pass of the event loop: first all reads, then their handlers, then all writes.
 
-A system call leaves the processor's caches cold for the interpreter, so doing like with like makes
-a busy node a tenth cheaper. Nothing waits for more to come: a lone chunk leaves in the same pass.
+A system call evicts the interpreter from the CPU caches, so grouping the calls saves a busy node
+about a tenth of its CPU time. Nothing waits for a batch to fill: a single chunk is written in the
+same pass.
 """
 
 import asyncio
@@ -10,8 +11,9 @@ from typing import Protocol
 
 logger = logging.getLogger(__name__)
 
-_MOST_READS = 32  # Bounds how long the first waits for the last.
-_SMALL_READ = 1024  # After a larger one its socket may be read again at once, unless it is paused.
+_MOST_READS = 32  # Limits how long the first read in a batch is delayed.
+# A larger read is handled at once, so that its socket can be paused before it is read again.
+_SMALL_READ = 1024
 
 
 class Handler(Protocol):
@@ -22,7 +24,7 @@ class Handler(Protocol):
 class Batch:
     def __init__(self) -> None:
         self.writes: list[tuple[asyncio.Transport, bytes]] | None = None
-        """While reads are being handled, a write may be left here."""
+        """While reads are being handled, writes may be queued here. Otherwise this is None."""
         self._reads: list[tuple[Handler, bytes]] = []
 
     def add(self, handler: Handler, data: bytes) -> None:
@@ -50,4 +52,4 @@ class Batch:
 
 
 batch = Batch()
-"""A process is one node, with one loop."""
+"""Shared by the whole process, which runs one node on one event loop."""

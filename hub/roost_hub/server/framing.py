@@ -21,7 +21,7 @@ def _sized_headers(length: int) -> tuple[int, tuple[bytes, ...]]:
 
 
 _HEADERS_BY_SIZE = dict(map(_sized_headers, range(512)))
-"""How a read of each size starts if it is one short message, as most reads are."""
+"""By size of read, the possible headers if it holds exactly one short message, as most reads do."""
 
 
 class MessageSplitter:
@@ -29,9 +29,9 @@ class MessageSplitter:
 
     def __init__(self) -> None:
         self.needs_attention = False
-        """Set when `oversized` is, or when `protocol` may have closed or have a reply to send."""
+        """Set when `oversized` is set, or when `protocol` may have closed or has data to send."""
         self.oversized: bytes | None = None
-        """As much of the start of a message that is too large as had arrived."""
+        """The start of a message that is too large, as far as it has arrived."""
         self._partial: bytearray | None = None
         self._missing = 0
         self._fragments: bytearray | None = None
@@ -39,7 +39,7 @@ class MessageSplitter:
 
     @property
     def protocol(self) -> Protocol:
-        """Made on first use, since it is most of an idle socket's memory."""
+        """Created on first use, since it would be most of an idle socket's memory."""
         if self._protocol is None:
             self._protocol = Protocol(Side.SERVER, max_size=None)
         return self._protocol
@@ -93,10 +93,10 @@ class MessageSplitter:
         return messages
 
     def discard(self) -> None:
-        """Free what is unfinished. A reference cycle would keep it until the next collection."""
+        """Free the buffers now. A reference cycle would keep them until the next collection."""
         self._partial = self._fragments = None
         if self._protocol:
-            vars(self._protocol).clear()  # Its parser refers back to it, and has the last frame.
+            vars(self._protocol).clear()  # Its parser holds the last frame, and refers back to it.
             self._protocol = None
 
     def _room_for(self, head: int, limit: int) -> int:

@@ -51,7 +51,7 @@ class DirectSink:
 
     async def finish(self) -> None:
         if self._transport.is_closing():
-            await asyncio.sleep(0)  # Lets uvicorn hear of it, so that it does not write.
+            await asyncio.sleep(0)  # Let uvicorn see the disconnect, so that it does not write.
         await self._send({"type": "http.response.body"})
 
 
@@ -60,11 +60,11 @@ class HttpHook(HttpToolsProtocol):
     _header_timer: asyncio.TimerHandle | None = None
     _declined_at: int | None = None
     _answering: RequestResponseCycle
-    """uvicorn's own `cycle` is the last request to arrive, which may be waiting behind this one."""
+    """The request being answered. uvicorn's `cycle` is the newest, which may still be queued."""
     _lingering = False
     _in_headers = False
     _header_bytes = 0
-    """What has arrived since the last piece of a body: headers, or else trailers."""
+    """The bytes of headers or trailers that have arrived since the last piece of a body."""
 
     @property
     def _settings(self) -> Settings:
@@ -80,12 +80,12 @@ class HttpHook(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._stop_header_timer()
         if self.pipeline:
-            self.cycle = self._answering  # The one that uvicorn tells.
-            self.pipeline.clear()  # Each refers back to us, and holds a body.
+            self.cycle = self._answering  # uvicorn reports the disconnect only to `cycle`.
+            self.pipeline.clear()  # Each entry holds a body, and refers back to this object.
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
-        # In slices, since the parser does not say where in its input the headers ended.
+        # Parse in slices, since the parser does not report where the headers ended.
         while data and not self._ignores_input:
             room = self._settings.max_header_bytes - self._header_bytes
             self._parse(data[:room])
@@ -121,17 +121,19 @@ class HttpHook(HttpToolsProtocol):
         try:
             await app(scope, receive, send)
         finally:
-            del scope["extensions"]  # A reference cycle, which would outlast the connection.
+            del scope["extensions"]  # Break a reference cycle that would outlive the connection.
 
     def _should_upgrade(self) -> bool:
-        return True  # Of any kind: uvicorn would run the others without their body.
+        # Handle every kind of upgrade here: uvicorn would drop the body of any but a WebSocket's.
+        return True
 
     def handle_websocket_upgrade(self) -> None:
         if self._get_upgrade() != b"websocket":
             self._declined_at = cast(httptools.HttpParserUpgrade, sys.exception()).args[0]
         elif self._between_responses:
             super().handle_websocket_upgrade()
-            del self.parser  # It refers back to us, and no `connection_lost` will drop it.
+            # The parser refers back to this object, and `connection_lost` will not be called.
+            del self.parser
         else:
             self.transport.abort()  # Frames would be mixed into the response.
 
@@ -152,7 +154,8 @@ class HttpHook(HttpToolsProtocol):
         self._await_headers()
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        if self._in_headers:  # A proxy does not vet trailers, so they must not pass for headers.
+        # Proxies do not check trailers, so they must not be treated as headers.
+        if self._in_headers:
             super().on_header(name, value)
 
     def on_headers_complete(self) -> None:
@@ -163,7 +166,7 @@ class HttpHook(HttpToolsProtocol):
             return
         super().on_headers_complete()
         if self.pipeline:
-            self.flow.resume_reading()  # Or a hang-up would go unseen.
+            self.flow.resume_reading()  # Keep reading, or a disconnect would go unnoticed.
 
     def on_body(self, body: bytes) -> None:
         self._header_bytes = 0
@@ -217,7 +220,7 @@ class HttpHook(HttpToolsProtocol):
             self.transport.write(
                 STATUS_LINE[refusal.status] + head % len(body) + b"\r\n\r\n" + body
             )
-            # Closing with input unread would reset the connection, and the answer with it.
+            # Closing with unread input would reset the connection and lose the response.
             self._lingering = True
             self.transport.write_eof()
             self._stop_header_timer()

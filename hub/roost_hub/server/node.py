@@ -21,7 +21,7 @@ from roost_hub.web.services import Services
 BACKLOG = 4096
 
 Companion = Callable[[], Awaitable[None]]
-"""Runs beside the server once it listens, and is cancelled before the drain."""
+"""A task that starts once the server is listening, and is cancelled before the drain."""
 
 _INTERACTIVE_DRAIN = 1  # Whoever presses Ctrl-C is waiting at a terminal.
 _KEEP_ALIVE = 75  # Longer than proxies keep an idle connection, so that they close first.

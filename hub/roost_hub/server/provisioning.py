@@ -1,4 +1,4 @@
-"""What a hub makes for itself before its nodes start."""
+"""Sets up the platform secret and the embedded store before the nodes start."""
 
 import contextlib
 import logging
@@ -17,7 +17,7 @@ _SHORTEST_SAFE_SECRET = 16
 
 @contextlib.contextmanager
 def provisioned(settings: Settings) -> Iterator[Settings]:
-    """`settings` with a generated secret and a running store, where it names none."""
+    """Yield `settings`, with a generated secret and an embedded store if it names none."""
     data_dir = DataDir(settings.data_dir)
     secret = settings.platform_secret or data_dir.ensure_secret()
     if len(secret) < _SHORTEST_SAFE_SECRET:

@@ -29,7 +29,7 @@ def serve(
     `companion` runs beside a lone worker, and is given the hub's URL and platform secret.
     """
     prepare_process(settings)
-    # Until the server takes signals over, SIGTERM too must unwind and stop the embedded store.
+    # Until the server installs its handlers, SIGTERM must also unwind and stop the embedded store.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with _listen(settings) as listener, provisioned(settings) as complete:
         url = _local_url(listener)
@@ -64,7 +64,7 @@ def _listen(settings: Settings) -> socket.socket:
         where = f"{settings.host}:{settings.port}"
         raise StartupError(f"Cannot listen on {where}: {cause}; try --host or --port") from None
     if option := getattr(socket, "TCP_USER_TIMEOUT", None):
-        # Frees a connection whose peer never takes the last bytes, which a close would wait for.
+        # Drop a connection whose peer never acknowledges the last bytes, or closing it would hang.
         timeout = min(to_ms(2 * settings.reader_stall), 2**31 - 1)
         listener.setsockopt(socket.IPPROTO_TCP, option, timeout)
     return listener

@@ -23,7 +23,7 @@ _CLOSE_TIMEOUT = 2
 
 
 class Handshake(asyncio.Protocol):
-    """uvicorn hands this the whole upgrade request at once."""
+    """Receives the whole upgrade request from uvicorn in one call."""
 
     def __init__(self, app_state: dict[str, Any], server_state: ServerState, **_: object) -> None:
         self._services: Services = app_state["services"]
@@ -133,7 +133,7 @@ class SocketLink(asyncio.Protocol):
             self._transport.abort()
 
     def _shut(self) -> None:
-        """Half-close and read on: closing with input unread would reset away the close frame."""
+        """Half-close and keep reading: a close with unread input resets, losing the close frame."""
         if not self._closing and not self._transport.is_closing():
             loop = asyncio.get_running_loop()
             self._closing = loop.call_later(_CLOSE_TIMEOUT, self._transport.abort)

@@ -1,4 +1,4 @@
-"""Several nodes on one listening socket. Run as a module, this is one of them."""
+"""Runs several nodes on one listening socket. Each worker runs this module as its main."""
 
 import asyncio
 import contextlib
@@ -32,7 +32,8 @@ class _Worker:
         self.started_at = time.monotonic()
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "roost_hub.server.workers", str(listener.fileno())],
-            stdin=subprocess.PIPE,  # Carries the secrets, then closes only if the supervisor dies.
+            # The pipe carries the settings, and closes only if the supervisor dies.
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=[listener.fileno()],
             start_new_session=True,

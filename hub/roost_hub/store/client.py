@@ -1,4 +1,4 @@
-"""The hub's one way to the store."""
+"""The client through which the hub sends every command to the store."""
 
 import asyncio
 import logging
@@ -29,14 +29,14 @@ LINK_ERRORS = (
     exceptions.RedisClusterException,
     OSError,
 )
-# The server is there but takes no writes: it is full, busy, or short of disk or of replicas.
+# The server is up but refuses writes: it is full, busy, or short of disk or of replicas.
 _REFUSED_WRITE_CODES = ("MISCONF", "NOREPLICAS", "BUSY", "OOM")
 
 _CONNECTIONS = 4
 _BATCH_COMMANDS = 256
 _BATCH_BYTES = 1 * MIB
 _PROBE_INTERVAL = 0.2
-# The client must time out before we cancel it: only then does it look for another master.
+# redis-py must time out before the hub cancels it: only then does it look for a new master.
 _CLIENTS_SHARE_OF_TIMEOUT = 0.9
 
 
@@ -53,7 +53,7 @@ class Store:
         )
         self.available = True
         self.healthy_since = time.monotonic()
-        """Since when it has taken every write; infinite while it does not."""
+        """The time since which the store has accepted every write. Infinite while it is failing."""
         self._recovery_listeners: list[Callable[[], None]] = []
         self._prefix = settings.store_prefix
         self._timeout = settings.store_timeout
@@ -83,7 +83,9 @@ class Store:
         try:
             return await reply
         finally:
-            del reply  # Its error's traceback leads back here, which would keep the arguments.
+            # An error's traceback refers to this frame, a cycle that would keep the arguments
+            # alive.
+            del reply
 
     async def fields(self, key: str) -> dict[str, str]:
         """A hash of text; empty if there is none."""
@@ -138,7 +140,7 @@ class Store:
 
     def _interpret(self, error: Exception) -> Exception:
         if isinstance(error, (exceptions.RedisError, *LINK_ERRORS)):
-            # These lead to frames that hold both the error and its whole batch: a reference cycle.
+            # These refer to frames that hold both the error and its whole batch, a reference cycle.
             error.__traceback__ = error.__context__ = error.__cause__ = None
         # Treat a demoted master as unreachable: its address may lead elsewhere by now.
         if isinstance(error, (*LINK_ERRORS, exceptions.ReadOnlyError)):
@@ -169,12 +171,13 @@ class Store:
     async def _probe(self) -> bool:
         await asyncio.sleep(_PROBE_INTERVAL)
         try:
-            # No deadline of ours: the client may have several silent servers to get past.
+            # No extra deadline here: the client may have to time out on several servers in turn.
             await self.topology.client.set(self.key("probe"), 1, ex=1)
         except exceptions.ReadOnlyError:
             await self.topology.drop_connections()
         except (exceptions.RedisError, *LINK_ERRORS) as error:
-            self.available = self.available or _refuses_writes(error)  # It can still be read.
+            # A store that only refuses writes can still be read.
+            self.available = self.available or _refuses_writes(error)
         else:
             return True
         return False

@@ -28,7 +28,7 @@ _LOCK = "hub.lock"
 
 @contextlib.contextmanager
 def embedded_store(directory: Path) -> Iterator[str]:
-    """Keep a server running on the data in `directory`, and give its URL."""
+    """Keep a server running on the data in `directory`, and yield its URL."""
     with contextlib.ExitStack() as stack:
         try:
             directory.mkdir(mode=0o700, exist_ok=True)
@@ -92,7 +92,7 @@ class _Server:
             shutil.rmtree(self._socket.parent, ignore_errors=True)
 
     def _stop_orphan(self) -> None:
-        """End the server that a killed hub left. Its working directory tells it from a stranger."""
+        """Stop the server that a killed hub left behind, identified by its working directory."""
         with contextlib.suppress(FileNotFoundError, ValueError, psutil.Error):
             orphan = psutil.Process(int(self._pid_file.read_text()))
             if "valkey" in orphan.name() and Path(orphan.cwd()) == self._directory:
@@ -130,7 +130,7 @@ class _Server:
         return process
 
     def _is_listening(self) -> bool:
-        """True once the data is loaded too: until then the server answers -LOADING."""
+        """True only once the data is loaded. Until then the server answers -LOADING."""
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as probe:
             probe.settimeout(1)
             probe.connect(str(self._socket))
@@ -143,7 +143,7 @@ class _Server:
         while True:
             started = time.monotonic()
             status = process.wait()
-            self._stopping.wait(started + 1 - time.monotonic())  # No busy loop on a crash.
+            self._stopping.wait(started + 1 - time.monotonic())  # Restart at most once a second.
             with self._changing:
                 if self._stopping.is_set():
                     return

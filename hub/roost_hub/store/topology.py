@@ -1,4 +1,4 @@
-"""From `REDIS_URL` to a client, for one server, Sentinel or Cluster."""
+"""Builds a client from `REDIS_URL`, for a single server, Sentinel or Cluster."""
 
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
@@ -15,7 +15,7 @@ _SCHEMES = "redis://, rediss://, unix://, redis+sentinel:// or redis+cluster://"
 
 
 class Topology:
-    """Knows where a key's master is. Retries are the hub's business, so the clients make none."""
+    """Finds the master for a key. The hub does its own retries, so the clients make none."""
 
     def __init__(self, url: str, timeout: float) -> None:
         self._options: dict[str, Any] = {

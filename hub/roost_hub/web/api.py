@@ -55,7 +55,7 @@ class Context:
     settings: Settings
     who: Principal
     body: bytes = b""
-    """As it came, if the handler takes a `body`."""
+    """The raw request body, if the handler takes a `body`."""
     response_headers: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -73,7 +73,7 @@ class Context:
             address = ipaddress.ip_address(self.request.client.host if self.request.client else "")
         except ValueError:
             return Peer("unknown", is_forwarded)
-        # One IPv6 subscriber has a whole /64 to choose from.
+        # One IPv6 client can use any address in its /64, so treat the network as one peer.
         network = ipaddress.ip_network((address, min(address.max_prefixlen, 64)), strict=False)
         return Peer(str(network), is_forwarded)
 
@@ -81,7 +81,7 @@ class Context:
         return str(self.request.path_params[name])
 
     def path_id(self, name: str) -> str:
-        """A UUID in the path. Any other text must not become part of a key, so it gives "none"."""
+        """A UUID in the path, or "none" for any other text, which must not reach a store key."""
         return parse_uuid(self.path(name)) or "none"
 
     @property
@@ -102,7 +102,7 @@ class Endpoint:
     headers: tuple[str, ...]
     """The request headers that the handler reads."""
     raw_body: str
-    """The media type of a body that the handler reads for itself, if it does."""
+    """The media type of the body, if the handler reads the body itself."""
 
     @functools.cached_property
     def _needs(self) -> dict[str, type]:
@@ -147,7 +147,7 @@ class Endpoint:
             except msgspec.ValidationError as error:
                 raise invalid_input(self.errors.invalid_query, "query", error) from None
         if shape := self.types.get("body"):
-            # Whatever its Content-Type, since `curl -d` declares a form.
+            # Ignore the Content-Type, since `curl -d` labels JSON as a form.
             data = await read_body(request, settings) if data is None else data
             try:
                 inputs["body"] = JSON.decode(data or b"{}", shape, settings.max_nesting)

@@ -26,7 +26,7 @@ def declared_size(request: Request) -> int | None:
 async def stream_body(
     request: Request, settings: Settings, limit: int, too_large: Callable[[], Refusal]
 ) -> AsyncIterator[bytes]:
-    """The sender is held back for as long as the reader takes over a piece.
+    """Yield the body in pieces, reading no faster than the consumer takes them.
 
     `too_large` is a function because an exception made in advance would form a reference cycle with
     its traceback, and keep the last piece in memory.

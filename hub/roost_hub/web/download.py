@@ -1,4 +1,4 @@
-"""Somebody's file as a response, sent no faster than it is read."""
+"""A response that streams a user's file, no faster than the client reads it."""
 
 import asyncio
 import contextlib
@@ -15,7 +15,7 @@ from roost_hub.web.services import services_of
 
 
 class Download(Response):
-    """If its content fails, the connection closes short of the length that was announced."""
+    """If reading the content fails, the connection closes before Content-Length is reached."""
 
     media_type = "application/octet-stream"
 
@@ -32,7 +32,7 @@ class Download(Response):
         self.init_headers(
             {
                 "Content-Length": str(size),
-                # A browser must not take it for a page of the hub's.
+                # A browser must not render the file as one of the hub's pages.
                 "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}",
                 "X-Content-Type-Options": "nosniff",
                 "Cache-Control": "private, no-store",

@@ -1,4 +1,4 @@
-"""Keeps web pages away from a hub that they were not meant to reach."""
+"""Middleware that refuses requests with a foreign Host or Origin header."""
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send

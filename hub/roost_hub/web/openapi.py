@@ -81,7 +81,8 @@ def _operation(endpoint: Endpoint, schemas: dict[Any, Schema], components: Schem
         for media_type, described in content.items():
             earlier = success["content"].get(media_type, {})
             success["content"][media_type] = _either(earlier, described)
-    if endpoint.errors.shape is not ErrorBody:  # Headers are refused before a route is known.
+    # Oversized headers are refused before routing, so that error has the default shape.
+    if endpoint.errors.shape is not ErrorBody:
         either = _either(
             *({"schema": schemas[each]} for each in (endpoint.errors.shape, ErrorBody))
         )
@@ -104,7 +105,7 @@ def _operation(endpoint: Endpoint, schemas: dict[Any, Schema], components: Schem
 
 
 def _either(*contents: Schema) -> Schema:
-    """For answers with one media type. One with no schema has the form of one of the others."""
+    """Merge responses that have the same media type. One without a schema adds no choice."""
     choices = [each["schema"] for each in contents if each]
     return {"schema": {"anyOf": choices} if choices[1:] else choices[0]} if choices else {}
 

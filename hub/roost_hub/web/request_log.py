@@ -1,4 +1,4 @@
-"""An id for each HTTP request, and a line in the log when it is over."""
+"""Gives each HTTP request an id, and logs a line when the request ends."""
 
 import os
 import time
@@ -11,7 +11,7 @@ from roost_hub.core import logs, metrics
 from roost_hub.core.settings import Settings
 
 HEADER = "X-Roost-Request-Id"
-"""X-Request-Id is taken: it names a call, which may take many requests."""
+"""X-Request-Id is already in use: it names a call, which may span many requests."""
 
 _RAW_HEADER = HEADER.lower().encode()
 _METHODS = frozenset(HTTPMethod.__members__)
@@ -21,7 +21,7 @@ _refusal: ContextVar[str | None] = ContextVar("refusal", default=None)
 
 
 def note_refusal(code: str) -> None:
-    """Count it, and name it in the line of the current request."""
+    """Count a refusal, and add its code to the current request's log line."""
     metrics.refusals.add(code)
     _refusal.set(code)
 
@@ -46,7 +46,8 @@ class RequestLogMiddleware:
                 message["headers"] = [*message.get("headers", ()), header]
             await send(message)
 
-        # Left set, for the server's own report of an exception. The task ends with the request.
+        # These are not reset, so that the server's own exception log has the id too. Each request
+        # runs in its own task.
         logs.request_id.set(request_id)
         _refusal.set(None)
         try:
@@ -56,7 +57,7 @@ class RequestLogMiddleware:
                 self._write(scope, request_id, status, time.monotonic() - began)
 
     def _write(self, scope: Scope, request_id: str, status: int, seconds: float) -> None:
-        # Never the path or the query: tickets and sign-in links travel there.
+        # Log the route, never the path or the query, which can hold tickets and sign-in links.
         route = getattr(scope.get("route"), "path", None)
         if status < 400 and route in self._unwanted_routes:
             return

@@ -57,7 +57,8 @@ class ErrorStyle:
         note_refusal(refusal.code)
         headers = {"Retry-After": str(refusal.retry_after)} if refusal.retry_after else {}
         if refusal.status in (408, 503):
-            headers["Connection"] = "close"  # So that the retry can reach another node.
+            # Close the connection, so that the retry can reach another node.
+            headers["Connection"] = "close"
         return Json(body, status, headers)
 
     @property

@@ -43,7 +43,7 @@ class SignedRequests:
             )
             return any(verifies(key, signature, digest) for digest in digests)
 
-        # Kept for twice the time that is needed, since another node's clock may lag.
+        # Remember the signature for twice the allowed skew, since another node's clock may lag.
         once = ("", 0) if repeatable else (signature[:16].hex(), ahead + 2 * CLOCK_SKEW_MS)
         if not await self._signers.admit_request(agent_id, action, is_signed_by, once):
             raise _refusal(
@@ -52,7 +52,7 @@ class SignedRequests:
         return agent_id
 
     def _paths(self, request: Request) -> list[str]:
-        """What the signer may have taken for the path."""
+        """The forms of the path that the client may have signed."""
         path, query = (
             request.scope[part].decode("latin-1") for part in ("raw_path", "query_string")
         )

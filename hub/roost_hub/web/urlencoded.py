@@ -5,11 +5,12 @@ from urllib.parse import unquote_to_bytes
 
 _MOST_FIELDS = 200
 
-_SLICE = re.compile(rb".{1,16384}[^%]*", re.DOTALL)  # Ends before an escape, not inside one.
+# Each slice ends before a percent escape, never inside one.
+_SLICE = re.compile(rb".{1,16384}[^%]*", re.DOTALL)
 
 
 def read_fields(body: bytes) -> list[tuple[str, str]]:
-    """Raises ValueError if they are too many, or not UTF-8."""
+    """Raises ValueError if there are too many fields, or if they are not UTF-8."""
     if body.count(b"&") >= _MOST_FIELDS:
         raise ValueError(f"more than {_MOST_FIELDS} fields")
     parts = (field.partition(b"=") for field in body.split(b"&") if field)

@@ -1,4 +1,4 @@
-"""ListTasks: a page of a caller's tasks, the last to change first."""
+"""ListTasks: a page of a caller's tasks, most recently changed first."""
 
 from roost_hub.api.a2a import views
 from roost_hub.api.a2a.tasks import CallerTasks
@@ -38,6 +38,6 @@ def _matches(call: ListedCall, params: ListParams) -> bool:
 def _after(calls: list[ListedCall], token: str | None) -> list[ListedCall]:
     if not token:
         return calls
-    # The id too, since the calls of an agent that is lost all end at the same instant.
+    # The id breaks ties: when an agent is lost, all its calls end at the same instant.
     changed_us, _, request_id = token.partition(".")
     return [c for c in calls if (c.changed_us, c.request_id) < (int(changed_us), request_id)]

@@ -1,4 +1,4 @@
-"""A message's parts as the one text that an agent is sent."""
+"""Joins a message's parts into the text that the agent receives."""
 
 import base64
 import re
@@ -30,7 +30,8 @@ def _as_text(part: Part) -> str:
     if part.url is not None:
         if not _WEB_URL.fullmatch(part.url):
             raise RpcRefusal(Fault.CONTENT_TYPE_NOT_SUPPORTED, "A file's url must be http or https")
-        # Not an attachment: stock version 2 agents fetch those from any address, inward too.
+        # Pass the URL as text: stock version 2 agents fetch attachments even from private
+        # addresses.
         return f"{heading} {part.url}"
     return part.text or ""
 

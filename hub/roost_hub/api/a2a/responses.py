@@ -1,7 +1,7 @@
-"""The responses that last as long as a task. Hanging up on one leaves the task running.
+"""Responses that stay open until a task ends. A disconnect leaves the task running.
 
-Both end with what the store says of the task, not with the ending that the reader was given. That
-one lacks the agent's `result`, and may be about the reader alone, as when its node shuts down.
+Both end with the task as it is stored, not with the reader's last event. That event lacks the
+agent's `result`, and may concern only the reader, as when its node shuts down.
 """
 
 import asyncio
@@ -31,7 +31,8 @@ class _TaskResponse(EventStream):
 
     async def _serve(self, scope: Scope, reader: AnyReader, sink: BodySink) -> None:
         node = services_of(scope)[NodeState]
-        node.requests_in_progress += 1  # A node that is draining must wait for the closing too.
+        # A draining node must also wait until the last bytes are written.
+        node.requests_in_progress += 1
         # Use a timer of our own: a reader that is busy with chunks other than text writes nothing.
         pings = asyncio.create_task(self._send_pings(sink))
         try:

@@ -19,7 +19,7 @@ _ERROR_INFO = "type.googleapis.com/google.rpc.ErrorInfo"
 
 
 class Fault(IntEnum):
-    """The names of A2A's own are the `reason` that the standard gives each."""
+    """JSON-RPC error codes. For A2A's own errors, the name is the standard's `reason`."""
 
     PARSE_ERROR = -32700
     INVALID_REQUEST = -32600
@@ -76,14 +76,14 @@ def failure(refusal: Refusal, rpc_id: RpcId) -> RpcFailure:
 
 
 def _classify(refusal: Refusal) -> tuple[Fault, int]:
-    """Its code and HTTP status. Where the standard has no code, the status tells the cause."""
+    """A refusal's code and HTTP status. If A2A has no code for it, the status gives the cause."""
     if isinstance(refusal, RpcRefusal):
         return refusal.fault, 200
     if isinstance(refusal, InvalidInput):
         return Fault.PARSE_ERROR if refusal.kind == "malformed" else Fault.INVALID_REQUEST, 200
     if refusal.code is ErrorCode.VALIDATION_ERROR:
         return Fault.INVALID_PARAMS, 200
-    # Elsewhere that is a 404, which here would say that the card's URL is wrong.
+    # Other APIs answer 404 here, which an A2A client would read as a wrong URL in the card.
     status = 503 if refusal.code is ErrorCode.AGENT_OFFLINE else refusal.status
     return Fault.INTERNAL_ERROR if status >= 500 else Fault.REFUSED, status
 

@@ -52,7 +52,7 @@ class Updates:
         return [*events, self._event(statusUpdate=update)]
 
     def _rest_of(self, result: str) -> bytes:
-        """The update that leaves the caller with `result`, whatever it has been sent."""
+        """The update that gives the caller the whole of `result`, given what it has been sent."""
         sent = self._sent_length
         if sent and hashlib.sha256(result[:sent].encode()).digest() == self._sent_digest.digest():
             return self._artifact(views.reply(result[sent:]), append=True)

@@ -15,7 +15,7 @@ STATES: dict[Outcome, State] = {
 
 
 def task(task_id: str, record: CallRecord, text: str | None = None) -> Task:
-    """With artifacts only if its reply's `text` is given."""
+    """The task has artifacts only if `text`, its reply, is given."""
     view = Task(task_id, record.context_id, status(task_id, record))
     if text is not None:
         view.artifacts = ([reply(text)] if text else []) + files(record)

@@ -11,7 +11,7 @@ from roost_hub.core.fields import Identifier, matching
 
 VERSION = "1.0"
 
-# As everywhere in A2A, an empty string says the same as an absent one.
+# As everywhere in A2A, an empty string means the same as a missing field.
 OptionalId = Annotated[str, matching(r"[^\x00-\x1f\x7f]{0,256}", "up to 256 printable characters")]
 PageToken = Annotated[str, matching(r"(\d{1,18}\.[\w-]{1,64})?", "a nextPageToken")]
 
@@ -26,7 +26,7 @@ class State(StrEnum):
     COMPLETED = "TASK_STATE_COMPLETED"
     FAILED = "TASK_STATE_FAILED"
     CANCELED = "TASK_STATE_CANCELED"
-    # A call is never in these, but a client may filter by them.
+    # A call is never in these states, but a client may filter by them.
     SUBMITTED = "TASK_STATE_SUBMITTED"
     INPUT_REQUIRED = "TASK_STATE_INPUT_REQUIRED"
     AUTH_REQUIRED = "TASK_STATE_AUTH_REQUIRED"
@@ -35,7 +35,7 @@ class State(StrEnum):
 
 class Part(Shape):
     text: str | None = None
-    data: Any = UNSET  # null is data too.
+    data: Any = UNSET  # null is valid data, so UNSET marks a missing field.
     raw: str | None = None
     url: str | None = None
     filename: str | None = None

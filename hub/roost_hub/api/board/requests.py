@@ -19,7 +19,7 @@ _LONGEST_HEADER = 4096
 
 
 class LongPage(Page):
-    """For lists that clients expect whole."""
+    """A larger page, for lists that clients expect to get in one response."""
 
     limit: Annotated[int, Meta(ge=1, le=1000)] = 1000
 
@@ -31,7 +31,8 @@ class Done(msgspec.Struct):
 def signature_of(context: Context) -> Signed:
     request = context.request
     signature, algorithm, ts, nonce = (_header(context, name) for name in signing.HEADERS)
-    prefix = urlsplit(context.settings.public_url).path  # A proxy removes it from the path.
+    # A reverse proxy strips this prefix from the path.
+    prefix = urlsplit(context.settings.public_url).path
     return tuple(
         signing.SignedRequest(
             ts=ts,

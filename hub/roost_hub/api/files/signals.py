@@ -1,4 +1,4 @@
-"""Routes by which a caller and an agent find a direct path."""
+"""Signalling routes, with which a caller and an agent set up a direct connection."""
 
 from typing import Annotated, Any
 
@@ -18,7 +18,7 @@ from roost_protocol.transfers import HTTP_CALLER, Signal
 api = Api(PLATFORM_ERRORS, "Files")
 relay_api = Api(RELAY_ERRORS, "Files")
 
-# Agents make a file name of this.
+# Agents use this as a file name.
 TransferId = Annotated[str, matching("(?![.-])[A-Za-z0-9_.:-]{1,128}", "1 to 128 of A-Za-z0-9_.:-")]
 
 

@@ -157,7 +157,7 @@ async def _entry(agent_id: str, certificates: Certificates, agents: AgentRecords
     found, agent = await certificates.find(agent_id), await agents.find(agent_id)
     if not (found and agent):
         raise refusal_for("unknown", "agent")
-    # An account's agent may be private, and its name with it.
+    # An account's agent may be private, so its name is not shown.
     name = agent.name if agent.agent_type == "mail" and agent.name != agent.id else None
     fields = msgspec.structs.asdict(found.certificate)
     return DirectoryEntry(**fields, name=name, status=found.status)

@@ -1,4 +1,4 @@
-"""Routes for load balancers, and the answers for what is not a route."""
+"""Health checks for load balancers, and the responses for unknown paths."""
 
 from typing import NoReturn
 

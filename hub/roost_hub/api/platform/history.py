@@ -1,4 +1,4 @@
-"""Routes for what is remembered of calls."""
+"""Routes for session history, ratings and statistics."""
 
 from typing import Annotated, Literal
 

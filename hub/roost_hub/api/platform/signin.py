@@ -1,4 +1,4 @@
-"""Routes by which somebody without a key gets one."""
+"""Routes that issue keys: device login, registration, console links and tickets."""
 
 import msgspec
 
@@ -98,7 +98,7 @@ async def poll_device_login(
     """Collect the key of an approved login. Until then the answer is `authorization_pending`."""
     token, secret = await devices.collect(body.device_code)
     user = await users.get(token.user_id)
-    # Existing clients print these two without looking for null.
+    # Existing clients print these two fields without checking for null.
     name, email = user.name or user.login, user.email or user.login
     return DeviceToken(secret, SignedInUser(user.id, user.login, name, email))
 
@@ -137,7 +137,8 @@ async def issue_ticket(context: Context, body: TicketRequest, signin: SignInServ
 @api.route("GET", "/api/connect/{ticket}", Access.OPEN)
 async def redeem_ticket(context: Context, tickets: Tickets) -> RedeemedTicket:
     """Exchange a ticket, once, for a key that acts for its agent alone."""
-    if context.request.method == "HEAD":  # Link checkers must not spend it.
+    # A link checker's HEAD request must not use up the ticket.
+    if context.request.method == "HEAD":
         raise Refusal(ErrorCode.INVALID_REQUEST, "A ticket is redeemed with GET", status=405)
     agent, key = await tickets.redeem(context.path("ticket"))
     context.response_headers["Cache-Control"] = "no-store"

@@ -49,7 +49,7 @@ class _WholeForm(MultiPartParser):
 
 @contextlib.asynccontextmanager
 async def read_submission(request: Request, settings: Settings) -> AsyncIterator[Submission]:
-    """A large package is in a temporary file, which has no name and so outlives no crash."""
+    """Parse the form. A large package goes to an unlinked temporary file, so a crash leaks none."""
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
         raise _invalid(f"Send multipart/form-data with {_PARTS}")
     limit = settings.max_skill_bytes
@@ -83,7 +83,8 @@ async def _text(form: FormData, name: str) -> str:
     if isinstance(part, UploadFile):
         data = await part.read(LARGEST_DOCUMENT + 1)
     else:
-        # The parser takes what is not UTF-8 for Latin-1, a UTF-16 byte-order mark included.
+        # The parser decodes anything that is not UTF-8 as Latin-1, even with a UTF-16 byte-order
+        # mark.
         is_utf16 = part.startswith(("\xff\xfe", "\xfe\xff"))
         data = part.encode("latin-1" if is_utf16 else "utf-8", "replace")
     try:

@@ -58,7 +58,8 @@ class SkillView(msgspec.Struct, kw_only=True):
             slug=manifest.name,
             version=release.version,
             description=manifest.description,
-            author=author.login,  # Not the manifest's, in which anybody can claim any name.
+            # The author comes from the account, since a manifest can claim any name.
+            author=author.login,
             author_login=author.login,
             category=manifest.category,
             tags=manifest.tags,

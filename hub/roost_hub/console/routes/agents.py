@@ -75,7 +75,7 @@ async def agent_page(
     authors: Authors,
     profiles: Profiles,
 ) -> Response:
-    """Its owner's controls, what the directory says of it, and its profile on the board."""
+    """An agent's page: the owner's controls, its directory entry and its board profile."""
     who = visit.who
     _, record, online = await records.snapshot(visit.agent_id)
     agent = record if record and await policy.can(who, Action.VIEW_AGENT, record) else None

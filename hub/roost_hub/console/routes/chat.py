@@ -1,4 +1,4 @@
-"""Chat. A message starts an async call, and the page follows the log of any that is running."""
+"""The chat page. A message starts an async call, and the page streams any running call's events."""
 
 import msgspec
 from starlette.responses import HTMLResponse, Response
@@ -109,5 +109,5 @@ async def delete_session(visit: Visit, history: SessionHistory) -> Response:
 
 @pages.route("POST", "/markdown", Access.ACCOUNT)
 async def render_markdown(visit: Visit, body: Draft) -> Response:
-    """For a reply that is still arriving, so that there is one renderer and one sanitiser."""
+    """Render a reply that is still streaming, so that the page needs no renderer of its own."""
     return HTMLResponse((await to_html([body.text]))[0])

@@ -1,4 +1,4 @@
-"""Signing a browser in and out, and letting another device in."""
+"""Signing a browser in and out, and approving a device login."""
 
 import re
 
@@ -41,7 +41,7 @@ class DeviceQuery(msgspec.Struct):
 async def sign_in_page(
     visit: Visit, query: SignInQuery, signin: SignInService, users: Users, guard: HostGuard
 ) -> Response:
-    """A link is spent by a button, not by this request, which a link preview may have made."""
+    """Only the page's button uses up a sign-in link, since a link preview may fetch the page."""
     invited, problem = None, _unusable_address(visit, guard)
     if user_id := (await signin.linked_account(query.link)).user_id:
         invited = await users.get(user_id)

@@ -30,7 +30,7 @@ async def front_page(visit: Visit) -> Response:
 async def reference_page(visit: Visit, description: OpenApi) -> Response:
     document = description.document
     state = visit.request.app.state
-    # Kept, since anybody may ask, and making it stops every stream for some 50 ms.
+    # Cached, since anybody can request it and building it blocks the event loop for about 50 ms.
     if not hasattr(state, "reference"):
         state.reference = Markup(render("parts/reference.html", reference=Reference(document)))
     return visit.show("docs.html", version=document["info"]["version"], reference=state.reference)

@@ -9,7 +9,7 @@ const stopButton = document.getElementById("stop");
 const running = new Set();
 const MOST_FAILURES = 15;
 
-let requestId = null; // Kept until the text changes, so that sending again cannot ask twice.
+let requestId = null; // Kept until the text changes, so that a retry starts no second call.
 
 const callUrl = (id) => `${root}${chat.dataset.path}/calls/${encodeURIComponent(id)}`;
 
@@ -23,7 +23,7 @@ function keepingToTheEnd(change) {
   if (wasAtEnd) turns.scrollTop = turns.scrollHeight;
 }
 
-/** A run of the reply proper. The hub renders it, less often the longer it gets. */
+/** A stretch of the reply's text. The hub renders it, less often as it grows. */
 class Prose {
   text = "";
   shown = "";
@@ -53,7 +53,7 @@ class Prose {
   }
 }
 
-/** Thinking, status lines, or one use of a tool: folded, and only ever text. */
+/** Thinking, status lines, or one tool call: collapsed, and always shown as plain text. */
 class Activity {
   parts = {};
 
@@ -103,7 +103,7 @@ class Reply {
   }
 }
 
-/** Gives `onChunk` each chunk once, whatever happens to the connection. Returns the ending. */
+/** Calls `onChunk` once per chunk, across reconnections. Returns the final event. */
 async function readCall(id, onChunk, onConnection) {
   let seen = 0;
   for (let failures = 0; failures < MOST_FAILURES; failures++) {
@@ -115,7 +115,7 @@ async function readCall(id, onChunk, onConnection) {
       };
       source.onerror = () => {
         onConnection(false);
-        // It resumes by itself after a cut, but gives up on a status such as 503.
+        // EventSource reconnects by itself, but gives up on a status such as 503.
         if (source.readyState === EventSource.CLOSED) resolve(null);
       };
       source.onmessage = ({ data, lastEventId }) => {
@@ -201,7 +201,7 @@ composer.addEventListener("submit", (event) => submit(event, send));
 turns.addEventListener("submit", (event) => submit(event, (...form) => rate(...form, event.submitter)));
 field.addEventListener("input", () => (requestId = null));
 field.addEventListener("keydown", (event) => {
-  // A phone has no Shift for a new line, and an input method takes Enter for itself.
+  // Phones have no Shift+Enter for a new line, and input methods use Enter to confirm text.
   const isTyping = event.shiftKey || event.isComposing || matchMedia("(pointer: coarse)").matches;
   if (event.key !== "Enter" || isTyping) return;
   event.preventDefault();

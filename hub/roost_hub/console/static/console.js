@@ -1,4 +1,4 @@
-// What every page has: forms that keep what was typed when they fail, copying, and presence.
+// Shared by every page: forms that keep their input on failure, copy buttons, and presence.
 "use strict";
 
 const visit = document.documentElement.dataset;
@@ -27,7 +27,7 @@ function post(url, fields = [], headers = {}) {
   return ask(url, { method: "POST", body, headers });
 }
 
-/** Does `work` with a form's address and fields, and shows in the form why it failed. */
+/** Calls `work` with a form's URL and fields, and shows any error in the form. */
 async function submit(event, work) {
   const form = event.target;
   const problem = form.querySelector(".problem");
@@ -45,12 +45,12 @@ async function submit(event, work) {
   }
 }
 
-/** What tells a form from the others of its page, before a reload and after it. */
+/** Identifies a form within its page, in a way that survives a reload. */
 const nameOf = (form) => `${form.action} ${form.elements.parent_id?.value ?? ""} ${[...form.elements].map((each) => each.name)}`;
 const fieldsOf = (form) => [...form.querySelectorAll("input:not([type=hidden], [type=password]), textarea, select")];
 const valuesOf = (form) => fieldsOf(form).map((each) => (each.type === "checkbox" ? each.checked : each.value));
 
-/** Reloads, and keeps the keyboard's place and what was typed in the other forms. */
+/** Reloads the page, keeping the focus and what was typed in the other forms. */
 function reloadAfter(sent) {
   const drafts = Object.fromEntries([...edited].map((form) => [nameOf(form), valuesOf(form)]));
   sessionStorage.setItem("unfinished", JSON.stringify({ drafts, focus: nameOf(sent) }));
@@ -123,7 +123,7 @@ async function refreshPresence(marks) {
   }
 }
 
-// Polled, since a browser allows a host six connections, and a stream per tab would use them up.
+// Presence is polled: browsers allow six connections per host, too few for a stream per tab.
 async function watchPresence() {
   for (;;) {
     await pause(PRESENCE_INTERVAL_MS);
