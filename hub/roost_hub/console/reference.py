@@ -1,9 +1,9 @@
 """The OpenAPI document, arranged for reading."""
 
-import json
 from collections import defaultdict
 from typing import NamedTuple
 
+import orjson
 from markupsafe import Markup, escape
 
 from roost_hub.web.openapi import Schema
@@ -83,12 +83,16 @@ def _field(name: str, schema: Schema, *notes: str, required: bool) -> Field:
         key: value for each in (*schema.get("anyOf", ()), schema) for key, value in each.items()
     }
     bounds = [
-        f"{words} {json.dumps(rules[key])}"
+        f"{words} {_as_json(rules[key])}"
         for key, words in _BOUNDS.items()
         if rules.get(key) not in (None, "", [])
     ]
     said = [*notes, "required" if required else "", rules.get("description", ""), *bounds]
     return Field(name, _type(schema), [each for each in said if each])
+
+
+def _as_json(value: object) -> str:
+    return orjson.dumps(value).decode()
 
 
 def _type(schema: Schema) -> Markup:
@@ -98,7 +102,7 @@ def _type(schema: Schema) -> Markup:
         case {"anyOf": list(choices)} | {"oneOf": list(choices)}:
             return Markup(" | ").join(map(_type, choices))
         case {"enum": list(values)}:
-            return escape(" | ".join(map(json.dumps, values)))
+            return escape(" | ".join(map(_as_json, values)))
         case {"items": dict(item)}:
             return Markup("list of {}").format(_type(item))
         case {"additionalProperties": dict(value)}:

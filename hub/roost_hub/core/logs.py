@@ -16,7 +16,7 @@ import traceback
 from contextvars import ContextVar
 from types import TracebackType
 
-import msgspec
+import orjson
 
 from roost_hub.core.settings import Settings
 
@@ -122,10 +122,10 @@ def _describe(error: BaseException, seen: set[int]) -> list[str]:
 
 def _as_json(line: dict[str, object]) -> bytes:
     try:
-        return msgspec.json.encode(line) + b"\n"
-    except UnicodeEncodeError:  # A path that is not UTF-8.
+        return orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE)
+    except orjson.JSONEncodeError:  # A path that is not UTF-8.
         mended = {k: v.encode(errors="replace").decode() for k, v in line.items() if type(v) is str}
-        return msgspec.json.encode(line | mended) + b"\n"
+        return orjson.dumps(line | mended, option=orjson.OPT_APPEND_NEWLINE)
 
 
 def _as_text(line: dict[str, object]) -> bytes:

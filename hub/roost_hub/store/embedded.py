@@ -1,7 +1,6 @@
 """The Valkey server that the hub runs when there is no `REDIS_URL`."""
 
 import contextlib
-import json
 import logging
 import secrets
 import shutil
@@ -14,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote
 
+import orjson
 import psutil
 from filelock import FileLock, Timeout
 
@@ -111,7 +111,8 @@ class _Server:
             "maxmemory-policy": "noeviction",
             "loglevel": "warning",
         }
-        text = "".join(f"{k} {json.dumps(v, ensure_ascii=False)}\n" for k, v in config.items())
+        # The configuration file quotes strings as JSON does.
+        text = "".join(f"{k} {orjson.dumps(v).decode()}\n" for k, v in config.items())
         with self._log.open("ab") as log:
             process = self._process = subprocess.Popen(
                 [_binary(), "-"],  # The configuration comes on stdin, to keep the password private.

@@ -17,7 +17,7 @@ class Json(Response):
     media_type = "application/json"
 
     def render(self, content: Any) -> bytes:
-        return msgspec.json.encode(content)
+        return msgspec.json.encode(content)  # Even a plain dict or list may contain structs.
 
 
 class Success(msgspec.Struct):

@@ -23,6 +23,7 @@ def _as_text(part: Part) -> str:
     if has_data + sum(each is not None for each in (part.text, part.raw, part.url)) != 1:
         raise RpcRefusal(Fault.INVALID_PARAMS, "A part must have one of text, data, raw and url")
     if has_data:
+        # Not orjson, which refuses integers above 64 bits.
         return msgspec.json.encode(part.data).decode()
     heading = f"File {part.filename}:" if part.filename else "File:"
     if part.raw is not None:
