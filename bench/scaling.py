@@ -16,7 +16,7 @@ import httpx
 from bench.machine import describe_hardware
 from bench.markdown import listed, number, table
 
-MOST_RATIO = 2
+MAX_RATIO = 2
 
 
 @dataclass(frozen=True)
@@ -73,4 +73,4 @@ def main(description: str | None, things: str, populated: Populate) -> int:
         for name, (small, large) in medians.items()
     ]
     print(f"Hardware: {listed(describe_hardware())}.\n\n{table(header, rows)}")
-    return int(any(large / small > MOST_RATIO for small, large in medians.values()))
+    return int(any(large / small > MAX_RATIO for small, large in medians.values()))

@@ -10,7 +10,7 @@ from bench.machine import describe_hardware
 from bench.markdown import listed, number, table
 from testbed.hubs import ROOST
 
-MOST_RATIO = 2
+MAX_RATIO = 2
 
 _EMPTY = "import typer; app = typer.Typer({}); app.command()(lambda: None); app()"
 _PROGRAMS = {
@@ -38,7 +38,7 @@ def main() -> int:
     rows = [[name, number(medians[name]), number(ratios[name])] for name in _PROGRAMS]
     print(f"Hardware: {listed(describe_hardware())}.\n")
     print(table(["--help of", "Median, ms", "Roost's ratio to it"], rows))
-    return int(ratios["empty typer program"] > MOST_RATIO)
+    return int(ratios["empty typer program"] > MAX_RATIO)
 
 
 if __name__ == "__main__":

@@ -18,8 +18,8 @@ from testbed.hubs import HubProcess
 from testbed.processes import Service, accepts_connections, free_port
 from testbed.stores import StoreProcess
 
-MOST_SEND_RATIO = 1.5
-MOST_POLL_RATIO = 1.2
+MAX_SEND_RATIO = 1.5
+MAX_POLL_RATIO = 1.2
 
 _CONNECTIONS = (32, 1)
 _PAGE = 50
@@ -108,7 +108,7 @@ async def _measure(directory: Path, options: argparse.Namespace) -> bool:
     header = [*(f"Poll at {options.backlog * n:,} pending, ms" for n in (1, 10)), "Ratio"]
     print("\n" + table(header, [[*map(number, (small, large, large / small))]]))
     worst_send = max(ratio for *_, ratio in sends.values())
-    return worst_send <= MOST_SEND_RATIO and large / small <= MOST_POLL_RATIO
+    return worst_send <= MAX_SEND_RATIO and large / small <= MAX_POLL_RATIO
 
 
 def main() -> int:

@@ -11,7 +11,7 @@ _BARS = {
     "nchan": ("nginx with Nchan", "#57534e"),
     "floor": ("Only copying bytes", "#b8b2a9"),
 }
-_WIDTH, _LEFT, _LONGEST, _ROW = 640, 150, 410, 26
+_WIDTH, _LEFT, _MAX_BAR, _ROW = 640, 150, 410, 26
 
 
 def draw(results: Results) -> str:
@@ -23,7 +23,7 @@ def draw(results: Results) -> str:
             continue
         heading = f"{title}: CPU per chunk, µs (median and range; less is better)"
         parts.append(f'<text x="12" y="{y + 16}" font-weight="bold">{heading}</text>')
-        scale = _LONGEST / max(each.highest for each in costs.values())
+        scale = _MAX_BAR / max(each.highest for each in costs.values())
         for row, (name, cost) in enumerate(costs.items(), 1):
             parts += _bar(*_BARS[name], cost, scale, y + row * _ROW)
         y += (len(costs) + 1) * _ROW + 12

@@ -34,7 +34,7 @@ class Copier(asyncio.Protocol):
         self._peer.close()
 
 
-class Newcomer(asyncio.Protocol):
+class Handshake(asyncio.Protocol):
     __slots__ = ("_name", "_transport")
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -54,7 +54,7 @@ class Newcomer(asyncio.Protocol):
 
 
 async def serve(port: int) -> None:
-    server = await asyncio.get_running_loop().create_server(Newcomer, LOOPBACK, port, backlog=2048)
+    server = await asyncio.get_running_loop().create_server(Handshake, LOOPBACK, port, backlog=2048)
     await server.serve_forever()
 
 

@@ -14,7 +14,7 @@ import httpx
 import websockets
 
 import roost
-from bench.soak.agents import REPLY, Performer
+from bench.soak.agents import REPLY, ScriptedAgent
 from bench.soak.deployment import MAX_BODY_BYTES
 
 AGENTS = "/api/developer/agents"
@@ -23,7 +23,7 @@ _POLL = 0.2
 
 
 @dataclass(frozen=True)
-class Stage:
+class Fixtures:
     """One user, whose requests go to either node."""
 
     url: str
@@ -40,7 +40,7 @@ class Stage:
         return response.json()
 
 
-Activity = Callable[[Stage, Performer], Awaitable[None]]
+Activity = Callable[[Fixtures, ScriptedAgent], Awaitable[None]]
 ACTIVITIES: list[Activity] = []
 
 
@@ -61,38 +61,38 @@ def failing_with(code: str) -> Iterator[None]:
 
 
 @_activity
-async def finished_call(stage: Stage, agent: Performer) -> None:
-    assert await stage.client.call(agent.id, "dawdle").text() == REPLY
+async def finished_call(fixtures: Fixtures, agent: ScriptedAgent) -> None:
+    assert await fixtures.client.call(agent.id, "slow").text() == REPLY
 
 
 @_activity
-async def failed_call(stage: Stage, agent: Performer) -> None:
+async def failed_call(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     with failing_with("agent_busy"):
-        await stage.client.call(agent.id, "fail").text()
+        await fixtures.client.call(agent.id, "fail").text()
 
 
 @_activity
-async def timed_out_call(stage: Stage, agent: Performer) -> None:
+async def timed_out_call(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     with failing_with("timeout"):
-        await stage.client.call(agent.id, "hang").text()
+        await fixtures.client.call(agent.id, "hang").text()
 
 
 @_activity
-async def cancelled_call(stage: Stage, agent: Performer) -> None:
-    order, stopped = agent.endless_order()
+async def cancelled_call(fixtures: Fixtures, agent: ScriptedAgent) -> None:
+    command, stopped = agent.endless_command()
     with failing_with("cancelled"):
-        async for _ in (call := stage.client.call(agent.id, order)):
+        async for _ in (call := fixtures.client.call(agent.id, command)):
             await call.cancel()
     await stopped.wait()
 
 
 @_activity
-async def abandoned_calls(stage: Stage, agent: Performer) -> None:
+async def abandoned_calls(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     async def hang_up(*, resumable: bool) -> None:
-        order, stopped = agent.endless_order()
-        body = {"task_description": order, "resumable": resumable}
+        command, stopped = agent.endless_command()
+        body = {"task_description": command, "resumable": resumable}
         path, accept = f"/api/agents/{agent.id}/call", {"Accept": "text/event-stream"}
-        async with stage.http.stream("POST", path, json=body, headers=accept) as response:
+        async with fixtures.http.stream("POST", path, json=body, headers=accept) as response:
             await _read_up_to(response.aiter_lines(), '"chunk"')
         await stopped.wait()
 
@@ -105,81 +105,81 @@ async def _read_up_to(lines: AsyncIterator[str], text: str) -> None:
 
 
 @_activity
-async def call_by_an_agent(stage: Stage, agent: Performer) -> None:
-    assert await stage.client.call(agent.id, "delegate").text() == REPLY
+async def call_by_an_agent(fixtures: Fixtures, agent: ScriptedAgent) -> None:
+    assert await fixtures.client.call(agent.id, "delegate").text() == REPLY
 
 
 @_activity
-async def async_task(stage: Stage, agent: Performer) -> None:
+async def async_task(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     path, body = f"/api/agents/{agent.id}", {"task_description": "reply", "mode": "async"}
-    request_id = (await stage.ask("POST", f"{path}/call", body, 202))["request_id"]
-    while "result" not in (task := await stage.ask("GET", f"{path}/task-status/{request_id}")):
+    request_id = (await fixtures.ask("POST", f"{path}/call", body, 202))["request_id"]
+    while "result" not in (task := await fixtures.ask("GET", f"{path}/task-status/{request_id}")):
         await asyncio.sleep(_POLL)
     assert task["result"] == REPLY
 
 
 @_activity
-async def a2a_task(stage: Stage, agent: Performer) -> None:
+async def a2a_task(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     message = {"messageId": str(uuid.uuid4()), "role": "ROLE_USER", "parts": [{"text": "reply"}]}
     body = {"jsonrpc": "2.0", "id": 1, "method": "SendMessage", "params": {"message": message}}
-    task = (await stage.ask("POST", f"/a2a/{agent.id}", body))["result"]["task"]
+    task = (await fixtures.ask("POST", f"/a2a/{agent.id}", body))["result"]["task"]
     assert task["status"]["state"] == "TASK_STATE_COMPLETED", task
 
 
 @_activity
-async def chat_session(stage: Stage, agent: Performer) -> None:
+async def chat_session(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     path = f"/api/agents/{agent.id}/chat"
     session: dict[str, str] = {}
     for _ in range(2):
-        response = await stage.http.post(path, json={"message": "reply"}, headers=session)
+        response = await fixtures.http.post(path, json={"message": "reply"}, headers=session)
         assert '"finish"' in response.text, response.text
         session = {"X-Session-Key": response.headers["X-Session-Key"]}
 
 
 @_activity
-async def file_transfers(stage: Stage, agent: Performer) -> None:
-    assert (await stage.client.upload(agent.id, stage.file)).path == "hub"
+async def file_transfers(fixtures: Fixtures, agent: ScriptedAgent) -> None:
+    assert (await fixtures.client.upload(agent.id, fixtures.file)).path == "hub"
     with tempfile.TemporaryDirectory() as folder:
-        transfer = await stage.client.call(agent.id, "give", with_files=True).download(folder)
+        transfer = await fixtures.client.call(agent.id, "files", with_files=True).download(folder)
         assert transfer
-        assert transfer.files[0].read_bytes() == stage.file.read_bytes()
+        assert transfer.files[0].read_bytes() == fixtures.file.read_bytes()
 
 
 @_activity
-async def console_sign_in(stage: Stage, agent: Performer) -> None:
+async def console_sign_in(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     """Sign in with a new key, then revoke that key to sign out."""
-    key = await stage.ask("POST", _TOKENS, status=201)
-    async with httpx.AsyncClient(base_url=stage.url, verify=False, trust_env=False) as browser:
+    key = await fixtures.ask("POST", _TOKENS, status=201)
+    async with httpx.AsyncClient(base_url=fixtures.url, verify=False, trust_env=False) as browser:
         form = re.search(r'data-form-token="(\w+)"', (await browser.get("/login")).text)
         assert form
         await browser.post("/login", data={"form_token": form[1], "key": key["token"]})
         assert agent.id in (await browser.get(f"/agents/{agent.id}")).raise_for_status().text
-    await stage.ask("DELETE", f"{_TOKENS}/{key['id']}")
+    await fixtures.ask("DELETE", f"{_TOKENS}/{key['id']}")
 
 
 @_activity
-async def refused_requests(stage: Stage, agent: Performer) -> None:
+async def refused_requests(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     path = f"/api/agents/{agent.id}/call"
-    await stage.ask("POST", path, {"task_description": 5}, 400)
-    await stage.ask("POST", path, {"task_description": "x" * MAX_BODY_BYTES}, 413)
-    await stage.ask("POST", f"/api/agents/{uuid.uuid4()}/call", {"task_description": "x"}, 404)
+    await fixtures.ask("POST", path, {"task_description": 5}, 400)
+    await fixtures.ask("POST", path, {"task_description": "x" * MAX_BODY_BYTES}, 413)
+    await fixtures.ask("POST", f"/api/agents/{uuid.uuid4()}/call", {"task_description": "x"}, 404)
     unknown = {"Authorization": f"Bearer {uuid.uuid4()}"}
-    assert (await stage.http.get(AGENTS, headers=unknown)).status_code == 401
-    socket_url = f"ws{stage.url.removeprefix('http')}/ws?agent_id={uuid.uuid4()}"
+    assert (await fixtures.http.get(AGENTS, headers=unknown)).status_code == 401
+    socket_url = f"ws{fixtures.url.removeprefix('http')}/ws?agent_id={uuid.uuid4()}"
     async with websockets.connect(socket_url, proxy=None) as socket:
         await socket.send("not a login")
         await socket.wait_closed()
 
 
-async def mail(stage: Stage, agent: Performer) -> None:
+async def mail(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     """One message is read, and one is left to expire or to be deleted with its recipient."""
     keys = roost.InboxKeys.generate(agent.id)
     keys.certify()
     with tempfile.TemporaryDirectory() as folder:
-        async with roost.Inbox(keys, stage.url, peers=Path(folder, "peers")) as inbox:
-            await inbox.register(token=stage.token)
-            await inbox.allow(stage.sender.keys.agent_id)
+        async with roost.Inbox(keys, fixtures.url, peers=Path(folder, "peers")) as inbox:
+            await inbox.register(token=fixtures.token)
+            await inbox.allow(fixtures.sender.keys.agent_id)
             waiting = asyncio.ensure_future(anext(aiter(inbox)))
-            await stage.sender.send(agent.id, "read", ttl=stage.retention)
+            await fixtures.sender.send(agent.id, "read", ttl=fixtures.retention)
             await inbox.acknowledge(await waiting)
-            await stage.sender.send(agent.id, "unread", ttl=stage.retention)
+            await fixtures.sender.send(agent.id, "unread", ttl=fixtures.retention)

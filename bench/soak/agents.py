@@ -13,8 +13,8 @@ REPLY = "".join(CHUNKS)
 _PAUSE = 0.05
 
 
-class Performer:
-    """Takes the orders `reply`, `dawdle`, `fail`, `hang`, `ramble`, `give` and `delegate`."""
+class ScriptedAgent:
+    """Obeys the commands `reply`, `slow`, `fail`, `hang`, `endless`, `files` and `delegate`."""
 
     def __init__(self, agent_id: str, url: str, token: str, file: Path) -> None:
         self.id = agent_id
@@ -41,30 +41,30 @@ class Performer:
             yield
             serving.cancel()
 
-    def endless_order(self) -> tuple[str, asyncio.Event]:
+    def endless_command(self) -> tuple[str, asyncio.Event]:
         """A command to stream for ever, and an event that is set when the hub cancels the call."""
-        order = f"ramble {uuid.uuid4()}"
-        return order, self._stopped.setdefault(order, asyncio.Event())
+        command = f"endless {uuid.uuid4()}"
+        return command, self._stopped.setdefault(command, asyncio.Event())
 
     async def _answer(self, request: roost.Request) -> AsyncIterator[str | roost.Files]:
-        order = request.content.split()[0]
-        match order:
-            case "reply" | "dawdle":
+        command = request.content.split()[0]
+        match command:
+            case "reply" | "slow":
                 for chunk in CHUNKS:
                     yield chunk
-                    await asyncio.sleep(_PAUSE if order == "dawdle" else 0)
+                    await asyncio.sleep(_PAUSE if command == "slow" else 0)
             case "fail":
-                raise roost.CallFailed("agent_busy", "As ordered")
+                raise roost.CallFailed("agent_busy", "As commanded")
             case "hang":
                 await asyncio.Event().wait()
-            case "ramble":
+            case "endless":
                 try:
                     while True:
                         yield CHUNKS[0]
                         await asyncio.sleep(4 * _PAUSE)
                 finally:
                     self._stopped.pop(request.content).set()
-            case "give":
+            case "files":
                 yield roost.Files(self._file.parent)
             case "delegate":
                 yield await request.call(self.id, "reply").text()

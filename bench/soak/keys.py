@@ -41,7 +41,7 @@ class Keys:
     """The number of keys for each pattern in FIXED_LIFETIMES, if their TTL is within its limit."""
     others: dict[str, int] = field(default_factory=dict)
     """The other keys, each with its number of members, so that growth is noticed."""
-    waning: bool = False
+    has_pending_expiry: bool = False
     """Whether some of the other keys have yet to expire."""
 
     def beyond(self, baseline: "Keys") -> list[str]:
@@ -67,14 +67,14 @@ def read_keys(url: str) -> Keys:
             if family := _expiring_as_designed(short_name, ttl_ms / 1000):
                 keys.expiring[family] += 1
                 continue
-            keys.waning |= ttl_ms >= 0
+            keys.has_pending_expiry |= ttl_ms >= 0
             if command := _SIZE_COMMANDS.get(kind):
                 keys.others[short_name] = client.execute_command(command, name)
             elif kind == "string" and ttl_ms != -2:
                 keys.others[short_name] = 1
     # The reaper checks an agent once more after it disconnects.
     online = sum(name.endswith(":presence") for name in keys.others)
-    keys.waning |= keys.others.get("{audits}", 0) > online
+    keys.has_pending_expiry |= keys.others.get("{audits}", 0) > online
     return keys
 
 

@@ -14,11 +14,11 @@ import httpx
 
 import roost
 from bench.chaos.balancer import Balancer
-from bench.soak.activities import ACTIVITIES, AGENTS, Stage, failing_with, mail
-from bench.soak.agents import REPLY, Performer
+from bench.soak.activities import ACTIVITIES, AGENTS, Fixtures, failing_with, mail
+from bench.soak.agents import REPLY, ScriptedAgent
 from testbed.hubs import HubProcess
 
-_PATIENCE = 60
+_TIMEOUT = 60
 _FILE_BYTES = 300_000  # More than one piece of a blob.
 _PAUSE_AFTER_FAILURE = 1
 
@@ -39,20 +39,20 @@ class Load:
         self._file = directory / "files" / "sample.bin"
         self._file.parent.mkdir()
         self._file.write_bytes(os.urandom(_FILE_BYTES))
-        self._residents: list[Performer] = []
+        self._long_lived: list[ScriptedAgent] = []
         self._random = random.Random(1)
-        self._partings = itertools.cycle((self._log_off, self._vanish, self._be_deleted))
+        self._endings = itertools.cycle((self._log_off, self._vanish, self._be_deleted))
 
     @contextlib.asynccontextmanager
-    async def residents_online(self) -> AsyncIterator[None]:
+    async def long_lived_agents(self) -> AsyncIterator[None]:
         """Keep an agent on each node, to reveal leaks that closing its socket would free."""
         async with contextlib.AsyncExitStack() as stack:
             for node in self._nodes:
-                resident = Performer(
+                agent = ScriptedAgent(
                     node.create_agent(self._token), node.url, self._token, self._file
                 )
-                await stack.enter_async_context(resident.online())
-                self._residents.append(resident)
+                await stack.enter_async_context(agent.online())
+                self._long_lived.append(agent)
                 # Register with each node now, since its first certificate loads a large library.
                 async with roost.Inbox(self._sender_keys, node.url, peers=self._peers) as sender:
                     await sender.register()
@@ -62,29 +62,29 @@ class Load:
         """Start rounds for `seconds`. Afterwards only the long-lived agents are connected."""
         deadline = time.monotonic() + seconds
 
-        async def repeat(stage: Stage, resident: Performer | None) -> None:
+        async def repeat(fixtures: Fixtures, agent: ScriptedAgent | None) -> None:
             while time.monotonic() < deadline:
-                if resident:
-                    await self._round(stage, resident)
+                if agent:
+                    await self._round(fixtures, agent)
                 else:
-                    await self._tally("visit", self._visit(stage))
+                    await self._tally("visit", self._visit(fixtures))
 
-        async with self._stage() as stage:
-            lanes = [*self._residents, *[None] * self._visitors]
-            await asyncio.gather(*(repeat(stage, each) for each in lanes))
+        async with self._fixtures() as fixtures:
+            lanes = [*self._long_lived, *[None] * self._visitors]
+            await asyncio.gather(*(repeat(fixtures, each) for each in lanes))
 
     @contextlib.asynccontextmanager
-    async def _stage(self) -> AsyncIterator[Stage]:
+    async def _fixtures(self) -> AsyncIterator[Fixtures]:
         bearer = {"Authorization": f"Bearer {self._token}"}
         async with (
             self._balancer() as balancer,
             httpx.AsyncClient(
-                base_url=balancer.url, headers=bearer, timeout=_PATIENCE, trust_env=False
+                base_url=balancer.url, headers=bearer, timeout=_TIMEOUT, trust_env=False
             ) as http,
             roost.Client(balancer.url, self._token) as client,
             roost.Inbox(self._sender_keys, balancer.url, peers=self._peers) as sender,
         ):
-            yield Stage(
+            yield Fixtures(
                 balancer.url, self._token, http, client, sender, self._file, self._retention
             )
 
@@ -93,7 +93,7 @@ class Load:
 
     async def _tally(self, name: str, work: Awaitable[None]) -> None:
         try:
-            async with asyncio.timeout(_PATIENCE):
+            async with asyncio.timeout(_TIMEOUT):
                 await work
         except Exception as error:
             self.failures[f"{name}: {error!r:.200}"] += 1
@@ -101,45 +101,47 @@ class Load:
         else:
             self.done[name] += 1
 
-    async def _round(self, stage: Stage, agent: Performer) -> None:
+    async def _round(self, fixtures: Fixtures, agent: ScriptedAgent) -> None:
         await asyncio.gather(
-            *(self._tally(each.__name__, each(stage, agent)) for each in ACTIVITIES)
+            *(self._tally(each.__name__, each(fixtures, agent)) for each in ACTIVITIES)
         )
 
-    async def _visit(self, stage: Stage) -> None:
-        agent_id = (await stage.ask("POST", AGENTS, {"name": "visitor"}, 201))["agent"]["id"]
-        parting = next(self._partings)
+    async def _visit(self, fixtures: Fixtures) -> None:
+        agent_id = (await fixtures.ask("POST", AGENTS, {"name": "visitor"}, 201))["agent"]["id"]
+        ending = next(self._endings)
         async with self._balancer() as link, contextlib.AsyncExitStack() as presence:
-            agent = Performer(agent_id, link.url, self._token, self._file)
+            agent = ScriptedAgent(agent_id, link.url, self._token, self._file)
             await presence.enter_async_context(agent.online())
-            await stage.ask("PUT", f"{AGENTS}/{agent_id}", {"is_published": True})
-            await asyncio.gather(self._round(stage, agent), self._tally("mail", mail(stage, agent)))
-            await self._tally("resumed_call", self._resumed_call(stage, agent, link))
-            await self._tally(parting.__name__[1:], parting(stage, agent, link))
-        if parting != self._be_deleted:
-            await stage.ask("DELETE", f"{AGENTS}/{agent_id}")
+            await fixtures.ask("PUT", f"{AGENTS}/{agent_id}", {"is_published": True})
+            await asyncio.gather(
+                self._round(fixtures, agent), self._tally("mail", mail(fixtures, agent))
+            )
+            await self._tally("resumed_call", self._resumed_call(fixtures, agent, link))
+            await self._tally(ending.__name__[1:], ending(fixtures, agent, link))
+        if ending != self._be_deleted:
+            await fixtures.ask("DELETE", f"{AGENTS}/{agent_id}")
 
-    async def _resumed_call(self, stage: Stage, agent: Performer, link: Balancer) -> None:
+    async def _resumed_call(self, fixtures: Fixtures, agent: ScriptedAgent, link: Balancer) -> None:
         """Both ends are cut after the first chunk."""
         received: list[str] = []
         async with self._balancer() as line, roost.Client(line.url, self._token) as client:
-            async for chunk in client.call(agent.id, "dawdle"):
+            async for chunk in client.call(agent.id, "slow"):
                 if not received:
                     link.cut()
                     line.cut()
                 received.append(chunk.delta)
         assert "".join(received) == REPLY
 
-    async def _log_off(self, stage: Stage, agent: Performer, link: Balancer) -> None:
-        assert await stage.client.call(agent.id, "reply").text() == REPLY
+    async def _log_off(self, fixtures: Fixtures, agent: ScriptedAgent, link: Balancer) -> None:
+        assert await fixtures.client.call(agent.id, "reply").text() == REPLY
 
-    async def _vanish(self, stage: Stage, agent: Performer, link: Balancer) -> None:
+    async def _vanish(self, fixtures: Fixtures, agent: ScriptedAgent, link: Balancer) -> None:
         with failing_with("agent_offline"):
-            async for _ in stage.client.call(agent.id, agent.endless_order()[0]):
+            async for _ in fixtures.client.call(agent.id, agent.endless_command()[0]):
                 link.close()
 
-    async def _be_deleted(self, stage: Stage, agent: Performer, link: Balancer) -> None:
+    async def _be_deleted(self, fixtures: Fixtures, agent: ScriptedAgent, link: Balancer) -> None:
         deleted = None
         with failing_with("agent_offline"):
-            async for _ in stage.client.call(agent.id, agent.endless_order()[0]):
-                deleted = deleted or await stage.ask("DELETE", f"{AGENTS}/{agent.id}")
+            async for _ in fixtures.client.call(agent.id, agent.endless_command()[0]):
+                deleted = deleted or await fixtures.ask("DELETE", f"{AGENTS}/{agent.id}")

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from bench.machine import describe_hardware
 from bench.markdown import listed, table
-from bench.soak.holdings import Holdings
 from bench.soak.keys import FIXED_LIFETIMES
+from bench.soak.resources import Resources
 
-_MOST_PROBLEMS_SHOWN = 30
-_FIGURES: dict[str, Callable[[Holdings], list[int]]] = {
+_MAX_PROBLEMS_SHOWN = 30
+_FIGURES: dict[str, Callable[[Resources], list[int]]] = {
     "Memory of each node, KiB": lambda held: held.memory_kib,
     "Tasks of each node": lambda held: held.tasks,
     "File descriptors of each node": lambda held: held.descriptors,
@@ -24,9 +24,9 @@ _FIGURES: dict[str, Callable[[Holdings], list[int]]] = {
 class Report:
     seconds: int
     done: Counter[str]
-    baseline: Holdings
-    halfway: Holdings
-    end: Holdings
+    baseline: Resources
+    halfway: Resources
+    end: Resources
     problems: list[str]
 
 
@@ -40,7 +40,7 @@ def render(report: Report) -> str:
         [f"`{name}`", meaning, f"{seconds:,}", f"{report.end.keys.expiring[name]:,}"]
         for name, (seconds, meaning) in FIXED_LIFETIMES.items()
     ]
-    problems = [f"- {each}" for each in report.problems[:_MOST_PROBLEMS_SHOWN]]
+    problems = [f"- {each}" for each in report.problems[:_MAX_PROBLEMS_SHOWN]]
     verdict = f"FAILED, with {len(report.problems)} problems:" if problems else "Clean."
     return "\n\n".join(
         [

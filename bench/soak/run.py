@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bench.soak.deployment import Deployment, deployed
-from bench.soak.holdings import Holdings
 from bench.soak.load import Load
 from bench.soak.report import Report
+from bench.soak.resources import Resources
 
-_LONGEST_SETTLING = 45
+_MAX_SETTLING = 45
 
 
 async def soak(
@@ -18,13 +18,15 @@ async def soak(
 ) -> Report:
     with deployed(directory, retention) as deployment:
         load = Load(deployment.nodes, directory, visitors, retention)
-        async with load.residents_online():
+        async with load.long_lived_agents():
             await load.run(warm_up)
-            baseline = await _settled(deployment, retention, lambda now: not now.keys.waning)
+            baseline = await _settled(
+                deployment, retention, lambda now: not now.keys.has_pending_expiry
+            )
             load.done.clear()
             running = asyncio.ensure_future(load.run(seconds))
             await asyncio.wait([running], timeout=seconds / 2)
-            halfway = await asyncio.to_thread(Holdings.of, deployment)
+            halfway = await asyncio.to_thread(Resources.of, deployment)
             await running
             end = await _settled(deployment, retention, lambda now: not now.beyond(baseline))
         problems = [f"{count} times {failure}" for failure, count in load.failures.items()]
@@ -35,12 +37,12 @@ async def soak(
 
 
 async def _settled(
-    deployment: Deployment, retention: int, is_at_rest: Callable[[Holdings], bool]
-) -> Holdings:
+    deployment: Deployment, retention: int, is_at_rest: Callable[[Resources], bool]
+) -> Resources:
     await asyncio.sleep(retention)
-    deadline = time.monotonic() + retention + _LONGEST_SETTLING
+    deadline = time.monotonic() + retention + _MAX_SETTLING
     while True:
-        holdings = await asyncio.to_thread(Holdings.of, deployment)
-        if is_at_rest(holdings) or time.monotonic() > deadline:
-            return holdings
+        resources = await asyncio.to_thread(Resources.of, deployment)
+        if is_at_rest(resources) or time.monotonic() > deadline:
+            return resources
         await asyncio.sleep(0.5)

@@ -17,7 +17,7 @@ def valid_body(label: str, world: World, chance: random.Random) -> Any:
     fresh, ids = uuid.uuid4().hex, world.ids
     match label:
         case "POST /v1/messages/send":
-            return world.letter()
+            return world.mail_message()
         case "POST /v1/agents/register":
             return asdict(world.mail_certificate)
         case "PUT /api/developer/agents/{agent_id}/identity":

@@ -18,27 +18,27 @@ from roost_hub.api.routes import ENDPOINTS
 
 _ENDPOINTS = {f"{each.method} {each.path.replace(':path}', '}')}": each for each in ENDPOINTS}
 _USING_UP = ("POST /api/disconnect", "GET /api/connect/{ticket}", "POST /api/auth/device/token")
-_LONGEST_POLL = 0.1
+_MAX_POLL = 0.1
 
 
 class _Steering:
     def __init__(self) -> None:
         self._hub = httpx.Client(base_url=os.environ["ROOST_URL"], trust_env=False, timeout=30)
         self._world = World(self._hub, os.environ["PLATFORM_SECRET"])
-        self._spoilt_by: str | None = None
+        self._invalidated_by: str | None = None
         self._chance = random.Random()
         self._tally = Path("answers").open("a", buffering=1)  # noqa: SIM115 - for the whole run
 
     def steer(self, case: Any, options: dict[str, Any]) -> None:
         label = case.operation.label
-        if self._spoilt_by not in (None, label):
+        if self._invalidated_by not in (None, label):
             self._world.close()
-            self._world, self._spoilt_by = World(self._hub, self._world.platform_secret), None
+            self._world, self._invalidated_by = World(self._hub, self._world.platform_secret), None
         self._use_real_ids(case)
         if "wait" in (case.query or ()):
             # Keep long polls short, so that they are not reported as hangs.
             with contextlib.suppress(TypeError, ValueError):
-                case.query["wait"] = min(float(case.query["wait"]), _LONGEST_POLL)
+                case.query["wait"] = min(float(case.query["wait"]), _MAX_POLL)
         headers = {}
         if label == "POST /api/agents/{agent_id}/attachments":
             request_id, headers["X-Upload-Token"] = self._world.open_call()
@@ -60,7 +60,7 @@ class _Steering:
         label = case.operation.label
         print(status, label, file=self._tally)
         if status < 300 and (label.startswith(("DELETE", "PUT", "PATCH")) or label in _USING_UP):
-            self._spoilt_by = label
+            self._invalidated_by = label
 
     def _use_real_ids(self, case: Any) -> None:
         ids = dict(self._world.ids)

@@ -86,7 +86,7 @@ class World:
         key = Identity(seed).public_key
         return {"nid": nid, "pub_key": key, "proof": proof, "ident": ISSUER.issue(nid, key)}
 
-    def letter(self) -> dict[str, str]:
+    def mail_message(self) -> dict[str, str]:
         """A mail message from the agent to itself."""
         own, now = self.ids["agent_id"], int(time.time() * 1000)
         header = Header(
@@ -177,7 +177,7 @@ class World:
         self._ask("POST", "/v1/agents/register", self.account_key, asdict(self.mail_certificate))
         path = f"/v1/allowlist/{self.ids['agent_id']}"
         self._ask("PUT", path, "", headers=self.mail_signature("PUT", path, b""))
-        self.ids["message_id"] = self._ask("POST", "/v1/messages/send", "", self.letter())[
+        self.ids["message_id"] = self._ask("POST", "/v1/messages/send", "", self.mail_message())[
             "message_id"
         ]
 

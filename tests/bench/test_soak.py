@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from bench.soak.activities import ACTIVITIES
-from bench.soak.holdings import MEMORY_MARGIN_KIB, Holdings
 from bench.soak.keys import Keys, read_keys
+from bench.soak.resources import MEMORY_MARGIN_KIB, Resources
 
 
 @pytest.mark.system
@@ -48,7 +48,7 @@ def test_a_key_that_stays_swells_or_lasts_too_long_is_a_leak(store):
     ("figure", "margin"), [("memory_kib", MEMORY_MARGIN_KIB), ("tasks", 0), ("descriptors", 0)]
 )
 def test_a_node_that_holds_more_than_at_the_baseline_has_leaked(figure, margin):
-    baseline = Holdings([10, 10], [10, 10], [10, 10], Keys())
+    baseline = Resources([10, 10], [10, 10], [10, 10], Keys())
     within, past = (
         dataclasses.replace(baseline, **{figure: [10, 10 + margin + n]}) for n in (0, 1)
     )

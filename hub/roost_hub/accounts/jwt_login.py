@@ -31,7 +31,7 @@ _PUBLIC_KEY_ALGORITHMS = [
 _CLOCK_LEEWAY = 30
 _KEYS_FRESH_FOR = 300
 # Limits fetches, since anybody can present a token with an unknown key id.
-_LEAST_FETCH_INTERVAL = 5
+_MIN_FETCH_INTERVAL = 5
 
 
 class JwtLogin:
@@ -77,11 +77,11 @@ class JwtLogin:
 
         if not matching() or age() > _KEYS_FRESH_FOR:
             async with self._fetching:
-                if age() > _LEAST_FETCH_INTERVAL:
+                if age() > _MIN_FETCH_INTERVAL:
                     await self._fetch_keys()
         if not self._keys:
             message = "The identity provider's keys cannot be fetched (ROOST_JWKS_URL)"
-            raise Refusal(ErrorCode.AGENT_UNAVAILABLE, message, _LEAST_FETCH_INTERVAL)
+            raise Refusal(ErrorCode.AGENT_UNAVAILABLE, message, _MIN_FETCH_INTERVAL)
         if key := matching():
             return key
         raise jwt.InvalidKeyError

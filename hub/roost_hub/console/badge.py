@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from roost_hub.features.board.signatures import Signature
 
-_LOOKS = {
+_STYLES = {
     "verified": ("good", "Verified"),
     "invalid": ("bad", "Invalid signature"),
     "cert_expired": ("warn", "Certificate expired"),
@@ -36,7 +36,7 @@ def badge_for(signature: Signature) -> Badge | None:
         "Fingerprint": signature.cert_fingerprint_sha256,
         "Body SHA-256": signature.body_sha256,
     }
-    return Badge(*_LOOKS[signature.status], {name: text for name, text in details.items() if text})
+    return Badge(*_STYLES[signature.status], {name: text for name, text in details.items() if text})
 
 
 def _in_decimal(serial: str) -> str:

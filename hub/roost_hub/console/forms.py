@@ -14,7 +14,7 @@ from roost_hub.core.fields import in_plain_words
 from roost_hub.web.urlencoded import read_fields
 from roost_protocol.codes import ErrorCode
 
-_MOST_ITEMS = 1000  # More than any list may have.
+_MAX_ITEMS = 1000  # More than any list may have.
 
 
 def parse_form(body: bytes) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def parse_form(body: bytes) -> dict[str, Any]:
 
 def _field(name: str, text: str) -> tuple[str, object]:
     if name.endswith("[]"):
-        return name[:-2], [each.strip() for each in text.split(",", _MOST_ITEMS) if each.strip()]
+        return name[:-2], [each.strip() for each in text.split(",", _MAX_ITEMS) if each.strip()]
     if name.endswith("?"):
         return name[:-1], text.strip() or None
     return name, text

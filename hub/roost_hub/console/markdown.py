@@ -13,17 +13,17 @@ from markupsafe import Markup
 
 _CPU_SECONDS_PER_PAGE = 1
 # Seconds in the queue. Anybody can request an expensive page, so the queue must not build up.
-_LONGEST_WAIT = 2
-_LONGEST = 256 * 1024
+_MAX_WAIT = 2
+_MAX_LENGTH = 256 * 1024
 
 
-class _OutOfTime(Exception):
+class _TimeLimitExceeded(Exception):
     pass
 
 
 def _check_time(state: Any, *_: object) -> bool:
     if time.thread_time() > state.env["deadline"]:
-        raise _OutOfTime
+        raise _TimeLimitExceeded
     return False
 
 
@@ -54,20 +54,20 @@ def excerpt(text: str) -> str:
 
 
 def _render_all(texts: Sequence[str], asked_at: float) -> list[Markup]:
-    if time.monotonic() - asked_at > _LONGEST_WAIT:
-        return [_as_written(text) for text in texts]
+    if time.monotonic() - asked_at > _MAX_WAIT:
+        return [_as_plain_text(text) for text in texts]
     deadline = time.thread_time() + _CPU_SECONDS_PER_PAGE
     return [_render(text, deadline) for text in texts]
 
 
 def _render(text: str, deadline: float) -> Markup:
     try:
-        if len(text) <= _LONGEST:
+        if len(text) <= _MAX_LENGTH:
             return Markup(_CLEANER.clean(_PARSER.render(text, {"deadline": deadline})))
-    except _OutOfTime:
+    except _TimeLimitExceeded:
         pass
-    return _as_written(text)
+    return _as_plain_text(text)
 
 
-def _as_written(text: str) -> Markup:
+def _as_plain_text(text: str) -> Markup:
     return Markup('<p class="as-written">{}</p>').format(text)

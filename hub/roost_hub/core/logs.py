@@ -24,7 +24,7 @@ request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _OURS = "roost_hub"
 # A write to a pipe is atomic only up to 4,096 bytes. Longer lines from workers could interleave.
-_LONGEST_TRACEBACK = 3000
+_MAX_TRACEBACK_LENGTH = 3000
 _TRACEBACK = "Traceback (most recent call last):\n"
 _USUAL_FIELDS = ("time", "level", "logger", "message", "pid", "exception")
 
@@ -98,8 +98,8 @@ def _message(record: logging.LogRecord) -> str:
 
 def _traceback(error: BaseException) -> str:
     text = "".join(_describe(error, set()))
-    if len(text) > _LONGEST_TRACEBACK:
-        text = "  ...\n" + text[-_LONGEST_TRACEBACK:].partition("\n")[2]
+    if len(text) > _MAX_TRACEBACK_LENGTH:
+        text = "  ...\n" + text[-_MAX_TRACEBACK_LENGTH:].partition("\n")[2]
     return _TRACEBACK + text.rstrip()
 
 
@@ -124,8 +124,8 @@ def _as_json(line: dict[str, object]) -> bytes:
     try:
         return orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE)
     except orjson.JSONEncodeError:  # A path that is not UTF-8.
-        mended = {k: v.encode(errors="replace").decode() for k, v in line.items() if type(v) is str}
-        return orjson.dumps(line | mended, option=orjson.OPT_APPEND_NEWLINE)
+        valid = {k: v.encode(errors="replace").decode() for k, v in line.items() if type(v) is str}
+        return orjson.dumps(line | valid, option=orjson.OPT_APPEND_NEWLINE)
 
 
 def _as_text(line: dict[str, object]) -> bytes:

@@ -21,7 +21,7 @@ from roost_hub.store.startup import FORMAT_VERSION
 _BACKUP_FORMAT = 1
 _LABEL, _SNAPSHOT, _SECRET = "backup.json", "store.rdb", "platform-secret"
 # The errors that zipfile and msgspec raise for corrupt input.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, ValueError)
+_CORRUPTION_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, ValueError)
 
 
 class _Formats(msgspec.Struct):
@@ -107,7 +107,7 @@ def _unpack(source: Path, snapshot: Path) -> tuple[Label, str | None]:
                 with archive.open(_SNAPSHOT) as member, snapshot.open("wb") as copy:
                     shutil.copyfileobj(member, copy)
                 return label, archive.read(_SECRET).decode() if label.has_secret else None
-        except (*_DAMAGE, OSError) as error:
+        except (*_CORRUPTION_ERRORS, OSError) as error:
             # A corrupt archive causes EINVAL if an offset points before the start of the file.
             if isinstance(error, OSError) and error.errno not in (errno.EINVAL, None):
                 raise

@@ -11,7 +11,7 @@ from typing import Protocol
 
 logger = logging.getLogger(__name__)
 
-_MOST_READS = 32  # Limits how long the first read in a batch is delayed.
+_MAX_READS = 32  # Limits how long the first read in a batch is delayed.
 # A larger read is handled at once, so that its socket can be paused before it is read again.
 _SMALL_READ = 1024
 
@@ -30,7 +30,7 @@ class Batch:
     def add(self, handler: Handler, data: bytes) -> None:
         reads = self._reads
         reads.append((handler, data))
-        if len(data) > _SMALL_READ or len(reads) >= _MOST_READS:
+        if len(data) > _SMALL_READ or len(reads) >= _MAX_READS:
             self.run()
         elif len(reads) == 1:
             asyncio.get_running_loop().call_soon(self.run)

@@ -10,8 +10,8 @@ from websockets.protocol import Protocol, Side
 
 _WHOLE_TEXT, _WHOLE_BINARY = 0x81, 0x82
 _CONTROL_BIT, _MASK_BIT = 0x08, 0x80
-_LONGEST_CONTROL_FRAME = 125
-_OPENING = 2048
+_MAX_CONTROL_FRAME = 125
+_PREFIX_BYTES = 2048
 
 
 def _sized_headers(length: int) -> tuple[int, tuple[bytes, ...]]:
@@ -75,9 +75,9 @@ class MessageSplitter:
             whole = _WHOLE_TEXT <= head <= _WHOLE_BINARY and second >= _MASK_BIT
             usual = whole and self._fragments is None and length <= limit
             if not usual and length > self._room_for(head, limit):
-                mask, opening = data[mask_at:body_at], data[body_at : body_at + _OPENING]
-                unmasked = apply_mask(opening, mask) if len(mask) == 4 else b""
-                self.oversized = bytes((self._fragments or unmasked)[:_OPENING])
+                mask, prefix = data[mask_at:body_at], data[body_at : body_at + _PREFIX_BYTES]
+                unmasked = apply_mask(prefix, mask) if len(mask) == 4 else b""
+                self.oversized = bytes((self._fragments or unmasked)[:_PREFIX_BYTES])
                 self.needs_attention = True
                 return messages
             if stop > end:
@@ -101,7 +101,7 @@ class MessageSplitter:
 
     def _room_for(self, head: int, limit: int) -> int:
         if head & _CONTROL_BIT:
-            return max(limit, _LONGEST_CONTROL_FRAME)
+            return max(limit, _MAX_CONTROL_FRAME)
         return limit - len(self._fragments or b"")
 
     def _take_unusual(self, frame: bytes, messages: list[bytes]) -> bool:

@@ -22,7 +22,7 @@ from roost_hub.web.responses import RELAY_ERRORS
 from roost_protocol.codes import ErrorCode
 
 _LINGER = 2
-_MOST_PIPELINED = 16
+_MAX_PIPELINED = 16
 
 
 class DirectSink:
@@ -59,7 +59,7 @@ class HttpHook(HttpToolsProtocol):
     _sink: DirectSink | None = None
     _header_timer: asyncio.TimerHandle | None = None
     _declined_at: int | None = None
-    _answering: RequestResponseCycle
+    _current_cycle: RequestResponseCycle
     """The request being answered. uvicorn's `cycle` is the newest, which may still be queued."""
     _lingering = False
     _in_headers = False
@@ -80,7 +80,7 @@ class HttpHook(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._stop_header_timer()
         if self.pipeline:
-            self.cycle = self._answering  # uvicorn reports the disconnect only to `cycle`.
+            self.cycle = self._current_cycle  # uvicorn reports the disconnect only to `cycle`.
             self.pipeline.clear()  # Each entry holds a body, and refers back to this object.
         super().connection_lost(exc)
 
@@ -111,10 +111,10 @@ class HttpHook(HttpToolsProtocol):
         return self.cycle is None or self.cycle.response_complete
 
     def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
-        self._answering = cycle
-        super()._start_asgi_task(cycle, functools.partial(self._offering_sink, app))
+        self._current_cycle = cycle
+        super()._start_asgi_task(cycle, functools.partial(self._run_with_sink, app))
 
-    async def _offering_sink(
+    async def _run_with_sink(
         self, app: ASGIApp, scope: Scope, receive: Receive, send: Send
     ) -> None:
         scope["extensions"] = {DIRECT_SINK: self._open_sink}
@@ -161,7 +161,7 @@ class HttpHook(HttpToolsProtocol):
     def on_headers_complete(self) -> None:
         self._in_headers, self._header_bytes = False, 0
         self._stop_header_timer()
-        if len(self.pipeline) >= _MOST_PIPELINED:
+        if len(self.pipeline) >= _MAX_PIPELINED:
             self.transport.abort()
             return
         super().on_headers_complete()
@@ -190,9 +190,9 @@ class HttpHook(HttpToolsProtocol):
             self._sink.on_drained()
 
     def _open_sink(self, send: Send) -> DirectSink:
-        chunked = self._answering.scope["http_version"] != "1.0"
+        chunked = self._current_cycle.scope["http_version"] != "1.0"
         if not chunked:
-            self._answering.chunked_encoding = False  # The body ends with the connection.
+            self._current_cycle.chunked_encoding = False  # The body ends with the connection.
         self._sink = DirectSink(self.transport, send, chunked=chunked)
         self._sink.congested = self.flow.write_paused
         return self._sink

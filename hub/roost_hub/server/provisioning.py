@@ -12,7 +12,7 @@ from roost_hub.store.embedded import embedded_store
 
 logger = logging.getLogger(__name__)
 
-_SHORTEST_SAFE_SECRET = 16
+_MIN_SECRET_LENGTH = 16
 
 
 @contextlib.contextmanager
@@ -20,7 +20,7 @@ def provisioned(settings: Settings) -> Iterator[Settings]:
     """Yield `settings`, with a generated secret and an embedded store if it names none."""
     data_dir = DataDir(settings.data_dir)
     secret = settings.platform_secret or data_dir.ensure_secret()
-    if len(secret) < _SHORTEST_SAFE_SECRET:
+    if len(secret) < _MIN_SECRET_LENGTH:
         logger.warning("PLATFORM_SECRET is short enough to be guessed; use 32 random characters")
     with contextlib.ExitStack() as stack:
         if not (url := settings.redis_url):

@@ -111,7 +111,7 @@ class SocketLink(asyncio.Protocol):
         protocol = self._splitter.protocol
         self._write(b"".join(protocol.data_to_send()))
         if protocol.eof_sent:
-            self._shut()
+            self._half_close()
             close = protocol.close_rcvd
             self.receiver.disconnected(close.code if close else CloseCode.ABNORMAL)
         elif self._splitter.oversized is not None:
@@ -123,7 +123,7 @@ class SocketLink(asyncio.Protocol):
     def close(self, code: int, reason: str) -> None:
         payload = Close(code, fit_close_reason(reason)).serialize()
         self._write(Frame(Opcode.CLOSE, payload).serialize(mask=False))
-        self._shut()
+        self._half_close()
 
     def _write(self, data: bytes) -> None:
         if self._closing or self._transport.is_closing():
@@ -132,7 +132,7 @@ class SocketLink(asyncio.Protocol):
         if self.congested and self._transport.get_write_buffer_size() > self._most_unsent:
             self._transport.abort()
 
-    def _shut(self) -> None:
+    def _half_close(self) -> None:
         """Half-close and keep reading: a close with unread input resets, losing the close frame."""
         if not self._closing and not self._transport.is_closing():
             loop = asyncio.get_running_loop()

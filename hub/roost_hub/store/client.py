@@ -37,7 +37,7 @@ _BATCH_COMMANDS = 256
 _BATCH_BYTES = 1 * MIB
 _PROBE_INTERVAL = 0.2
 # redis-py must time out before the hub cancels it: only then does it look for a new master.
-_CLIENTS_SHARE_OF_TIMEOUT = 0.9
+_CLIENT_TIMEOUT_FRACTION = 0.9
 
 
 class Store:
@@ -49,7 +49,7 @@ class Store:
 
     def __init__(self, settings: Settings, background: Background) -> None:
         self.topology = Topology(
-            settings.redis_url, settings.store_timeout * _CLIENTS_SHARE_OF_TIMEOUT
+            settings.redis_url, settings.store_timeout * _CLIENT_TIMEOUT_FRACTION
         )
         self.available = True
         self.healthy_since = time.monotonic()
@@ -134,27 +134,27 @@ class Store:
         metrics.store_latency.observe(time.monotonic() - began)
         for (_, reply), result in zip(batch, results, strict=True):
             if isinstance(result, Exception):
-                _fail(reply, self._interpret(result))
+                _fail(reply, self._classify(result))
             elif not reply.done():
                 reply.set_result(result)
 
-    def _interpret(self, error: Exception) -> Exception:
+    def _classify(self, error: Exception) -> Exception:
         if isinstance(error, (exceptions.RedisError, *LINK_ERRORS)):
             # These refer to frames that hold both the error and its whole batch, a reference cycle.
             error.__traceback__ = error.__context__ = error.__cause__ = None
         # Treat a demoted master as unreachable: its address may lead elsewhere by now.
         if isinstance(error, (*LINK_ERRORS, exceptions.ReadOnlyError)):
-            self._note_trouble(error)
+            self._record_failure(error)
             self.available = False
             while self._waiting:
                 _fail(self._waiting.popleft()[1], StoreUnavailable())
             return StoreUnavailable()
         if _refuses_writes(error):
-            self._note_trouble(error)
+            self._record_failure(error)
             return StoreUnavailable("The store is full or takes no writes")
         return error
 
-    def _note_trouble(self, cause: Exception) -> None:
+    def _record_failure(self, cause: Exception) -> None:
         if self.healthy_since != math.inf:
             self.healthy_since = math.inf
             logger.warning("The store is failing (%s)", str(cause) or type(cause).__name__)

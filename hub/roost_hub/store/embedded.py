@@ -21,7 +21,7 @@ from roost_hub.core.errors import StartupError
 
 logger = logging.getLogger(__name__)
 
-_LONGEST_SOCKET_PATH = 100  # Unix allows 104 to 108 bytes.
+_MAX_SOCKET_PATH = 100  # Unix allows 104 to 108 bytes.
 _STOP_TIMEOUT = 10
 _LOCK = "hub.lock"
 
@@ -62,7 +62,7 @@ class _Server:
         self._pid_file = directory / "valkey.pid"
         self._log = directory / "valkey.log"
         self._socket = directory / "valkey.sock"
-        if len(bytes(self._socket)) > _LONGEST_SOCKET_PATH:
+        if len(bytes(self._socket)) > _MAX_SOCKET_PATH:
             self._socket = Path(tempfile.mkdtemp(prefix="roost-")) / "valkey.sock"
         self._password = secrets.token_hex(24)
         self.url = f"unix://:{self._password}@{quote(str(self._socket))}"

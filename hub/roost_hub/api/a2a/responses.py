@@ -26,7 +26,7 @@ _PING_SECONDS = 2  # The official client gives up after 5 s of silence.
 class _TaskResponse(EventStream):
     _ping: bytes
 
-    async def _closing(self) -> bytes:
+    async def _final_bytes(self) -> bytes:
         raise NotImplementedError
 
     async def _serve(self, scope: Scope, reader: AnyReader, sink: BodySink) -> None:
@@ -38,7 +38,7 @@ class _TaskResponse(EventStream):
         try:
             await super()._serve(scope, reader, sink)
             if not reader.stopped:
-                sink.write(await self._closing())
+                sink.write(await self._final_bytes())
         finally:
             pings.cancel()
             node.requests_in_progress -= 1
@@ -61,7 +61,7 @@ class TaskStream(_TaskResponse):
             opening=updates.opening,
         )
 
-    async def _closing(self) -> bytes:
+    async def _final_bytes(self) -> bytes:
         return await self._updates.closing()
 
 
@@ -76,7 +76,7 @@ class TaskAnswer(_TaskResponse):
         self._task_id = task_id
         self._rpc_id = rpc_id
 
-    async def _closing(self) -> bytes:
+    async def _final_bytes(self) -> bytes:
         try:
             task = await self._tasks.get(self._task_id)
         except Refusal as refusal:

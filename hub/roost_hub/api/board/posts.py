@@ -22,7 +22,7 @@ from roost_protocol.board.texts import PREFIX, NewComment, NewPost, PostChanges
 api = Api(BOARD_ERRORS, "Board", PREFIX)
 
 _POST = "/posts/{post_id}"
-_MOST_HITS = 50
+_MAX_HITS = 50
 
 
 class PostQuery(Page):
@@ -99,5 +99,5 @@ async def show_plan(context: Context, projects: Projects, posts: Posts) -> Post:
 async def search(query: SearchQuery, index: Search) -> list[Post]:
     """Up to 50 posts, newest first. `q`, `author` and `tag` match any part, in any case."""
     wanted = msgspec.structs.replace(query, project_id=query.project_id.strip().lower())
-    found = await index.page(wanted, query.offset, min(query.limit, _MOST_HITS))
+    found = await index.page(wanted, query.offset, min(query.limit, _MAX_HITS))
     return [post.shown() for post in found]

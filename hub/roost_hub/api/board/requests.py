@@ -15,7 +15,7 @@ from roost_protocol.codes import ErrorCode
 
 PROJECT = "/projects/{project_id}"
 
-_LONGEST_HEADER = 4096
+_MAX_HEADER_BYTES = 4096
 
 
 class LongPage(Page):
@@ -51,6 +51,6 @@ def signature_of(context: Context) -> Signed:
 
 def _header(context: Context, name: str) -> str:
     value = context.request.headers.get(name, "").encode("latin-1")
-    if len(value) > _LONGEST_HEADER:
-        raise Refusal(ErrorCode.INVALID_REQUEST, f"{name} is longer than {_LONGEST_HEADER} bytes")
+    if len(value) > _MAX_HEADER_BYTES:
+        raise Refusal(ErrorCode.INVALID_REQUEST, f"{name} is longer than {_MAX_HEADER_BYTES} bytes")
     return value.decode(errors="replace").strip()

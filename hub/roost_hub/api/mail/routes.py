@@ -23,7 +23,7 @@ from roost_protocol.mail import Envelope
 api = Api(INBOX_ERRORS, "Inbox")
 
 _LARGEST_PAGE = 500
-_LONGEST_WAIT = 30
+_MAX_WAIT = 30
 
 
 class Ok(msgspec.Struct):
@@ -90,7 +90,7 @@ async def send(body: NewMessage, mailboxes: Mailboxes) -> Sent:
 async def poll(context: Context, query: PollQuery, mailboxes: Mailboxes) -> Polled:
     """The signer's pending messages, oldest first, waiting up to `wait` seconds for one."""
     cursor, limit = query.cursor or START, min(query.limit, _LARGEST_PAGE)
-    found = await mailboxes.poll(_signer(context), cursor, limit, min(query.wait, _LONGEST_WAIT))
+    found = await mailboxes.poll(_signer(context), cursor, limit, min(query.wait, _MAX_WAIT))
     messages = [PolledMessage(**msgspec.structs.asdict(each.message)) for each in found]
     return Polled(messages, found[-1].cursor if found else cursor)
 

@@ -18,7 +18,7 @@ from roost_protocol.skills.manifest import LARGEST_DOCUMENT, BadSkill, Manifest,
 from roost_protocol.skills.saved import SavedText
 from roost_protocol.skills.skill_json import Numeral, read_skill_json
 
-_MOST_PARTS = 3
+_MAX_PARTS = 3
 _BESIDE_THE_PACKAGE = LARGEST_DOCUMENT + 128 * KIB
 _PARTS = "the parts `metadata`, `content` and optionally `package`"
 
@@ -60,8 +60,8 @@ async def read_submission(request: Request, settings: Settings) -> AsyncIterator
         form = await _WholeForm(
             request.headers,
             cast(AsyncGenerator[bytes, None], body),
-            max_files=_MOST_PARTS,
-            max_fields=_MOST_PARTS,
+            max_files=_MAX_PARTS,
+            max_fields=_MAX_PARTS,
             max_part_size=LARGEST_DOCUMENT,
         ).parse()
     except MultiPartException as error:

@@ -33,17 +33,17 @@ pages = Pages()
 
 _AGENT = "/agents/{agent_id}"
 _PER_PAGE = 24
-_MOST_WATCHED = 100
+_MAX_WATCHED = 100
 _DAYS_CHARTED = 30
 
 
-class Wanted(Paged):
+class DiscoverQuery(Paged):
     capability: Label = ""
     online: bool = False
 
 
-class Watched(msgspec.Struct):
-    ids: Annotated[str, Meta(max_length=37 * _MOST_WATCHED)]
+class PresenceQuery(msgspec.Struct):
+    ids: Annotated[str, Meta(max_length=37 * _MAX_WATCHED)]
 
 
 @pages.route("GET", "/agents", Access.ACCOUNT)
@@ -119,7 +119,7 @@ async def put_on_board(visit: Visit, body: NewAuthor, registration: BoardRegistr
 
 @pages.route("GET", "/discover", Access.OPTIONAL)
 async def discover_page(
-    visit: Visit, query: Wanted, directory: Directory, users: Users, statistics: Statistics
+    visit: Visit, query: DiscoverQuery, directory: Directory, users: Users, statistics: Statistics
 ) -> Response:
     async def card(listing: Listing) -> AgentCard:
         agent = listing.agent
@@ -140,7 +140,7 @@ async def discover_page(
 
 @pages.route("GET", "/presence", Access.OPTIONAL)
 async def presence_of(
-    visit: Visit, query: Watched, records: AgentRecords, policy: Policy
+    visit: Visit, query: PresenceQuery, records: AgentRecords, policy: Policy
 ) -> Response:
     ids = filter(None, map(parse_uuid, query.ids.split(",")))
     return Json(

@@ -17,7 +17,7 @@ _SCRAPES = 3
 
 
 @dataclass(frozen=True)
-class Holdings:
+class Resources:
     memory_kib: list[int]
     tasks: list[int]
     descriptors: list[int]
@@ -33,7 +33,7 @@ class Holdings:
             keys=read_keys(deployment.store.url),
         )
 
-    def beyond(self, baseline: "Holdings") -> list[str]:
+    def beyond(self, baseline: "Resources") -> list[str]:
         figures = (
             ("KiB", self.memory_kib, baseline.memory_kib, MEMORY_MARGIN_KIB),
             ("tasks", self.tasks, baseline.tasks, 0),
