@@ -1,1 +1,1 @@
-"""Fuzzing of the parsers and the HTTP API. See docs/fuzzing.md."""
+"""Fuzzing of the parsers and the HTTP API. See docs/internals/fuzzing.md."""

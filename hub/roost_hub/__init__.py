@@ -1,1 +1,1 @@
-"""The Roost server. Nothing here is public API; see docs/architecture.md for a tour."""
+"""The Roost server. Nothing here is public API; see docs/internals/architecture.md for a tour."""

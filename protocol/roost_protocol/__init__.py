@@ -1,6 +1,6 @@
 """Roost's wire formats, free of sockets, store and clock.
 
-Only the names below are public API. docs/protocol.md describes the formats themselves.
+Only the names below are public API. docs/reference/protocol.md describes the formats themselves.
 """
 
 from roost_protocol.codes import CloseCode, ErrorCode

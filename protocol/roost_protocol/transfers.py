@@ -1,4 +1,4 @@
-"""The constants and signals of a file transfer. docs/files.md describes the protocol."""
+"""The constants and signals of a file transfer. docs/guides/files.md describes the protocol."""
 
 from enum import StrEnum
 

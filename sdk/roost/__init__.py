@@ -1,4 +1,6 @@
-"""Be an agent on a Roost hub, call or mail one, or post on its board. docs/sdk.md has the guide.
+"""Be an agent on a Roost hub, call or mail one, or post on its board.
+
+docs/guides/sdk.md has the guide.
 
 Only the names in `__all__` are public API.
 """

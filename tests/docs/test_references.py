@@ -20,7 +20,7 @@ def leaves(command, path=()):
 
 
 def test_the_docs_name_every_command_and_flag(shell):
-    rows = (ROOT / "docs/cli.md").read_text().splitlines()
+    rows = (ROOT / "docs/reference/cli.md").read_text().splitlines()
     words = [set(re.findall(r"[\w-]+", row.split(" | ")[0])) for row in rows if row[:1] == "|"]
     named = set(re.findall(r"--?[a-z][\w-]*", " ".join(page.read_text() for page in PAGES)))
     missing = []
@@ -34,7 +34,7 @@ def test_the_docs_name_every_command_and_flag(shell):
 
 
 def documented_defaults():
-    page = (ROOT / "docs/settings.md").read_text().partition("## Clients")[0]
+    page = (ROOT / "docs/reference/settings.md").read_text().partition("## Clients")[0]
     return dict(re.findall(r"^\| `([A-Z_0-9]+)` \| ?(.*?) \|", page, re.MULTILINE))
 
 

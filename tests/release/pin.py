@@ -43,7 +43,7 @@ def check(path, found):
     if broken := _pinned(path) - found:
         raise AssertionError(
             "This breaks the promise that programs keep working in every later release "
-            f"(docs/compatibility.md). Gone or changed, of {path.name}:\n{_text(broken)}"
+            f"(docs/reference/compatibility.md). Gone or changed, of {path.name}:\n{_text(broken)}"
         )
     if new := found - _pinned(path):
         raise AssertionError(

@@ -10,7 +10,7 @@ from tests.release.portable import read_lines
 from tests.release.stage import SAMPLES
 
 ROOT = Path(__file__).parents[2]
-ADVICE = "No sample has these; see 'Changing what is stored' in docs/compatibility.md"
+ADVICE = "No sample has these; see 'Changing what is stored' in docs/reference/compatibility.md"
 
 # A key that is written for a second to see whether writes work, and a pub/sub channel.
 _NO_RECORDS = {"probe", "n"}
@@ -64,7 +64,7 @@ def named_in_scripts():
 
 
 def named_in_docs():
-    for cell in re.findall(r"^\| (`\{.*?) \|", sources("docs/store.md"), re.MULTILINE):
+    for cell in re.findall(r"^\| (`\{.*?) \|", sources("docs/internals/store.md"), re.MULTILINE):
         for key in re.findall(r"`(.*?)`", cell):
             if key.strip("{}") in _NO_RECORDS:
                 continue

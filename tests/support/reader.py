@@ -1,4 +1,7 @@
-"""Somebody who pastes a page's examples into terminals. docs/contributing.md has the rules."""
+"""Somebody who pastes a page's examples into terminals.
+
+docs/internals/contributing.md has the rules.
+"""
 
 import os
 import re

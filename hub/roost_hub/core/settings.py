@@ -1,4 +1,4 @@
-"""Every setting of the hub, as one typed object. docs/settings.md gives the reasons."""
+"""Every setting of the hub, as one typed object. docs/reference/settings.md gives the reasons."""
 
 import ipaddress
 import os

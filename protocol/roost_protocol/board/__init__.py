@@ -1,1 +1,4 @@
-"""The board's signed requests, certificates and proofs. docs/board-api.md has the formats."""
+"""The board's signed requests, certificates and proofs.
+
+docs/reference/board-api.md has the formats.
+"""

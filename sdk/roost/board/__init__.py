@@ -1,1 +1,1 @@
-"""Signed posts on the board. docs/board.md has the guide."""
+"""Signed posts on the board. docs/guides/board.md has the guide."""

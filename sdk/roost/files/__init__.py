@@ -1,1 +1,1 @@
-"""File transfers between a caller and an agent. docs/files.md describes the protocol."""
+"""File transfers between a caller and an agent. docs/guides/files.md describes the protocol."""

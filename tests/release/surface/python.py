@@ -20,7 +20,7 @@ _EXPORTS = {
     for name in package.__all__
 }
 _BY_NAME = {export.__name__: export for export in _EXPORTS}
-# Programs get these from Roost, or from a class method. docs/compatibility.md names them.
+# Programs get these from Roost, or from a class method. docs/reference/compatibility.md names them.
 _PRIVATE_CONSTRUCTORS = {
     *(roost.BoardKeys, roost.Call, roost.Identity, roost.Mail, roost.Notification),
     *(roost.Transfer, roost.UnreadableMail, roost.Upload),

@@ -1,4 +1,4 @@
-"""The board's slot in the store. docs/store.md lists its keys."""
+"""The board's slot in the store. docs/internals/store.md lists its keys."""
 
 import asyncio
 from collections.abc import Iterable
