@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from testbed.processes import free_port, wait_for
-from tests.support.manual import PAGES, ROOT, Block, blocks
+from tests.support.manual import PAGES, ROOT, Block, blocks, name_of
 from tests.support.reader import Reader
 
 RUN = {"sh", "python"}
@@ -21,7 +21,7 @@ def examples(page):
 
 def test_every_block_is_an_example_or_data():
     """So that an example cannot escape by being labelled `bash`, or not at all."""
-    labels = {(page.name, each.language) for page in PAGES for each in blocks(page.read_text())}
+    labels = {(name_of(page), each.language) for page in PAGES for each in blocks(page.read_text())}
     assert {label for label in labels if label[1] not in RUN | DATA} == set()
 
 
@@ -32,7 +32,7 @@ def test_only_a_reason_just_above_a_block_exempts_it():
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=name_of)
 def test_a_reader_can_follow_the_page(page, tmp_path, stack):
     with Reader(tmp_path, stack) as reader:
         for example in examples(page):

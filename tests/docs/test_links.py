@@ -2,7 +2,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from tests.support.manual import PAGES, README, ROOT, anchors, links
+from tests.support.manual import INDEX, PAGES, README, anchors, links, name_of
 
 
 def broken_links(page):
@@ -16,7 +16,7 @@ def broken_links(page):
     return sorted(link.geturl() for link in relative if not resolves(link))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_every_relative_link_resolves(page):
     assert broken_links(page) == []
 
@@ -27,6 +27,10 @@ def test_a_missing_file_or_heading_is_noticed(tmp_path):
     assert broken_links(page) == ["gone.png", "page.md#gone"]
 
 
-def test_the_readme_lists_every_page_once():
-    listed = links(README.read_text().partition("\n## Docs\n")[2])
-    assert sorted(ROOT / link for link in listed) == PAGES[1:]
+def test_the_index_lists_every_page_once():
+    listed = sorted(INDEX.parent / link for link in links(INDEX.read_text()))
+    assert listed == [page for page in PAGES if page not in (README, INDEX)]
+
+
+def test_the_readme_links_to_the_index():
+    assert name_of(INDEX) in links(README.read_text())

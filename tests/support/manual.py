@@ -9,7 +9,8 @@ from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
 README = ROOT / "README.md"
-PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+INDEX = ROOT / "docs/README.md"
+PAGES = [README, *sorted(INDEX.parent.rglob("*.md"))]
 
 _parse = functools.cache(MarkdownIt().enable("table").parse)
 
@@ -18,6 +19,10 @@ class Block(NamedTuple):
     language: str
     text: str
     is_exempt: bool
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(markdown):
