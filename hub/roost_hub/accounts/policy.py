@@ -137,7 +137,7 @@ class Policy:
             case Action.CALL_AGENT:
                 return manages or (bool(who.user_id) and await self._is_offered_to(who, agent))
             case Action.DELEGATE_TO_AGENT:
-                return who.agent_id is None or agent.allow_a2a
+                return who.caller_id is not None and (who.agent_id is None or agent.allow_a2a)
             case Action.REVOKE_AGENT:
                 return manages or who.only_agent == agent.id
             case Action.GIVE_FIRST_MAIL_KEY:

@@ -1,0 +1,93 @@
+"""What the policy gives a principal that has shown no credential."""
+
+import itertools
+
+import pytest
+
+from roost_hub.accounts.policy import (
+    Action,
+    BoardItem,
+    CallersOwn,
+    Capability,
+    Peer,
+    Policy,
+    SkillsOf,
+)
+from roost_hub.accounts.principal import ANONYMOUS, PLATFORM
+from roost_hub.agents.records import AgentRecord
+from roost_hub.core.errors import Refusal
+from roost_hub.core.settings import Settings
+from roost_protocol.nip.frames import HUB_CAPABILITIES
+
+LOCAL, FORWARDED = Peer("127.0.0.1/32", False), Peer("127.0.0.1/32", True)
+# Empty and missing ids are here because an anonymous principal's own are empty or missing too.
+AGENTS = [
+    AgentRecord(name="agent", owner_id=owner, is_published=is_published, visibility=visibility)
+    for owner, is_published, visibility in itertools.product(
+        ["owner", ""], [True, False], ["public", "private"]
+    )
+]
+PUBLIC_AGENTS = [each for each in AGENTS if each.is_published and each.visibility == "public"]
+BOARD_ITEMS = [BoardItem(*ids) for ids in itertools.product(["agent", "", None], repeat=2)]
+AUTHORS = [SkillsOf("author")]
+
+# For each action, the resources to try and those that it is allowed on.
+CASES = {
+    Action.OPERATE_HUB: ([None], []),
+    Action.USE_HUB: ([None], []),
+    Action.ACT_AS_USER: ([None], []),
+    Action.MANAGE_ACCOUNT: ([None], []),
+    Action.SIGN_UP: ([LOCAL, FORWARDED], []),
+    Action.USE_CAPABILITY: ([Capability(name) for name in HUB_CAPABILITIES], []),
+    Action.VIEW_AGENT: (AGENTS, PUBLIC_AGENTS),
+    Action.CALL_AGENT: (AGENTS, []),
+    Action.DELEGATE_TO_AGENT: (AGENTS, []),
+    Action.MANAGE_AGENT: (AGENTS, []),
+    Action.REVOKE_AGENT: (AGENTS, []),
+    # This is the second half of signing up by mail certificate, which makes an ownerless agent.
+    Action.GIVE_FIRST_MAIL_KEY: (AGENTS, [each for each in AGENTS if not each.owner_id]),
+    Action.ACCESS_CALL: ([CallersOwn(each) for each in ("user", "agent-1", PLATFORM, "")], []),
+    Action.READ_PRIVATE_SKILLS: (AUTHORS, []),
+    Action.UNPUBLISH_SKILLS: (AUTHORS, []),
+    Action.MANAGE_PROJECT: (BOARD_ITEMS, []),
+    Action.ADDRESS_PROJECT: (BOARD_ITEMS, []),
+    Action.EDIT_POST_TEXT: (BOARD_ITEMS, []),
+    Action.EDIT_POST_STATE: (BOARD_ITEMS, []),
+}
+
+
+def policy_with(**settings):
+    """It has no subscriptions to consult, since an anonymous principal cannot have any."""
+    return Policy(None, Settings(**settings))
+
+
+def test_an_anonymous_principal_has_no_caller_id():
+    assert ANONYMOUS.caller_id is None
+    for needs_one in (ANONYMOUS.require_caller_id, ANONYMOUS.listing_id):
+        with pytest.raises(Refusal) as refused:
+            needs_one()
+        assert refused.value.status == 401
+
+
+@pytest.mark.parametrize("action", Action, ids=lambda action: action.name)
+async def test_what_an_anonymous_principal_may_do_while_sign_up_is_closed(action):
+    policy, (resources, allowed) = policy_with(signup="closed"), CASES[action]
+    assert [each for each in resources if await policy.can(ANONYMOUS, action, each)] == allowed
+
+
+async def test_no_list_shows_an_anonymous_principal_private_agents():
+    assert await policy_with().private_authors(ANONYMOUS) == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "allowed"),
+    [
+        ({"signup": "open", "host": "0.0.0.0"}, [LOCAL, FORWARDED]),
+        ({"signup": "auto"}, [LOCAL]),
+        ({"signup": "auto", "host": "0.0.0.0"}, []),
+        ({"signup": "auto", "public_url": "https://hub.example"}, []),
+    ],
+)
+async def test_an_anonymous_principal_signs_up_only_where_that_is_open(settings, allowed):
+    policy, peers = policy_with(**settings), [LOCAL, FORWARDED]
+    assert [each for each in peers if await policy.can(ANONYMOUS, Action.SIGN_UP, each)] == allowed
