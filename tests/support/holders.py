@@ -31,8 +31,8 @@ def new_nid(domain="example.com"):
 class Holder:
     """An account's agent with a NID."""
 
-    def __init__(self, scene, nodes, nid=None):
-        self.scene, self.nodes, self.owner = scene, nodes, Person(scene, nodes[0])
+    def __init__(self, scene, nodes, nid=None, owner=None):
+        self.scene, self.nodes, self.owner = scene, nodes, owner or Person(scene, nodes[0])
         self.key = SigningKey.generate()
         self.identity = Identity(bytes(self.key), nid or new_nid())
         self.nid, self.agent = self.identity.nid, None

@@ -39,8 +39,8 @@ class Mailer:
         self.signing, self.encryption = SigningKey.generate(), PrivateKey.generate()
         self._clock = itertools.count(now_ms())
 
-    def certificate(self, age=100, lifetime=3600):
-        issued_at, expires_at = int(time.time()) - age, int(time.time()) + lifetime
+    def certificate(self, age=100, lifetime=3600, expires_at=None):
+        issued_at, expires_at = int(time.time()) - age, expires_at or int(time.time()) + lifetime
         keys = bytes(self.signing.verify_key), bytes(self.encryption.public_key)
         values = self.id, self.wallet.address, *keys, issued_at, expires_at
         signed = self.wallet.sign_typed_data(

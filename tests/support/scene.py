@@ -11,7 +11,7 @@ from websockets.asyncio.client import connect
 from tests.support.wire import PATIENCE, Identity, WireAgent, WireStream
 
 
-async def until(condition, timeout=PATIENCE):
+async def until(condition, timeout=PATIENCE, interval=0.02):
     """Wait for a plain or async function to return something true, and return that."""
     deadline = time.monotonic() + timeout
     while True:
@@ -19,7 +19,7 @@ async def until(condition, timeout=PATIENCE):
         if result := (await result if asyncio.iscoroutine(result) else result):
             return result
         assert time.monotonic() < deadline, "the condition never held"
-        await asyncio.sleep(0.02)
+        await asyncio.sleep(interval)
 
 
 def new_identity(hub, token=None):

@@ -4,9 +4,9 @@ import re
 
 
 class Visitor:
-    def __init__(self, scene, hub):
+    def __init__(self, scene, hub, cookie=""):
         self._http, self._hub = scene.http, hub
-        self.cookie = ""
+        self.cookie = cookie
 
     def at(self, node):
         self._hub = node

@@ -58,6 +58,11 @@ class WireAgent:
         assert isinstance(payload, bytes) == self.binary
         return msgpack.unpackb(payload) if self.binary else json.loads(payload)
 
+    async def frames(self):
+        """Every frame until the socket closes, however long it is between them."""
+        async for payload in self.socket:
+            yield msgpack.unpackb(payload) if self.binary else json.loads(payload)
+
     async def expect(self, type):
         """The next frame, which must be of `type`, passing over acknowledgements."""
         while (frame := await self.receive())["type"] != type:

@@ -204,3 +204,13 @@ async def test_without_the_store_a_page_says_to_try_again(scene, start_hub, stor
     assert (page.status_code, page.headers.get("Retry-After")) == (503, "1")
     assert '<a class="button" href="/agents?page=2">Try again</a>' in page.text
     assert "Sign in" not in page.text
+
+
+async def test_presence_tells_only_of_agents_that_the_visitor_may_see(me, nobody, owner):
+    public, draft = await owner.publish(), await owner.connect()
+    private = await owner.publish(visibility="private")
+    path = f"/presence?ids={public.id},{draft.id},{private.id},nonsense"
+    assert (await nobody.request("GET", path)).json() == {public.id: True}
+    assert len((await me.request("GET", path)).json()) == 3
+    assert (await nobody.request("GET", f"/agents/{private.id}")).status_code == 404
+    assert "Delete agent" not in await nobody.read(f"/agents/{public.id}")

@@ -1,7 +1,8 @@
-"""Signing a browser in and out."""
+"""Signing a browser in and out, and what keeps other sites from using its cookie."""
 
 import pytest
 
+from roost_hub.console.routes import ENDPOINTS
 from tests.support.people import TOKENS, Person
 from tests.support.visitors import Visitor
 
@@ -97,3 +98,30 @@ async def test_a_new_platform_secret_signs_the_operator_out(scene, start_hub, st
     visitor = await Visitor(scene, first).sign_in(first.platform["X-Platform-Secret"])
     assert await visitor.at(second).is_signed_in("/admin")
     assert not await visitor.at(renewed).is_signed_in("/admin")
+
+
+async def test_no_form_works_without_its_token(me):
+    for form in (each for each in ENDPOINTS if each.method == "POST"):
+        path = form.path.replace("{", "").replace("}", "")
+        response = await me.request("POST", path, {"form_token": "0" * 64})
+        assert response.status_code == 403, form.path
+        assert "out of date" in response.text
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Sec-Fetch-Site": "cross-site"},
+        {"Sec-Fetch-Site": "same-site"},
+        {"Origin": "http://127.0.0.1:1"},
+    ],
+)
+async def test_a_form_from_another_site_is_refused(me, nobody, owner, headers):
+    assert (await me.send("/keys", headers=headers)).status_code == 403
+    assert (await nobody.send("/login", {"key": owner.token}, headers)).status_code == 403
+    assert not await nobody.is_signed_in()
+
+
+async def test_the_cookie_and_the_key_do_not_stand_in_for_each_other(me, nobody, owner):
+    assert (await me.request("GET", "/api/user/profile")).status_code == 401
+    assert (await nobody.request("GET", "/agents", headers=owner.bearer)).status_code == 303

@@ -171,3 +171,23 @@ async def test_the_largest_package_is_never_in_memory_and_outlasts_a_kill(scene,
     survivor = start_hub(redis_url=store.url)
     response = await fetch(scene, survivor, author, f"{author.login}/notes/download")
     assert hashlib.sha256(response.content).digest() == hashlib.sha256(package).digest()
+
+
+async def test_a_private_skill_is_listed_to_its_author_and_approved_subscribers(scene, hub, owner):
+    names = "approved", "subscriber", "removed", "stranger"
+    people = {name: Person(scene, hub) for name in names}
+    for name in ("approved", "subscriber", "removed"):
+        await people[name].subscribe(owner)
+    for name in ("approved", "removed"):
+        await owner.json("POST", f"/api/user/subscribers/{people[name].login}/approve")
+    await owner.json("DELETE", f"/api/user/subscribers/{people['removed'].login}")
+    await people["removed"].subscribe(owner)
+    people["author"] = owner
+    for name in ("author", "approved"):
+        people[f"{name}'s agent"] = await people[name].key_for(await people[name].create())
+
+    await publish(owner, "secret", is_private=True)
+    for who, person in people.items():
+        listed = await person.json("GET", "/api/user/skills")
+        where = [part for part in listed if "secret" in [each["slug"] for each in listed[part]]]
+        assert where == {"author": ["owned"], "approved": ["authorized"]}.get(who, []), who
