@@ -5,6 +5,7 @@ import re
 import uuid
 
 import pytest
+import redis
 
 from tests.support.a2a import user_message
 from tests.support.people import Person
@@ -230,6 +231,65 @@ async def test_a_refused_call_claims_no_session(owner, stranger):
     await intruder.expect("call_agent_error")
     await (await owner.connect()).send("call_agent", **order)
     assert (await target.expect("message"))["session_id"] == "a2a-1"
+
+
+async def test_a_call_that_the_agents_terms_refuse_frees_its_session_id(owner, stranger):
+    target, first, second = await owner.publish(), await stranger.connect(), await owner.connect()
+    order = {"target_agent_id": target.id, "call_id": "1"}
+    await first.send("call_agent", **order, task_description="[PLATFORM TASK] UPLOAD_URL=x")
+    assert (await first.expect("call_agent_error"))["code"] == "validation_error"
+    await second.send("call_agent", **order, task_description="x")
+    assert (await target.expect("message"))["session_id"] == "a2a-1"
+
+
+async def test_history_can_be_narrowed_to_one_end_user(chain, stranger):
+    sessions = []
+    for label in "abaa":
+        await stranger.call(chain.notes, end_user=label)
+        sessions.append((await chain.notes.reply())["session_id"])
+    path = f"/api/agents/{chain.notes.id}/sessions"
+
+    async def listed(query):
+        found = await stranger.json("GET", f"{path}?{query}")
+        return [sessions.index(each["session_key"]) for each in found["sessions"]]
+
+    assert await listed("") == [3, 2, 1, 0]
+    assert await listed("end_user=a") == [3, 2, 0]
+    assert await listed("end_user=a&offset=1&limit=1") == [2]
+    await stranger.json("GET", f"{path}/{sessions[1]}?end_user=b")
+    await stranger.json("GET", f"{path}/{sessions[1]}?end_user=a", status=404)
+
+
+async def test_the_relays_call_as_an_agent_takes_an_end_user(chain, scene, hub):
+    order = {"caller_agent_id": chain.front.id, "target_agent_id": chain.notes.id}
+    partitions = set()
+    for label in ("x", "y"):
+        body = order | {"task_description": "x", "end_user": label}
+        await scene.request(hub, "POST", "/api/a2a/call", body)
+        partitions.add((await chain.notes.reply())["client_id"])
+    assert len(partitions) == 2
+
+
+async def test_a_session_from_before_partitions_joins_the_first_to_continue_it(scene, nodes):
+    hub, _, store = nodes
+    owner, stranger = Person(scene, hub), Person(scene, hub)
+    chain = await Chain.start(scene, hub, owner)
+    await chain.a2a("SendMessage", as_front=False, **chain.a2a_params({}, contextId="main"))
+    key = (await chain.notes.reply())["session_id"]
+    with redis.Redis.from_url(store.url) as client:
+        (name,) = client.scan_iter(f"*{chain.notes.id}*:session:*:{key}")
+        assert client.hdel(name, "partition", "listing") == 2
+
+    # A context's name can be guessed, so it never leads another partition to the session.
+    parent = await chain.parent_from(stranger)
+    params = chain.a2a_params({"parent_request_id": parent}, contextId="main")
+    await chain.a2a("SendMessage", **params)
+    assert (await chain.notes.reply())["session_id"] != key
+
+    headers = {"X-Session-Key": key} | chain.as_front
+    await owner.call(chain.notes, headers=headers, parent_request_id=parent)
+    other = await chain.parent_from(owner)
+    await owner.call(chain.notes, headers=headers, parent_request_id=other, status=404)
 
 
 async def test_a_person_cannot_name_a_parent_or_act_as_anothers_agent(chain, stranger):

@@ -1,5 +1,7 @@
 """An SDK agent that hands work to its owner's `command` agent, with the owner's saved login."""
 
+import json
+
 import pytest
 
 from roost import Agent, Client, Files
@@ -72,3 +74,29 @@ async def test_the_command_delegates_with_its_files_too(hub, owner, stranger, sh
     assert "copy.txt" not in shell.ok("files", "list", "--agent", "notes")
     for environment in ({}, await as_front(owner)):
         assert "names.txt" not in shell.ok("call", "notes", "--task", "ls -a", **environment)
+
+
+async def test_the_command_in_an_agent_shows_only_its_callers_history(hub, owner, stranger, shell):
+    shell.sign_in(hub, owner.token)
+    shell.connect("command", "--name", "notes", "--command", "sh")
+    front = await owner.publish()
+    environments = {"direct": {}}
+    for name, person in {"owner": owner, "stranger": stranger}.items():
+        await person.call(front)
+        parent = (await front.expect("message"))["request_id"]
+        environments[name] = {"ROOST_AGENT_ID": front.id, "ROOST_REQUEST_ID": parent}
+    for name, environment in environments.items():
+        shell.ok("call", "notes", "--task", f"echo x > {name}.txt", "--with-files", **environment)
+
+    keys = {}
+    for name, environment in environments.items():
+        (session,) = json.loads(shell.ok("chat", "notes", "--list", "--json", **environment))
+        assert session["title"] == f"echo x > {name}.txt"
+        keys[name] = session["session_key"]
+        listed = json.loads(shell.ok("files", "list", "--agent", "notes", "--json", **environment))
+        assert [each["path"] for each in listed["files"]] == [f"{name}.txt"]
+
+    show, theirs = ("chat", "notes", "--list", "--session"), environments["stranger"]
+    assert "stranger.txt" in shell.ok(*show, keys["stranger"], **theirs)
+    for name in ("direct", "owner"):
+        assert "no such session" in shell.fails(*show, keys[name], **theirs)

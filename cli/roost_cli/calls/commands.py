@@ -110,14 +110,12 @@ def chat(
 
 
 def _show_history(agent: str, session: str | None, as_json: bool, base_url: str | None) -> None:
+    from roost_cli.calls.delegation import read_history
+
     path, field = (
         (f"sessions/{quote_segment(session)}", "turns") if session else ("sessions", "sessions")
     )
-    found = fetch_all_pages(
-        lambda query: request_for_agent(
-            agent, base_url, "GET", f"/api/agents/{{id}}/{path}?{query}"
-        )[field]
-    )
+    found = fetch_all_pages(lambda query: read_history(agent, base_url, path, query)[field])
     if session and not as_json:
         for turn in found:
             answer = turn.get("reply", f"[{turn.get('error_message', turn['status'])}]")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from roost_cli.hub_requests import quote_segment, request_for_agent
+from roost_cli.hub_requests import quote_segment
 from roost_cli.options import AsJson, BaseUrl
 from roost_cli.terminal import Columns, print_json, print_line, print_listing
 
@@ -30,11 +30,10 @@ def list_files(
     """List the files that your calls had produced by the end of a session."""
     from datetime import UTC, datetime
 
-    from roost_cli.calls.delegation import current_delegation
+    from roost_cli.calls.delegation import read_history
 
-    query = f"?session_key={quote_segment(session)}" if session else ""
-    path, headers = f"/api/agents/{{id}}/files{query}", current_delegation().headers()
-    found = request_for_agent(agent, base_url, "GET", path, headers=headers)
+    query = f"session_key={quote_segment(session)}" if session else ""
+    found = read_history(agent, base_url, "files", query)
     columns: Columns = {
         "PATH": itemgetter("path"),
         "BYTES": itemgetter("size"),

@@ -13,6 +13,8 @@ function history.turns_key(caller, key) return agent .. ':turns:' .. caller .. '
 function history.turn_key(caller, id) return agent .. ':turn:' .. caller .. ':' .. id end
 function history.tasks_key(listing) return agent .. ':tasks:' .. listing end
 function history.stats_key(day, caller) return agent .. ':stats:' .. day .. ':' .. caller end
+-- No caller has the id 'a2a', so a claim on a session id is in nobody's history.
+function history.claim_key(session_id) return history.session_key('a2a', session_id) end
 
 -- Counts on the day that a call started: for the agent, and for `caller` unless that is false.
 function history.count(started, caller, field, milliseconds)
@@ -37,6 +39,10 @@ local function list_of_session(caller, key)
   return history.sessions_key(listing or caller)
 end
 
+function history.is_in_partition(caller, key, partition)
+  return redis.call('HGET', history.session_key(caller, key), 'partition') == partition
+end
+
 -- Returns whether there was such a session.
 function history.delete_session(caller, key)
   local turns = history.turns_key(caller, key)
@@ -52,8 +58,10 @@ function history.open_turn(caller, request_id, turn)
   local key, retention_ms = turn.session_key, turn.retention_ms
   local session = history.session_key(caller.id, key)
   if redis.call('HSETNX', session, 'title', turn.title) == 1 then
-    redis.call('HSET', session, 'partition', caller.partition, 'listing', caller.listing)
+    redis.call('HSET', session, 'listing', caller.listing)
   end
+  -- A session that release 0.1 stored has no partition until a call continues it.
+  redis.call('HSETNX', session, 'partition', caller.partition)
   redis.call('HSET', session, 'last_active', clock.ms, 'last_call', request_id)
   redis.call('PEXPIRE', session, retention_ms)
 

@@ -97,6 +97,7 @@ class CallService:
         except Refusal as refusal:
             # A repeat is not a new call, and gets its reply whatever has changed since.
             if refusal.status not in (403, 429) or not await self.find(who, call.key):
+                await self._release_session(spec, call, refusal)
                 raise
             is_new = await self._engine.start(call)
         return Started(call.key, call.message.session_id, is_new)
@@ -209,6 +210,12 @@ class CallService:
             case AgentSession():
                 return f"a2a-{request_id}"
         return await sessions.for_conversation(agent_id, caller, None, request_id)
+
+    async def _release_session(self, spec: CallSpec, call: NewCall, refusal: Refusal) -> None:
+        has_claim = isinstance(spec.session, AgentSession) and spec.session.call_id
+        # If the store did not answer, the call may exist after all.
+        if has_claim and not isinstance(refusal, StoreUnavailable):
+            await self._sessions.release_claim(spec.agent_id, call.message.session_id)
 
     async def _check_terms(self, who: Principal, agent: AgentRecord, call: NewCall) -> None:
         if not await self._policy.can(who, Action.DELEGATE_TO_AGENT, agent):

@@ -20,7 +20,7 @@ _SHORTEST_CLAIM = 32 * 86400  # Longer than the connector keeps an idle session.
 
 class _Stored(msgspec.Struct):
     partition: str | None = None
-    """None for a session that release 0.1 stored, which any call by its caller may continue."""
+    """None for a session that release 0.1 stored, until a call by its caller continues it."""
 
 
 class _Read(Script[_Stored | None]):
@@ -44,6 +44,13 @@ class _Claim(Script[_Claimed]):
     lifetime_ms: int
 
 
+class _Release(Script[None]):
+    """Undo one call's claim. The session id is free again if no other call has claimed it."""
+
+    file = "release_session.lua"
+    session_id: str
+
+
 def no_such_session() -> Refusal:
     return Refusal(ErrorCode.SESSION_NOT_FOUND, "You have no such session, or it has expired")
 
@@ -65,13 +72,9 @@ class Sessions:
 
     async def for_context(self, agent_id: str, caller: CallerIds, context_id: str) -> str:
         """Agents tell sessions apart by key alone, so a context id is a key only if it exists."""
-        seed = f"context {context_id}"
-        new_key = _derived_key(agent_id, caller.scope, seed)
-        # Release 0.1 derived a context's key from the caller's id alone.
-        for key in dict.fromkeys([context_id, _derived_key(agent_id, caller.id, seed)]):
-            if key != new_key and await self._may_continue(agent_id, caller, key):
-                return key
-        return new_key
+        if await self._may_continue(agent_id, caller, context_id):
+            return context_id
+        return _derived_key(agent_id, caller.scope, f"context {context_id}")
 
     async def for_agent_call(self, agent_id: str, partition: str, call_id: str) -> str:
         """`a2a-<call_id>`, unless another partition has that: agents that count choose alike."""
@@ -81,6 +84,10 @@ class Sessions:
             if (await self._store.run(slot, claim)).claimed:
                 return claim.session_id
             name = str(uuid.uuid5(uuid.UUID(agent_id), f"{partition} {name}"))
+
+    async def release_claim(self, agent_id: str, session_id: str) -> None:
+        """Undo `for_agent_call` for a call that was refused."""
+        await self._store.run(self._store.key(agent_slot(agent_id)), _Release(session_id))
 
     async def _may_continue(self, agent_id: str, caller: CallerIds, key: str) -> bool:
         stored = await self._store.run(self._store.key(agent_slot(agent_id)), _Read(caller.id, key))

@@ -57,9 +57,13 @@ ClientId = Annotated[
 Email = Annotated[str, matching(r"[^@\s]{1,64}@[^@\s]{1,189}", "an email address")]
 
 
+PageLimit = Annotated[int, Meta(ge=1, le=1000)]
+PageOffset = Annotated[int, Meta(ge=0, le=10**9)]
+
+
 class Page(msgspec.Struct):
-    limit: Annotated[int, Meta(ge=1, le=1000)] = 100
-    offset: Annotated[int, Meta(ge=0, le=10**9)] = 0
+    limit: PageLimit = 100
+    offset: PageOffset = 0
 
 
 def given_fields(body: msgspec.Struct) -> dict[str, Any]:

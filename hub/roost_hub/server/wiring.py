@@ -214,7 +214,7 @@ def _add_board(s: Services, settings: Settings) -> None:
 
 def _add_other_features(s: Services, settings: Settings) -> None:
     store, policy = s[Store], s[Policy]
-    s.add(SessionHistory(store, s[AgentService], settings))
+    s.add(SessionHistory(store, s[AgentService], s[Partitions], settings))
     s.add(Statistics(store, s[AgentService], policy))
     s.add(Directory(store, s[AgentRecords], s[Presence], policy, s[Outbox]))
     s.add(SkillRegistry(SkillStore(store, s[Blobs], settings), s[Users], s[Subscriptions], policy))

@@ -9,7 +9,7 @@ from msgspec import Meta
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import Identifier, in_plain_words
 from roost_hub.features.files.attachments import LARGEST, TOO_LARGE, Attachments
-from roost_hub.features.history.sessions import SessionFiles, SessionHistory
+from roost_hub.features.history.sessions import PartitionFilter, SessionFiles, SessionHistory
 from roost_hub.store.blobs import Blobs
 from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
@@ -26,7 +26,7 @@ _AGENT = "/api/agents/{agent_id}"
 _TOKEN_HEADER = "X-Upload-Token"
 
 
-class FilesQuery(msgspec.Struct):
+class FilesQuery(PartitionFilter):
     session_key: Identifier | None = None
 
 
@@ -49,7 +49,8 @@ async def list_files(
 ) -> SessionFiles:
     """The files that the caller's work had made by the end of a session, by default the newest."""
     who = await credentials.as_calling_agent(context.who, context.request.headers)
-    return await history.files(who, context.agent_id, query.session_key)
+    partition = await history.partition_for(who, query)
+    return await history.files(who, context.agent_id, query.session_key, partition)
 
 
 @api.route(

@@ -8,8 +8,8 @@ from msgspec import Meta
 from roost_hub.accounts.agent_service import AgentService
 from roost_hub.calls.model import Ending
 from roost_hub.core.errors import Refusal
-from roost_hub.core.fields import HeaderSafeId, Identifier, Page
-from roost_hub.features.history.sessions import History, Session, SessionHistory
+from roost_hub.core.fields import HeaderSafeId, Identifier, PageLimit, PageOffset
+from roost_hub.features.history.sessions import History, PartitionFilter, Session, SessionHistory
 from roost_hub.features.history.statistics import NewRating, Statistics, Stats
 from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
@@ -27,7 +27,12 @@ class SessionList(msgspec.Struct):
     sessions: list[Session]
 
 
-class HistoryPage(Page):
+class SessionsPage(PartitionFilter):
+    limit: PageLimit = 100
+    offset: PageOffset = 0
+
+
+class HistoryPage(SessionsPage):
     limit: Annotated[int, Meta(ge=1, le=100)] = 50
 
 
@@ -52,21 +57,32 @@ class Recorded(Success, kw_only=True):
 
 @api.route("GET", _AGENT + "/sessions", Access.USER_OR_PLATFORM, headers=("X-Caller-Agent-Id",))
 async def list_sessions(
-    context: Context, query: Page, history: SessionHistory, credentials: HttpCredentials
+    context: Context, query: SessionsPage, history: SessionHistory, credentials: HttpCredentials
 ) -> SessionList:
     """The caller's own sessions with an agent, newest first.
 
     Those that an account's key began as an agent are listed only with `X-Caller-Agent-Id`.
     """
     who = await credentials.as_calling_agent(context.who, context.request.headers)
-    return SessionList(await history.sessions(who, context.agent_id, query.offset, query.limit))
+    partition = await history.partition_for(who, query)
+    return SessionList(
+        await history.sessions(who, context.agent_id, query.offset, query.limit, partition)
+    )
 
 
-@api.route("GET", _AGENT + "/sessions/{session_key}", Access.USER_OR_PLATFORM)
-async def session_history(context: Context, query: HistoryPage, history: SessionHistory) -> History:
+@api.route(
+    "GET",
+    _AGENT + "/sessions/{session_key}",
+    Access.USER_OR_PLATFORM,
+    headers=("X-Caller-Agent-Id",),
+)
+async def session_history(
+    context: Context, query: HistoryPage, history: SessionHistory, credentials: HttpCredentials
+) -> History:
     """The turns of one of the caller's sessions, oldest first."""
-    key = context.path("session_key")
-    return await history.turns(context.who, context.agent_id, key, query.offset, query.limit)
+    who = await credentials.as_calling_agent(context.who, context.request.headers)
+    key, partition = context.path("session_key"), await history.partition_for(who, query)
+    return await history.turns(who, context.agent_id, key, query.offset, query.limit, partition)
 
 
 @api.route("DELETE", _AGENT + "/sessions/{session_key}", Access.USER_OR_PLATFORM)

@@ -7,7 +7,7 @@ from roost_hub.agents.records import checked_agent_id
 from roost_hub.calls.service import CallService
 from roost_hub.calls.spec import AgentSession, CallSpec
 from roost_hub.core.errors import Refusal
-from roost_hub.core.fields import HeaderSafeId, Identifier, Text
+from roost_hub.core.fields import EndUser, HeaderSafeId, Identifier, Text
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.calls import start_and_stream
@@ -25,6 +25,7 @@ class AgentCallRequest(msgspec.Struct):
     request_id: HeaderSafeId | None = None
     parent_request_id: Identifier | None = None
     resumable: bool = False
+    end_user: EndUser | None = None
 
 
 @api.route("POST", "/api/a2a/call", Access.PLATFORM, headers=("Last-Event-ID",))
@@ -38,6 +39,7 @@ async def call_as_agent(
         session=AgentSession(body.request_id),
         request_id=body.request_id,
         parent_id=body.parent_request_id,
+        end_user=body.end_user,
         resumable=body.resumable,
     )
     try:

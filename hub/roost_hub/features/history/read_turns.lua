@@ -4,6 +4,7 @@ local _, args = ...
 
 local caller, key = args.caller_id, args.session_key
 if redis.call('HEXISTS', history.session_key(caller, key), 'title') == 0 then return end
+if args.partition and not history.is_in_partition(caller, key, args.partition) then return end
 local list = history.turns_key(caller, key)
 redis.call('ZREMRANGEBYSCORE', list, 0, (clock.ms - args.retention_ms) * 1000)
 

@@ -1,5 +1,6 @@
 """Reading and deleting sessions. The call scripts write them; see calls/history.lua."""
 
+import functools
 from typing import Literal, TypeVar
 
 import msgspec
@@ -8,8 +9,10 @@ from roost_hub.accounts.agent_service import AgentService
 from roost_hub.accounts.principal import Principal
 from roost_hub.agents.slots import agent_slot
 from roost_hub.calls.model import CallerIds, Ending, NewTurn
+from roost_hub.calls.partitions import Partitions
 from roost_hub.calls.sessions import no_such_session
 from roost_hub.core.clock import iso, to_ms
+from roost_hub.core.fields import EndUser, Identifier
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
 from roost_hub.store.script import Binary, Script, as_bytes
@@ -50,6 +53,13 @@ class SessionFiles(msgspec.Struct, omit_defaults=True):
     updated_at: str | None = None
 
 
+class PartitionFilter(msgspec.Struct, kw_only=True):
+    """Narrows history to the partition that a call with these fields would have."""
+
+    parent_request_id: Identifier | None = None
+    end_user: EndUser | None = None
+
+
 class _StoredSession(msgspec.Struct):
     key: str
     title: str
@@ -67,6 +77,7 @@ class _ListSessions(Script[_Sessions]):
     file = "list_sessions.lua"
     caller_id: str
     listing: str
+    partition: str | None
     offset: int
     limit: int
 
@@ -110,6 +121,7 @@ class _ReadTurns(Script[_Turns | None]):
     file = "read_turns.lua"
     caller_id: str
     session_key: str
+    partition: str | None
     offset: int
     limit: int
     retention_ms: int
@@ -141,34 +153,53 @@ class _AddTurn(Script[None]):
 class SessionHistory:
     """A principal reaches only its own sessions, since their keys hold its caller id."""
 
-    def __init__(self, store: Store, agents: AgentService, settings: Settings) -> None:
+    def __init__(
+        self, store: Store, agents: AgentService, partitions: Partitions, settings: Settings
+    ) -> None:
         self._store = store
         self._agents = agents
+        self._partitions = partitions
         self._retention_ms = to_ms(settings.session_retention)
 
+    async def partition_for(self, who: Principal, wanted: PartitionFilter) -> str | None:
+        """The `partition` to pass to the methods that read. None stands for all of them."""
+        parent_id = wanted.parent_request_id if who.agent_id else None
+        if not (parent_id or wanted.end_user):
+            return None
+        return (await self._partitions.chain_of(who, parent_id, wanted.end_user)).caller.partition
+
     async def sessions(
-        self, who: Principal, agent_id: str, offset: int, limit: int
+        self, who: Principal, agent_id: str, offset: int, limit: int, partition: str | None = None
     ) -> list[Session]:
-        page = _ListSessions(who.require_caller_id(), who.listing_id(), offset, limit)
+        page = _ListSessions(who.require_caller_id(), who.listing_id(), partition, offset, limit)
         found = (await self._run(agent_id, page)).sessions
         if not found:  # Whoever has sessions still sees them after losing access to the agent.
             await self._agents.callable(who, agent_id)
         return [Session(s.key, s.title, iso(s.last_active), s.is_active) for s in found]
 
     async def turns(
-        self, who: Principal, agent_id: str, key: str, offset: int, limit: int
+        self,
+        who: Principal,
+        agent_id: str,
+        key: str,
+        offset: int,
+        limit: int,
+        partition: str | None = None,
     ) -> History:
-        found = await self._read_turns(who, agent_id, key, offset, limit)
+        found = await self._read_turns(who, agent_id, key, partition, offset, limit)
         return History(key, [turn.shown() for turn in found.turns], found.total)
 
-    async def files(self, who: Principal, agent_id: str, key: str | None) -> SessionFiles:
+    async def files(
+        self, who: Principal, agent_id: str, key: str | None, partition: str | None
+    ) -> SessionFiles:
         """The files that a session's last completed turn listed. By default, the newest session."""
         if key is None:
-            if not (newest := await self.sessions(who, agent_id, 0, 1)):
+            if not (newest := await self.sessions(who, agent_id, 0, 1, partition)):
                 return SessionFiles(None, [])
             key = newest[0].session_key
-        for offset in reversed(range((await self._read_turns(who, agent_id, key, 0, 0)).total)):
-            for turn in (await self._read_turns(who, agent_id, key, offset, 1)).turns:
+        read = functools.partial(self._read_turns, who, agent_id, key, partition)
+        for offset in reversed(range((await read(0, 0)).total)):
+            for turn in (await read(offset, 1)).turns:
                 if isinstance(event := turn.event, DoneEvent):
                     return SessionFiles(key, list(event.files), iso(turn.ended))
         return SessionFiles(key, [])
@@ -195,9 +226,17 @@ class SessionHistory:
         await self._run(agent_id, add)
 
     async def _read_turns(
-        self, who: Principal, agent_id: str, key: str, offset: int, limit: int
+        self,
+        who: Principal,
+        agent_id: str,
+        key: str,
+        partition: str | None,
+        offset: int,
+        limit: int,
     ) -> _Turns:
-        read = _ReadTurns(who.require_caller_id(), key, offset, limit, self._retention_ms)
+        read = _ReadTurns(
+            who.require_caller_id(), key, partition, offset, limit, self._retention_ms
+        )
         if found := await self._run(agent_id, read):
             return found
         raise no_such_session()
