@@ -13,6 +13,7 @@ from roost_hub.core.clock import now_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
+from roost_hub.store.json_records import encode_update
 from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.ids import parse_uuid, slugify
@@ -182,7 +183,7 @@ class AgentRecords:
         if touches_directory:
             # If this node dies before it has published the change, the reaper does.
             await self._reaper.schedule(agent_id, 3 * self._settings.store_timeout)
-        record = msgspec.json.encode(new) if new else None
+        record = encode_update(expected, new) if new else None
         tombstone = round(max(_SHORTEST_TOMBSTONE, self._settings.session_retention))
         write = _Write(expected, record, bool(new and new.is_listed), tombstone)
         result = await self._slots.run(agent_id, write)

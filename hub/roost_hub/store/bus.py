@@ -29,7 +29,8 @@ _COMMAND_WAITS = (0.1, 0.2, 0.4, 0.8, 1.5)
 _LISTENING_CACHE = 0.25
 
 _encode = msgspec.msgpack.Encoder().encode
-_decode_batch = msgspec.msgpack.Decoder(list[_Envelope]).decode
+_decode_batch = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
+_decode_message: Callable[[msgspec.Raw], _Envelope] = msgspec.msgpack.Decoder(_Envelope).decode
 
 
 class _Batch:
@@ -129,10 +130,21 @@ class Bus:
 
     def _receive(self, payload: bytes) -> None:
         try:
-            for message in _decode_batch(payload):
+            batch = _decode_batch(payload)
+        except msgspec.DecodeError:
+            logger.warning("A batch from another node could not be decoded")
+            return
+        for encoded in batch:
+            try:
+                message = _decode_message(encoded)
+            except msgspec.DecodeError as error:
+                # A node of a later release may send kinds that this one does not know.
+                logger.debug("Skipped a message from another node: %s", error)
+                continue
+            try:
                 self._dispatch(message)
-        except Exception:
-            logger.exception("A message from another node could not be handled")
+            except Exception:
+                logger.exception("A message from another node could not be handled")
 
     def _dispatch(self, message: _Envelope) -> None:
         if handler := self._handlers.get(type(message)):
