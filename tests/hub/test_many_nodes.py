@@ -193,6 +193,25 @@ async def test_the_same_post_to_both_nodes_runs_once(nodes, scene):
     assert (await scene.call(nodes[1], agent))[1]["request_id"] != "r"
 
 
+@pytest.mark.parametrize("host", [0, 1], ids=["agent on the first", "agent on the second"])
+async def test_a_repeat_on_another_node_outlives_the_first_connection(nodes, scene, host):
+    agent = await scene.agent(nodes[host])
+    same = {"request_id": "r", "session_id": "s"}
+    first, message = await scene.call(nodes[0], agent, **same)
+    second = await scene.relay(nodes[1], agent, **same)
+    await first.hang_up()
+
+    # A hang-up has no reply. Once a later one has taken effect, so has this one.
+    marker, marker_message = await scene.call(nodes[0], agent)
+    await marker.hang_up()
+    assert (await agent.expect("cancel"))["request_id"] == marker_message["request_id"]
+    await agent.chunk(message, "still here")
+    assert (await second.next())["delta"] == "still here"
+
+    await second.hang_up()
+    assert (await agent.expect("cancel"))["request_id"] == "r"
+
+
 async def test_mail_crosses_nodes_by_poll_and_by_push(nodes, scene):
     sender, recipient = await correspondents(scene, *nodes)
     message = sender.message(recipient, "polled")

@@ -14,6 +14,14 @@ function calls.log_key(id) return KEYS[1] .. ':log:' .. id end
 -- Oldest first.
 function calls.open_ids() return redis.call('ZRANGE', slot.open_calls, 0, -1) end
 
+-- `field` is one of a call's lists of nodes, which are separated by spaces.
+function calls.add_node(id, field, node)
+  local nodes = redis.call('HGET', calls.key(id), field) or ''
+  if not string.find(nodes, node, 1, true) then
+    redis.call('HSET', calls.key(id), field, nodes .. ' ' .. node)
+  end
+end
+
 -- An ending that a script decides on. See _StoredEnding in records.py.
 local function failure(code, message)
   local event = 'data: {"type":"error","code":"' .. code .. '","message":"' .. message .. '"}\n\n'
@@ -42,7 +50,7 @@ function calls.end_call(id, ending)
 
   redis.call('HSET', call,
     'ending', ending.event, 'number', ending.number, 'outcome', ending.outcome, 'ended', clock.ms)
-  redis.call('HDEL', call, 'message', 'watchers')
+  redis.call('HDEL', call, 'message', 'watchers', 'caller_nodes')
   redis.call('PEXPIRE', call, keep)
   redis.call('PEXPIRE', calls.log_key(id), keep_log)
   if report == '1' then outbox.add({type = 'call_ended', request_id = id}) end

@@ -10,6 +10,9 @@ local call = calls.key(id)
 local first_caller, fingerprint = unpack(redis.call('HMGET', call, 'caller', 'fingerprint'))
 if first_caller then
   local is_repeat = first_caller == caller.id and fingerprint == args.fingerprint
+  if is_repeat and args.watcher ~= '' and redis.call('ZSCORE', slot.open_calls, id) then
+    calls.add_node(id, 'caller_nodes', args.watcher)
+  end
   return {status = is_repeat and 'repeated' or 'conflict'}
 end
 if redis.call('EXISTS', history.turn_key(caller.id, id)) == 1 then return {status = 'conflict'} end
@@ -29,7 +32,8 @@ redis.call('HSET', call,
   'fingerprint', args.fingerprint, 'session', args.session_id, 'message', args.message,
   'task', args.task, 'resumable', args.resumable and 1 or 0, 'report', args.report and 1 or 0,
   'keep', args.keep_ms, 'keep_log', args.keep_log_ms, 'instance', instance,
-  'watchers', args.watcher, 'started', clock.ms, 'seq', 0, 'size', 0, 'held', 0,
+  'watchers', args.watcher, 'caller_nodes', args.watcher,
+  'started', clock.ms, 'seq', 0, 'size', 0, 'held', 0,
   'depth', args.depth, 'vocabulary', args.vocabulary, 'in_session', args.turn and 1 or 0)
 redis.call('DEL', calls.log_key(id))
 redis.call('ZADD', slot.open_calls, clock.us, id)

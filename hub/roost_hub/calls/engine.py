@@ -121,9 +121,18 @@ class CallEngine:
         finally:
             self._readers.leave(reader)
         if hangup_cancels and not reader.got_ending and not self._readers.of(reader.key):
+            await self._hang_up(reader.key)
+
+    async def _hang_up(self, key: CallKey) -> None:
+        """Cancel a call, unless its caller has repeated it and is reading it on another node."""
+        with contextlib.suppress(StoreUnavailable):
+            for node in await self._records.hang_up(key, self._bus.node):
+                if await self._bus.is_listening(node):
+                    return
+        if not self._readers.of(key):
             # Without the store, the host will find the call abandoned instead.
             with contextlib.suppress(StoreUnavailable):
-                await self.cancel(reader.key, _HUNG_UP)
+                await self.cancel(key, _HUNG_UP)
 
     async def cancel(self, key: CallKey, ending: Ending = CANCELLED) -> None:
         """End a call, unless it has ended. Returns when that is durable."""

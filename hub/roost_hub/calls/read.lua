@@ -16,10 +16,7 @@ if not record.caller then return {} end
 record.log_gone = record.seq ~= '0' and redis.call('EXISTS', log) == 0
 
 if not record.ended and args.watcher ~= '' then
-  local watchers = redis.call('HGET', call, 'watchers') or ''
-  if not string.find(watchers, args.watcher, 1, true) then
-    redis.call('HSET', call, 'watchers', watchers .. ' ' .. args.watcher)
-  end
+  calls.add_node(args.request_id, 'watchers', args.watcher)
 end
 
 local entries, budget, position = {}, args.budget, string.format('%.0f', args.position)

@@ -164,6 +164,18 @@ class _Read(Script[_Found]):
     watcher: str
 
 
+class _Remaining(msgspec.Struct):
+    nodes: list[str]
+
+
+class _HangUp(Script[_Remaining]):
+    """Remove a node from those on which the caller has made or repeated a call."""
+
+    file = "hang_up.lua"
+    request_id: str
+    node: str
+
+
 class Parent(msgspec.Struct):
     depth: int
     partition: str | None = None
@@ -262,6 +274,10 @@ class CallRecords:
         result = await self.append(key, 0, Batch(1, []), ending)
         self.notify_readers(key[0], result)
         return result.node or None if result.ended else None
+
+    async def hang_up(self, key: CallKey, node: str) -> list[str]:
+        """Note that the caller has left `node`. Returns the nodes where it may still be reading."""
+        return (await self._run(key[0], _HangUp(key[1], node))).nodes
 
     async def find(self, key: CallKey) -> CallRecord | None:
         return (await self.read(key, 0, 0))[0]
