@@ -1,9 +1,15 @@
 """Finds agents whose node died or that never came back, and cleans up after them.
 
 Every agent that is online or awaited has a time at which some node, any node, checks it.
+
+Deadlines are in the store's wall-clock time, but time during which no node could observe an agent
+must not count against it. So after a start, an outage, or a forward step of that clock (a suspend
+looks the same), a node checks nobody until nodes and agents have had time to show they are alive.
 """
 
 import asyncio
+import logging
+import math
 import time
 from typing import Protocol
 
@@ -15,8 +21,11 @@ from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
 from roost_hub.store.script import Script
 
+logger = logging.getLogger(__name__)
+
 _BATCH = 100
 _LEASE_TICKS = 15
+_CLOCK_TOLERANCE_MS = 1000
 
 
 class MailCounter(Protocol):
@@ -37,16 +46,21 @@ class _Schedule(Script[None]):
 
 
 class _Due(msgspec.Struct):
+    now: int
     lease: int
     agent_ids: list[str]
 
 
 class _TakeDue(Script[_Due]):
-    """Lease the agents whose check is due, so that no other node checks them meanwhile."""
+    """Lease the agents whose check is due, so that no other node checks them meanwhile.
+
+    None are due if the store's time is past `not_after`.
+    """
 
     file = "take_due_checks.lua"
     lease_ms: int
     most: int
+    not_after: int
 
 
 class _Checked(ScriptResult):
@@ -71,23 +85,42 @@ class Reaper:
         self._slots = slots
         self._mail = mail
         self._settings = settings
+        self._clock_offset_ms: int | None = None
+        """The store's time less the monotonic time, when the store was last asked."""
+        self._stepped_at = -math.inf
 
     async def schedule(self, agent_id: str, seconds: float) -> None:
         await self._store.run(self._key, _Schedule(agent_id, to_ms(seconds)))
 
     async def run_due(self) -> None:
-        lease_ms = to_ms(self._settings.tick * _LEASE_TICKS)
         while True:
-            # The store is asked even while holding off: that is how an idle node notices an outage.
-            most = 0 if self._holding_off() else _BATCH
-            due = await self._store.run(self._key, _TakeDue(lease_ms, most))
+            due = await self._take_due()
             await asyncio.gather(*(self._check(each, due.lease) for each in due.agent_ids))
             if len(due.agent_ids) < _BATCH:
                 return
 
+    async def _take_due(self) -> _Due:
+        last_offset, asked_at = self._clock_offset_ms, to_ms(time.monotonic())
+        not_after = 0
+        if last_offset is not None and not self._holding_off():
+            not_after = asked_at + last_offset + _CLOCK_TOLERANCE_MS
+        lease_ms = to_ms(self._settings.tick * _LEASE_TICKS)
+        # The store is asked even while holding off: that is how an idle node notices an outage.
+        due = await self._store.run(self._key, _TakeDue(lease_ms, _BATCH, not_after))
+
+        # The store read its clock between the question and the answer. Using the earlier bound for
+        # the old offset and the later one for the new keeps a slow answer from looking like a step.
+        self._clock_offset_ms = due.now - asked_at
+        if last_offset is not None:
+            step_ms = due.now - to_ms(time.monotonic()) - last_offset
+            if step_ms > _CLOCK_TOLERANCE_MS:
+                logger.warning("The store's clock stepped forward by %.0f s", step_ms / 1000)
+                self._stepped_at = time.monotonic()
+        return due
+
     def _holding_off(self) -> bool:
-        """After an outage or a restart, nodes and agents need time to show that they are alive."""
-        return time.monotonic() < self._store.healthy_since + self._settings.resume_grace
+        observing_since = max(self._store.healthy_since, self._stepped_at)
+        return time.monotonic() < observing_since + self._settings.resume_grace
 
     async def _check(self, agent_id: str, lease: int) -> None:
         check = _Check(to_ms(self._settings.agent_silence), to_ms(self._settings.resume_grace))

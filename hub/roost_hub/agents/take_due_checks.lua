@@ -1,7 +1,9 @@
 local clock = require('store.clock')
 local schedule, args = ...
 
-local lease = clock.ms + args.lease_ms
-local due = redis.call('ZRANGE', schedule, 0, clock.ms, 'BYSCORE', 'LIMIT', 0, args.most)
+local lease, due = clock.ms + args.lease_ms, {}
+if clock.ms <= args.not_after then
+  due = redis.call('ZRANGE', schedule, 0, clock.ms, 'BYSCORE', 'LIMIT', 0, args.most)
+end
 for _, agent_id in ipairs(due) do redis.call('ZADD', schedule, lease, agent_id) end
-return {lease = lease, agent_ids = due}
+return {now = clock.ms, lease = lease, agent_ids = due}

@@ -36,7 +36,7 @@ redis.call('HSET', call,
   'started', clock.ms, 'seq', 0, 'size', 0, 'held', 0,
   'depth', args.depth, 'vocabulary', args.vocabulary, 'in_session', args.turn and 1 or 0)
 redis.call('DEL', calls.log_key(id))
-redis.call('ZADD', slot.open_calls, clock.us, id)
+redis.call('ZADD', slot.open_calls, clock.next_score(slot.open_calls), id)
 if args.turn then history.open_turn(caller, id, args.turn) end
 if args.context_id ~= '' then
   redis.call('HSET', call, 'context_id', args.context_id, 'listing', caller.listing)

@@ -29,7 +29,7 @@ end
 
 -- Put `member` first in a bounded list. Returns the member that this pushed out, if any.
 local function put_first(list, member, most, retention_ms)
-  redis.call('ZADD', list, clock.us, member)
+  redis.call('ZADD', list, clock.next_score(list), member)
   redis.call('PEXPIRE', list, retention_ms)
   return redis.call('ZCARD', list) > most and redis.call('ZPOPMIN', list)[1]
 end

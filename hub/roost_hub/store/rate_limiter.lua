@@ -16,7 +16,10 @@ end
 -- The key holds the time at which the bucket will be full again.
 local function take_from_bucket(key, bucket, use)
   local interval = 1000 / bucket.per_second
-  local full_at = math.max(clock.ms, tonumber(redis.call('GET', key)) or 0) + interval
+  local stored, refill_ms = tonumber(redis.call('GET', key)) or 0, bucket.burst * interval
+  -- Even an empty bucket is full by then, so the clock has stepped back or the limit has changed.
+  if stored > clock.ms + refill_ms + interval then stored = 0 end
+  local full_at = math.max(clock.ms, stored) + interval
   local left = bucket.burst - (full_at - clock.ms) / interval
   local lacking = -left - 0.01 -- The tolerance makes up for the rounding of the stored time.
   if lacking > 0 then return {wait_ms = math.ceil(math.min(lacking, 1) * interval)} end

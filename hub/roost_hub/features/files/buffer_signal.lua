@@ -4,7 +4,7 @@ local agent, args = ...
 local SECONDS, MOST_TRANSFERS, MOST_SIGNALS = 60, 100, 50
 
 local transfers, prefix = agent .. ':signalling', agent .. ':signals:'
-redis.call('ZADD', transfers, clock.us, args.transfer_id)
+redis.call('ZADD', transfers, clock.next_score(transfers), args.transfer_id)
 redis.call('EXPIRE', transfers, SECONDS)
 if redis.call('ZCARD', transfers) > MOST_TRANSFERS then
   redis.call('DEL', prefix .. redis.call('ZPOPMIN', transfers)[1])
