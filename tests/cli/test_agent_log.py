@@ -2,14 +2,14 @@ import logging
 
 import pytest
 
-from roost_cli.local import agent_log
+from roost_cli.local import log_rotation
 from roost_cli.local.agent_log import TIMESTAMP, LogReader, LogWriter, log_files, open_log
 
 
 @pytest.fixture(autouse=True)
 def small_logs(tmp_path, monkeypatch):
     monkeypatch.setenv("ROOST_HOME", str(tmp_path))
-    monkeypatch.setattr(agent_log, "ROTATE_AT_BYTES", 100)
+    monkeypatch.setattr(log_rotation, "ROTATE_AT_BYTES", 100)
 
 
 def log(*numbers):

@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -9,8 +10,8 @@ import pytest
 
 from roost.config import callers_directory, editing_config, load_config
 from roost_cli.local import background
-from roost_cli.local.agent_log import ROTATE_AT_BYTES
 from roost_cli.local.background import start_agent, stop_agent
+from roost_cli.local.log_rotation import ROTATE_AT_BYTES
 from roost_cli.terminal import CommandError
 from testbed.hubs import ROOST
 from testbed.processes import Service, clean_environment, is_running, wait_for
@@ -79,7 +80,7 @@ def test_nothing_is_left_when_stop_returns(shell, agents, hub, hung, monkeypatch
     if hung:
         connector.suspend()
         monkeypatch.setattr(psutil.Process, "resume", lambda _: None)
-        monkeypatch.setattr(background, "_STOP_TIMEOUT", 1)
+        monkeypatch.setattr(background, "STOP_TIMEOUT", 1)
     stop_agent("tree")
     assert not any(map(is_running, family))
 
@@ -89,11 +90,14 @@ def test_a_stale_pid_gets_no_signal(shell, agents, stack):
     assert "keeps trying" in start_agent("echo")
     assert agents.state("echo").status == "not connected"
     connector = agents.process("echo")
-    connector.kill()
-    wait_for(lambda: not connector.is_running(), "the connector to die")
+    processes = [connector.parent(), connector]
+    connector.parent().suspend()
+    for process in reversed(processes):
+        process.kill()
+    wait_for(lambda: not any(map(is_running, processes)), "both processes to die")
     bystander = stack.enter_context(Service(["sleep", "100"], shell.directory / "sleep.log"))
     for path in (shell.home / "pids").iterdir():
-        path.write_text(path.read_text().replace(str(connector.pid), str(bystander.process.pid)))
+        path.write_text(re.sub(r"\d+", str(bystander.process.pid), path.read_text()))
     assert stop_agent("echo") == "echo was not running"
     assert bystander.process.poll() is None
 

@@ -8,30 +8,20 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from roost.config import home
+from roost_cli.local.log_rotation import TIME_FORMAT, open_rotating, with_older_files
 
-ROTATE_AT_BYTES = 2 * 1024 * 1024
-_OLDER_FILES = 2
-
-FORMATTER = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S")
+FORMATTER = logging.Formatter("%(asctime)s %(message)s", TIME_FORMAT)
 TIMESTAMP = re.compile(r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d ")
 
 
 def log_files(name: str) -> list[Path]:
     """Return the paths of the log's files, newest first. They may not exist."""
-    suffixes = ["", *(f".{number + 1}" for number in range(_OLDER_FILES))]
-    return [home() / "logs" / f"{name}.log{suffix}" for suffix in suffixes]
+    return with_older_files(home() / "logs" / f"{name}.log")
 
 
 def open_log(name: str) -> BinaryIO:
     """Open the current log file for appending, rotating it first if it is full."""
-    files = log_files(name)
-    files[0].parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with contextlib.suppress(FileNotFoundError):
-        if files[0].stat().st_size >= ROTATE_AT_BYTES:
-            for age in reversed(range(_OLDER_FILES)):
-                if files[age].exists():
-                    files[age].replace(files[age + 1])
-    return open(files[0], "ab", opener=lambda path, flags: os.open(path, flags, 0o600))
+    return open_rotating(log_files(name)[0])
 
 
 class LogWriter(logging.Handler):

@@ -1,4 +1,4 @@
-"""Starting a connector in the background, and stopping any connector."""
+"""Starting a supervised connector in the background, and stopping any connector."""
 
 import contextlib
 import os
@@ -6,18 +6,19 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import psutil
 
 from roost.config import home
-from roost_cli.local.agent_log import TIMESTAMP, LogReader, open_log
-from roost_cli.local.run_records import EXIT_EXPECTED_ERROR, Phase, runs_of
+from roost_cli.local.agent_log import TIMESTAMP, LogReader, log_files, open_log
+from roost_cli.local.lifecycle import EXIT_EXPECTED_ERROR, EXIT_FINAL_ERROR, STOP_TIMEOUT, Phase
+from roost_cli.local.run_records import Run, records_directory, runs_of, supervisors_of
 from roost_cli.terminal import CommandError
 
+_SUPERVISOR = (sys.executable, "-P", "-m", "roost_cli.local.supervisor")
 _DAEMON = (sys.executable, "-P", "-u", "-X", "faulthandler", "-m", "roost_cli.local.daemon")
 _START_TIMEOUT = 90  # Some agent programs need many seconds for their start-up checks.
-_STOP_TIMEOUT = 10
 # This is longer than a program's supervisor waits between SIGTERM and SIGKILL.
 _DESCENDANTS_TIMEOUT = 3
 _POLL = 0.025
@@ -27,6 +28,8 @@ def start_agent(name: str, *, keep_trying: bool = False) -> str:
     """Start an agent, wait until it is online or retrying, and return a status message."""
     if runs_of(name):
         return f"{name} is running already"
+    if any(each.phase is not Phase.STARTING for each in supervisors_of(name)):
+        stop_agent(name)  # It waits to be restarted, and the user wants it now.
     with LogReader(name) as log:
         log.last_lines(0)
         process = _spawn(name, ["--keep-trying"] if keep_trying else [])
@@ -40,7 +43,10 @@ def start_agent(name: str, *, keep_trying: bool = False) -> str:
                 return f"{name} is running but cannot reach its hub yet; it keeps trying"
             if Phase.FAILING_CHECKS in phases:
                 return f"{name} cannot run yet, and keeps trying; see `roost logs {name}`"
-            if exited and not phases:
+            supervising = {each.phase for each in supervisors_of(name)}
+            if Phase.RESTARTING in supervising:
+                raise CommandError(f"{name} crashed, and will restart; see `roost logs {name}`")
+            if exited and not phases and not supervising:
                 reason = _failure_reason(name, process.returncode, log)
                 raise CommandError(f"{name} did not start: {reason}")
             time.sleep(_POLL)
@@ -51,15 +57,17 @@ def start_agent(name: str, *, keep_trying: bool = False) -> str:
 
 def stop_agent(name: str) -> str:
     """Stop an agent, wait until all its processes have exited, and return a status message."""
-    connectors = _connectors_of(name)
-    if not connectors:
+    supervisors, connectors = _processes(supervisors_of, name), _processes(runs_of, name)
+    if not (awaited := supervisors | connectors):
         return f"{name} was not running"
-    tree = _with_descendants(connectors)
-    for connector in connectors:
+    tree = _with_descendants(awaited)
+    for process in (*connectors, *supervisors):
         with contextlib.suppress(psutil.NoSuchProcess):
-            connector.terminate()
-            connector.resume()  # A process that Ctrl-Z has suspended cannot handle the signal.
-    tree = _wait_or_kill(connectors, tree, _STOP_TIMEOUT)
+            # A supervisor passes the signal on, and a second one would cut the clean-up short.
+            if process.parent() not in supervisors:
+                process.terminate()
+            process.resume()  # A process that Ctrl-Z has suspended cannot handle the signal.
+    tree = _wait_or_kill(awaited, tree, STOP_TIMEOUT)
     _wait_or_kill(None, tree, _DESCENDANTS_TIMEOUT)
     return f"Stopped {name}"
 
@@ -72,7 +80,7 @@ def restart_agent(name: str) -> str:
 def _spawn(name: str, flags: list[str]) -> subprocess.Popen[bytes]:
     with open_log(name) as log:
         process = subprocess.Popen(
-            [*_DAEMON, name, *flags],
+            [*_SUPERVISOR, name, records_directory(), log_files(name)[0], *_DAEMON, name, *flags],
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
@@ -88,19 +96,20 @@ def _spawn(name: str, flags: list[str]) -> subprocess.Popen[bytes]:
 def _failure_reason(name: str, exit_status: int, log: LogReader) -> str:
     # Lines without a timestamp are captured output, not log records.
     records = [TIMESTAMP.sub("", line) for line in log.new_lines() if TIMESTAMP.match(line)]
-    if exit_status == EXIT_EXPECTED_ERROR and records:
-        return records[-1].removeprefix("Stopped: ")
+    reasons = [record for record in records if record.startswith("Stopped: ")]
+    if exit_status in (EXIT_EXPECTED_ERROR, EXIT_FINAL_ERROR) and reasons:
+        return reasons[-1].removeprefix("Stopped: ")
     return f"it ended unexpectedly; see `roost logs {name}`"
 
 
-def _connectors_of(name: str) -> set[psutil.Process]:
+def _processes(records_of: Callable[[str], list[Run]], name: str) -> set[psutil.Process]:
     found = set()
-    for run in runs_of(name):
+    for run in records_of(name):
         with contextlib.suppress(psutil.NoSuchProcess):
             found.add(psutil.Process(run.pid))
     # If a run's lock is still held now, its pid was not reused before psutil looked it up. psutil
     # detects any later reuse by itself.
-    confirmed = {run.pid for run in runs_of(name)}
+    confirmed = {run.pid for run in records_of(name)}
     return {process for process in found if process.pid in confirmed}
 
 
@@ -115,7 +124,7 @@ def _wait_or_kill(
     while tree := _with_descendants(tree):
         if not (remaining := tree if awaited is None else tree & awaited):
             break
-        if time.monotonic() > deadline + _STOP_TIMEOUT:
+        if time.monotonic() > deadline + STOP_TIMEOUT:
             raise CommandError(
                 f"Process {min(each.pid for each in remaining)} does not exit; see `ps`"
             )

@@ -1,21 +1,77 @@
-"""The process that `roost start` leaves running.
+"""A connector in the background, as its supervisor runs it.
 
-Usage: python -m roost_cli.local.daemon NAME [--keep-trying]
+Usage: python -m roost_cli.local.daemon NAME [--keep-trying] [--restarted] [--supervisor=FD]
 
 Unlike `roost connect` it asks the hub nothing first, so it can start before the network does.
 """
 
+import argparse
+import contextlib
+import logging
+import os
+import signal
 import sys
+import threading
+import time
 
+from roost import Disconnected, Refused
 from roost.config import load_config
 from roost_cli.errors import is_expected
-from roost_cli.local.run_records import EXIT_EXPECTED_ERROR
-from roost_cli.local.runner import run_connector
+from roost_cli.local.lifecycle import EXIT_EXPECTED_ERROR, EXIT_FINAL_ERROR, STOP_TIMEOUT, Phase
+from roost_cli.local.runner import Superseded, run_connector, set_up_logging
+
+logger = logging.getLogger(__name__)
+
+
+class _SupervisorLink:
+    """Tells the supervisor each phase, and stops this process if the supervisor dies."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        os.set_inheritable(descriptor, False)
+        # Use a thread, so that this works even if the event loop hangs.
+        threading.Thread(target=self._stop_when_closed, daemon=True).start()
+
+    def report(self, phase: Phase) -> None:
+        with contextlib.suppress(OSError):
+            os.write(self._descriptor, f"{phase}\n".encode())
+
+    def _stop_when_closed(self) -> None:
+        with contextlib.suppress(OSError):
+            os.read(self._descriptor, 1)
+        logger.warning("The supervisor has gone, so the connector stops")
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(STOP_TIMEOUT)
+        os._exit(1)
+
+
+def _main() -> int:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("name")
+    parser.add_argument("--keep-trying", action="store_true")
+    parser.add_argument("--restarted", action="store_true")
+    parser.add_argument("--supervisor", type=int)
+    options = parser.parse_args()
+    set_up_logging(options.name, in_background=True)
+    link = None if options.supervisor is None else _SupervisorLink(options.supervisor)
+    if (saved := load_config().agents.get(options.name)) is None:
+        logger.error("Stopped: %s is no longer saved on this machine", options.name)
+        return EXIT_FINAL_ERROR
+    try:
+        run_connector(
+            options.name,
+            saved,
+            in_background=True,
+            keep_trying=options.keep_trying,
+            restarted=options.restarted,
+            on_phase=link.report if link else None,
+        )
+    except (Disconnected, Refused, Superseded):  # Every error is already in the log.
+        return EXIT_FINAL_ERROR
+    except Exception as error:
+        return EXIT_EXPECTED_ERROR if is_expected(error) else 1
+    return 0
+
 
 if __name__ == "__main__":
-    name, *flags = sys.argv[1:]
-    saved = load_config().agents[name]
-    try:
-        run_connector(name, saved, in_background=True, keep_trying="--keep-trying" in flags)
-    except Exception as error:  # The error is already in the log.
-        sys.exit(EXIT_EXPECTED_ERROR if is_expected(error) else 1)
+    sys.exit(_main())

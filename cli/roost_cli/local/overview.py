@@ -5,11 +5,13 @@ from enum import StrEnum
 
 from roost.config import Config
 from roost_adapters.queue_state import read_loads
-from roost_cli.local.run_records import Phase, runs_of
+from roost_cli.local.lifecycle import Phase
+from roost_cli.local.run_records import Run, runs_of, supervisors_of
 
 
 class Status(StrEnum):
     STOPPED = "stopped"
+    RESTARTING = "restarting"
     NOT_CONNECTED = "not connected"
     ONLINE = "online"
 
@@ -32,16 +34,12 @@ def agent_states(config: Config) -> list[AgentState]:
     loads, states = read_loads(), []
     for name, saved in sorted(config.agents.items()):
         run = max(runs_of(name), key=lambda each: each.phase is Phase.ONLINE, default=None)
-        if run is None:
-            status = Status.STOPPED
-        else:
-            status = Status.ONLINE if run.phase is Phase.ONLINE else Status.NOT_CONNECTED
         states.append(
             AgentState(
                 name=name,
                 id=saved.id,
                 type=saved.type,
-                status=status,
+                status=_status(name, run),
                 active=loads[name].active,
                 waiting=loads[name].waiting,
                 pid=run.pid if run else None,
@@ -51,3 +49,12 @@ def agent_states(config: Config) -> list[AgentState]:
             )
         )
     return states
+
+
+def _status(name: str, run: Run | None) -> Status:
+    if run:
+        return Status.ONLINE if run.phase is Phase.ONLINE else Status.NOT_CONNECTED
+    phases = {supervisor.phase for supervisor in supervisors_of(name)}
+    if Phase.RESTARTING in phases:
+        return Status.RESTARTING
+    return Status.NOT_CONNECTED if phases else Status.STOPPED

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 from collections.abc import Callable
 
 from roost import Agent, ConfigError, Unreachable
@@ -12,9 +13,11 @@ from roost_adapters.connector import Connector, Slot
 from roost_adapters.local_queue import LocalQueue
 from roost_cli.errors import explain, is_expected
 from roost_cli.local.agent_log import FORMATTER, LogWriter
+from roost_cli.local.lifecycle import Phase
 from roost_cli.local.request_log import logged
-from roost_cli.local.run_records import Phase, recorded_run
+from roost_cli.local.run_records import recorded_run, runs_of
 from roost_cli.local.saved_agents import adapter_for
+from roost_cli.terminal import CommandError
 
 logger = logging.getLogger(__name__)
 
@@ -22,18 +25,37 @@ _CHECK_CONNECTION_EVERY = 0.5
 _KEEP_TRYING_FOR = 300
 
 
+class Superseded(CommandError):
+    """Another connector took over on this machine while this one waited to be restarted."""
+
+
 def run_connector(
-    name: str, saved: SavedAgent, *, in_background: bool, keep_trying: bool = False
+    name: str,
+    saved: SavedAgent,
+    *,
+    in_background: bool,
+    keep_trying: bool = False,
+    restarted: bool = False,
+    on_phase: Callable[[Phase], None] | None = None,
 ) -> None:
     """Run a connector until a signal stops it. The last log record says why it ended.
 
     In the foreground, the caller must already have run the adapter's start-up checks.
     """
-    _set_up_logging(name, in_background)
+    set_up_logging(name, in_background=in_background)
     try:
-        with recorded_run(name, in_background=in_background) as report:
+        with recorded_run(name, in_background=in_background) as record:
+
+            def report(phase: Phase) -> None:
+                # The supervisor must know of a start before `roost start` can report it.
+                if on_phase:
+                    on_phase(phase)
+                record(phase)
+
             if in_background:
                 run_until_signalled(_pass_checks(saved, report, keep_trying=keep_trying))
+            if restarted and any(run.pid != os.getpid() for run in runs_of(name)):
+                raise Superseded(f"Another connector now runs {name} on this machine")
             run_until_signalled(_serve(name, saved, report, wait_for_hub=in_background))
     except Stopped:
         logger.info("Stopped")
@@ -49,7 +71,8 @@ def connector_for(saved: SavedAgent, slot: Slot) -> Connector:
     return Connector(adapter_for(saved), slot=slot, idle_timeout=saved.idle_timeout)
 
 
-def _set_up_logging(name: str, in_background: bool) -> None:
+def set_up_logging(name: str, *, in_background: bool) -> None:
+    """Send log records to the agent's log. A second call changes nothing."""
     handlers: list[logging.Handler] = [LogWriter(name, capture_output=in_background)]
     if not in_background:
         terminal = logging.StreamHandler()
