@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from roost.agent import Agent
+from roost.async_call import AsyncCall, CallStatus
 from roost.call import Call
 from roost.client import Client
 from roost.errors import (
@@ -25,6 +26,7 @@ from roost.files.archives import Files, Upload
 from roost.files.calling import Transfer
 from roost.request import Request
 from roost_protocol.events import ChunkEvent as Chunk
+from roost_protocol.events import DoneEvent, ErrorEvent, Event, KeepaliveEvent, StartEvent
 from roost_protocol.frames import Notification
 
 if TYPE_CHECKING:
@@ -37,23 +39,30 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "AsyncCall",
     "Board",
     "BoardKeys",
     "Call",
     "CallFailed",
+    "CallStatus",
     "Chunk",
     "Client",
     "ConfigError",
     "Disconnected",
+    "DoneEvent",
+    "ErrorEvent",
+    "Event",
     "Files",
     "Identity",
     "Inbox",
     "InboxKeys",
+    "KeepaliveEvent",
     "Mail",
     "Notification",
     "Refused",
     "Request",
     "RoostError",
+    "StartEvent",
     "Transfer",
     "TransferFailed",
     "Unreachable",

@@ -1,4 +1,4 @@
-"""A call in progress, which resumes by itself after a dropped connection."""
+"""A streamed call, which lasts only as long as its caller reads it."""
 
 import asyncio
 import contextlib
@@ -7,19 +7,16 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from dataclasses import dataclass, field
 from urllib.parse import quote
 
-import msgspec
+import httpx
 
 from roost.api import HubApi, is_temporary
-from roost.backoff import Backoff
+from roost.base_call import ACCEPT_EVENTS, BaseCall, Timeouts
 from roost.delegation import NOT_DELEGATED, Delegation
 from roost.directory import resolve_agent
-from roost.errors import CallFailed, ConfigError, Refused, RoostError, Unreachable
+from roost.errors import ConfigError, Refused, RoostError
 from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, download
-from roost_protocol.codes import ErrorCode
-from roost_protocol.events import CallEvent, ChunkEvent, DoneEvent, ErrorEvent
-from roost_protocol.frames import Attachment
-from roost_protocol.sse import EventReader, decode_event
+from roost_protocol.events import CallEvent, DoneEvent, ErrorEvent
 from roost_protocol.text import well_formed
 
 _CANCEL_TIMEOUT = 5
@@ -50,48 +47,19 @@ class CallParams:
         return headers
 
 
-class Call:
+class Call(BaseCall):
     """A call made by `Client.call`. Iterate over it for the chunks, or await `text()`.
 
     Iteration ends only when the reply is complete. Any other outcome raises a RoostError.
     """
 
     def __init__(
-        self,
-        api: HubApi,
-        params: CallParams,
-        *,
-        resume_timeout: float,
-        silence: float,
-        open_calls: set["Call"],
+        self, api: HubApi, timeouts: Timeouts, params: CallParams, open_calls: set["Call"]
     ) -> None:
-        self.request_id = params.request_id
-        self.session_key = params.session_key
-        """Pass this to a later call to continue the conversation.
-
-        It is set once the call starts.
-        """
-        self.attachments: tuple[Attachment, ...] = ()
-        """What the agent attached to its reply. Set when the reply is complete."""
-        self._api = api
-        self._agent = params.agent
+        super().__init__(api, timeouts, params.agent, params.request_id, params.session_key)
         self._params = params
-        self._resume_timeout = resume_timeout
-        self._silence = silence
         self._open_calls = open_calls
-        self._position = 0
         self._accepted = False
-        self._done_event: DoneEvent | None = None
-
-    async def __aiter__(self) -> AsyncIterator[ChunkEvent]:
-        async with contextlib.aclosing(self._events()) as events:
-            async for event in events:
-                if isinstance(event, ChunkEvent):
-                    yield event
-
-    async def text(self) -> str:
-        """The whole reply, without thinking or tool activity."""
-        return "".join([chunk.delta async for chunk in self if chunk.is_text])
 
     async def download(
         self, directory: PathLike, *, progress: Progress = no_progress
@@ -110,7 +78,7 @@ class Call:
     async def cancel(self) -> None:
         """Stop the agent. Does nothing if the call has not begun, or has ended."""
         if self in self._open_calls:
-            await self._api.request("POST", f"{self._path}/cancel")
+            await self._api.request("POST", self._path("calls/{id}/cancel"))
             self._open_calls.discard(self)
 
     async def _abandon(self) -> None:
@@ -120,75 +88,37 @@ class Call:
                 await self.cancel()
         self._open_calls.discard(self)
 
-    @property
-    def _path(self) -> str:
-        return f"/api/agents/{self._agent}/calls/{self.request_id}"
-
     async def _events(self) -> AsyncGenerator[CallEvent]:
-        """Yield every event through `done`. After yielding an `error` event, raise CallFailed."""
         self._agent = await resolve_agent(self._api, self._agent)
         self._open_calls.add(self)
-        self._position = 0  # Iterating over a call again replays it from the start.
-        backoff = Backoff()
         try:
-            while True:
-                try:
-                    async with contextlib.aclosing(self._connect(backoff)) as events:
-                        async for event in events:
-                            yield event
-                    return
-                except RoostError as error:
-                    self._raise_unless_worth_retrying(error, backoff)
-                await backoff.wait()
+            async with contextlib.aclosing(self._follow()) as events:
+                async for event in events:
+                    if isinstance(event, DoneEvent | ErrorEvent):
+                        self._open_calls.discard(self)
+                    yield event
+        except Refused as error:
+            if not is_temporary(error):
+                self._open_calls.discard(self)
+            raise
         finally:
             await self._abandon()
 
-    async def _connect(self, backoff: Backoff) -> AsyncGenerator[CallEvent]:
-        reader = EventReader()
-        headers = {"Accept": "text/event-stream"}
+    @contextlib.asynccontextmanager
+    async def _open_stream(self, position: int) -> AsyncIterator[httpx.Response]:
         if self._accepted:
-            method, path, body = "GET", f"{self._path}/events", None
-            headers["Last-Event-ID"] = str(self._position)
+            stream = self._get_events(position)
         else:
             # This is safe to retry: given a request id that it knows, the hub attaches to the
             # existing call.
-            method, path, body = "POST", f"/api/agents/{self._agent}/call", self._params.body()
-            headers |= self._params.headers()
-        ending: DoneEvent | ErrorEvent | None = None
-        stream = self._api.stream(method, path, body, headers=headers, silence=self._silence)
+            stream = self._api.stream(
+                "POST",
+                self._path("call"),
+                self._params.body(),
+                headers=ACCEPT_EVENTS | self._params.headers(),
+                silence=self._timeouts.silence,
+            )
         async with stream as response:
             self._accepted = True
             self.session_key = response.headers.get("X-Session-Key", self.session_key)
-            async for data in response.aiter_bytes():
-                backoff.reset()
-                for raw in reader.feed(data):
-                    event = _decode(raw.data)
-                    self._position = int(raw.id) if raw.id else self._position
-                    if isinstance(event, DoneEvent | ErrorEvent):
-                        ending = event
-                    elif event:
-                        yield event
-                if ending:
-                    break
-        if ending is None:
-            raise Unreachable(f"The stream from {self._api.url} was cut")
-        self._open_calls.discard(self)
-        yield ending
-        if isinstance(ending, ErrorEvent):
-            raise CallFailed(ending.code, ending.message)
-        self.attachments, self._done_event = ending.attachments, ending
-
-    def _raise_unless_worth_retrying(self, error: RoostError, backoff: Backoff) -> None:
-        if isinstance(error, Refused) and not is_temporary(error):
-            self._open_calls.discard(self)
-            if error.code == ErrorCode.GONE:
-                raise CallFailed(ErrorCode.DATA_LOST, error.message) from None
-        if not is_temporary(error) or backoff.failing_for >= self._resume_timeout:
-            raise error
-
-
-def _decode(data: str) -> CallEvent | None:
-    try:
-        return decode_event(data.encode())
-    except msgspec.ValidationError:
-        return None  # Skip event types that are newer than this client.
+            yield response

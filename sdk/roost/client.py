@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from typing import Self
 
 from roost.api import HubApi
+from roost.async_call import AsyncCall
+from roost.base_call import Timeouts
 from roost.call import Call, CallParams
-from roost.delegation import NOT_DELEGATED, Delegation
+from roost.delegation import Delegation
 from roost.directory import resolve_agent
 from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, upload
@@ -19,6 +21,9 @@ class Client:
 
     `url` and `token` default to `ROOST_URL` and `ROOST_TOKEN`, then to the saved login. A stream
     that is cut, or silent for `silence` seconds, is resumed for up to `resume_timeout` seconds.
+
+    A program that works for one of your agents names it by id in `as_agent`, and the request that
+    it is working on in `parent_request_id`. Its calls and uploads are then that agent's.
     """
 
     def __init__(
@@ -28,10 +33,12 @@ class Client:
         *,
         resume_timeout: float = 60,
         silence: float = 40,
+        as_agent: str | None = None,
+        parent_request_id: str | None = None,
     ) -> None:
         self._api = HubApi.signed_in(find_login(url, token))
-        self._resume_timeout = resume_timeout
-        self._silence = silence
+        self._timeouts = Timeouts(resume_timeout, silence)
+        self._delegation = Delegation(as_agent, parent_request_id)
         self._open_calls: set[Call] = set()
 
     def call(
@@ -50,14 +57,46 @@ class Client:
         """
         request_id = request_id or str(uuid.uuid4())
         return self._make_call(
-            CallParams(agent, task, request_id, session_key, with_files=with_files)
+            CallParams(agent, task, request_id, session_key, self._delegation, with_files)
         )
 
+    async def start(
+        self,
+        agent: str,
+        task: str,
+        *,
+        session_key: str | None = None,
+        request_id: str | None = None,
+        with_files: bool = False,
+    ) -> AsyncCall:
+        """Start an async call, and return once the hub has stored it.
+
+        The call runs until it ends or is cancelled, even if this program exits. If `start` is
+        interrupted or raises Unreachable, the call may exist: pass a `request_id` to find it again.
+        """
+        request_id = request_id or str(uuid.uuid4())
+        call = self.attach(agent, request_id)
+        await call._start(
+            CallParams(agent, task, request_id, session_key, self._delegation, with_files)
+        )
+        return call
+
+    def attach(self, agent: str, request_id: str) -> AsyncCall:
+        """Return one of your async calls to `agent` by its id. Nothing is sent until it is used."""
+        return AsyncCall(self._api, self._timeouts, agent, request_id, None)
+
     async def upload(
-        self, agent: str, *paths: PathLike, progress: Progress = no_progress
+        self,
+        agent: str,
+        *paths: PathLike,
+        progress: Progress = no_progress,
+        request_id: str | None = None,
     ) -> Transfer:
-        """Send files or folders to `agent` for your later calls, and wait until it checks them."""
-        return await self._upload(agent, paths, progress, NOT_DELEGATED)
+        """Send files or folders to `agent` for your later calls, and wait until it checks them.
+
+        `request_id` tells the agent which call they are for, if you will give that call an id.
+        """
+        return await self._upload(agent, paths, progress, self._delegation, request_id)
 
     async def _upload(
         self,
@@ -65,21 +104,16 @@ class Client:
         paths: Iterable[PathLike],
         progress: Progress,
         delegation: Delegation,
+        request_id: str | None = None,
     ) -> Transfer:
         agent_id = await resolve_agent(self._api, agent)
-        return await upload(self._api, agent_id, paths, progress, delegation=delegation)
+        return await upload(self._api, agent_id, paths, progress, request_id, delegation)
 
     def _make_call(self, params: CallParams) -> Call:
-        return Call(
-            self._api,
-            params,
-            resume_timeout=self._resume_timeout,
-            silence=self._silence,
-            open_calls=self._open_calls,
-        )
+        return Call(self._api, self._timeouts, params, self._open_calls)
 
     async def close(self) -> None:
-        """Cancel the calls that are still open."""
+        """Cancel the streamed calls that are still open. Async calls go on."""
         await asyncio.gather(*(call._abandon() for call in list(self._open_calls)))
         await self._api.close()
 

@@ -119,7 +119,7 @@ async def _stream(
 
 async def _print_events(call: Call, output: OutputOptions, parts: list[str]) -> None:
     thinking = False
-    async for event in call._events():
+    async for event in call.events():
         if isinstance(event, Chunk) and event.is_text and event.delta:
             parts.append(event.delta)
         if output.as_json:

@@ -24,6 +24,8 @@ _BY_NAME = {export.__name__: export for export in _EXPORTS}
 _PRIVATE_CONSTRUCTORS = {
     *(roost.BoardKeys, roost.Call, roost.Identity, roost.Mail, roost.Notification),
     *(roost.Transfer, roost.UnreadableMail, roost.Upload),
+    *(roost.AsyncCall, roost.CallStatus),
+    *(roost.Event, roost.StartEvent, roost.KeepaliveEvent, roost.DoneEvent, roost.ErrorEvent),
     *(roost.Disconnected, roost.RoostError, roost.Unreachable, roost.Untrusted),
 }
 _PROTOCOL_METHODS = {"__aenter__", "__aexit__", "__aiter__"}

@@ -1,0 +1,150 @@
+"""An async call, which runs whether or not anybody reads it."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncGenerator
+from contextlib import AbstractAsyncContextManager
+from typing import Any
+
+import httpx
+import msgspec
+
+from roost.backoff import Backoff
+from roost.base_call import BaseCall
+from roost.call import CallParams
+from roost.directory import resolve_agent
+from roost.errors import CallFailed, Refused
+from roost.files.archives import PathLike, Progress, no_progress
+from roost.files.calling import Transfer, download
+from roost_protocol.codes import ErrorCode
+from roost_protocol.events import CallEvent, ChunkEvent, DoneEvent, ErrorEvent, StartEvent
+from roost_protocol.frames import Attachment, FileEntry, TransferOffer
+
+_MIN_POLL_INTERVAL, _MAX_POLL_INTERVAL = 0.05, 2
+
+
+class CallStatus(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The state of an async call, as the hub's `task-status` route gives it."""
+
+    request_id: str
+    status: str
+    """`running`, `completed` or `failed`. A later hub may add states before the end."""
+    started_at: str | None = None
+    result: str | None = None
+    attachments: tuple[Attachment, ...] = ()
+    file_transfer_offer: TransferOffer | None = None
+    files: tuple[FileEntry, ...] = ()
+    error_code: str | None = None
+    error_message: str | None = None
+    duration_ms: int | None = None
+    completed_at: str | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in ("completed", "failed")
+
+
+class AsyncCall(BaseCall):
+    """A call from `Client.start` or `Client.attach`. Read it like a `Call`, or `wait` for it.
+
+    Only `cancel` stops the agent. Leaving a loop early or closing the client does not.
+    """
+
+    _start_event: StartEvent | None = None
+    """Set if this object started the call. The hub's log does not hold this event."""
+
+    async def status(self) -> CallStatus:
+        """The call's state now. Raises Refused if you have no such call, or it has expired."""
+        found = await self._request_with_retries("GET", "task-status/{id}")
+        return msgspec.convert(found, CallStatus)
+
+    async def wait(self) -> CallStatus:
+        """Wait for the call to complete, without reading its chunks. Raises CallFailed."""
+        pause = _MIN_POLL_INTERVAL
+        while not (status := await self.status()).has_ended:
+            await asyncio.sleep(pause)
+            pause = min(pause * 1.5, _MAX_POLL_INTERVAL)
+        ending = _ending_of(status)
+        if isinstance(ending, ErrorEvent):
+            raise CallFailed(ending.code, ending.message)
+        self._complete(ending)
+        return status
+
+    async def download(
+        self, directory: PathLike, *, progress: Progress = no_progress
+    ) -> Transfer | None:
+        """Fetch the files of a call started `with_files`. Returns None if there are none.
+
+        This waits for the reply first. A failure raises TransferFailed, and leaves no partial file.
+        """
+        if self._done_event is None:
+            await self.wait()
+        assert self._done_event
+        return await download(self._api, self._agent, self._done_event, directory, progress)
+
+    async def cancel(self) -> None:
+        """Stop the agent. A call that has ended stays as it ended. This is not retried."""
+        self._agent = await resolve_agent(self._api, self._agent)
+        await self._api.request("POST", self._path("calls/{id}/cancel"))
+
+    async def _start(self, params: CallParams) -> None:
+        # This is safe to retry: the hub does not run a request id twice.
+        body = {**params.body(), "mode": "async"}
+        accepted = await self._request_with_retries("POST", "call", body, params.headers())
+        self.session_key = accepted["session_key"]
+        self._start_event = StartEvent(self.request_id, self.session_key)
+
+    async def _events(self) -> AsyncGenerator[CallEvent]:
+        self._agent = await resolve_agent(self._api, self._agent)
+        if self._start_event:
+            yield self._start_event
+        parts: list[str] = []
+        try:
+            async with contextlib.aclosing(self._follow()) as events:
+                async for event in events:
+                    if isinstance(event, ChunkEvent) and event.is_text:
+                        parts.append(event.delta)
+                    yield event
+        except Refused as error:
+            if error.code != ErrorCode.GONE or not (rest := await self._rest_after("".join(parts))):
+                raise
+            for event in rest:
+                yield event
+
+    async def _rest_after(self, text: str) -> list[CallEvent]:
+        """Make the remaining events from the result, which the hub keeps for longer than them.
+
+        The list is empty if the result is gone too, or does not continue `text`.
+        """
+        try:
+            status = await self.status()
+        except Refused as error:
+            if error.code != ErrorCode.NOT_FOUND:
+                raise
+            return []
+        ending, result = _ending_of(status), status.result or ""
+        if isinstance(ending, ErrorEvent):
+            return [ending]
+        if not (status.has_ended and result.startswith(text)):
+            return []
+        return [ending] if result == text else [ChunkEvent(result[len(text) :]), ending]
+
+    def _open_stream(self, position: int) -> AbstractAsyncContextManager[httpx.Response]:
+        # Given a position, the hub reports an unknown call as lost. Without one, as not found.
+        is_known = position or self._start_event
+        return self._get_events(position if is_known else None)
+
+    async def _request_with_retries(
+        self, method: str, route: str, body: object = None, headers: dict[str, str] | None = None
+    ) -> Any:
+        self._agent = await resolve_agent(self._api, self._agent)
+        backoff = Backoff()
+        while True:
+            async with self._retrying(backoff):
+                return await self._api.request(method, self._path(route), body, headers=headers)
+
+
+def _ending_of(status: CallStatus) -> DoneEvent | ErrorEvent:
+    if status.status == "failed":
+        return ErrorEvent(status.error_code or "", status.error_message or "")
+    return DoneEvent(status.attachments, status.file_transfer_offer, status.files)
