@@ -11,8 +11,8 @@ from roost_cli.account import subscriptions, tokens
 from roost_cli.agents import commands as agents
 from roost_cli.agents import directory
 from roost_cli.board import commands as board
+from roost_cli.calls import attaching, session_files
 from roost_cli.calls import commands as calls
-from roost_cli.calls import session_files
 from roost_cli.errors import explain, is_expected
 from roost_cli.hub import admin
 from roost_cli.hub import commands as hub
@@ -33,6 +33,7 @@ app = typer.Typer(
 for group in (hub, account, connect, local, limits, directory, calls, subscriptions):
     app.add_typer(group.app)
 app.add_typer(agents.app, name="agents")
+app.add_typer(attaching.app, name="calls")
 app.add_typer(session_files.app, name="files")
 app.add_typer(tokens.app, name="tokens")
 app.add_typer(inbox.app, name="inbox")

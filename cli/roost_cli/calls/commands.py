@@ -1,5 +1,6 @@
 """Commands that call an agent, and that show past calls."""
 
+import sys
 from operator import itemgetter
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,9 +9,19 @@ import typer
 
 from roost_cli.agent_fields import rating_of
 from roost_cli.hub_requests import fetch_all_pages, quote_segment, request, request_for_agent, run
-from roost_cli.options import AgentName, AsJson, BaseUrl
+from roost_cli.options import (
+    DEFAULT_RESUME_TIMEOUT,
+    AgentName,
+    AsJson,
+    BaseUrl,
+    CalledAgent,
+    OutputFile,
+    ResumeTimeout,
+    WithFiles,
+)
 from roost_cli.terminal import (
     Columns,
+    CommandError,
     print_fields,
     print_json,
     print_line,
@@ -24,8 +35,9 @@ _MAX_BAR_LENGTH = 30
 
 Timeout = Annotated[
     float | None,
-    typer.Option(min=0, help="Seconds before giving up. Default: 300, or none when streaming."),
+    typer.Option(min=0, help="Seconds before cancelling. Default: 300, or none when streaming."),
 ]
+Session = Annotated[str | None, typer.Option(metavar="KEY", help="Continue a session.")]
 
 
 @app.command()
@@ -36,45 +48,58 @@ def call(
     input_encoding: Annotated[
         str | None, typer.Option(help="That file's encoding, if it is not Unicode.")
     ] = None,
-    output_file: Annotated[
-        Path | None, typer.Option(help="Save the reply's text here too.")
-    ] = None,
+    output_file: OutputFile = None,
     uploads: Annotated[
         list[Path] | None,
         typer.Option("--upload-file", help="A file or folder to send first. It may be repeated."),
     ] = None,
-    with_files: Annotated[
-        bool, typer.Option("--with-files", help="Fetch the files that the agent has made for you.")
-    ] = False,
+    with_files: WithFiles = False,
+    session: Session = None,
     stream: Annotated[bool, typer.Option("--stream", help="Print the reply as it comes.")] = False,
+    detach: Annotated[
+        bool, typer.Option("--detach", help="Print the call's id, and leave it running.")
+    ] = False,
     rating: Annotated[
         int | None, typer.Option("--rate", min=1, max=5, help="Rate the call when it is done.")
     ] = None,
     timeout: Timeout = None,
+    resume_timeout: ResumeTimeout = DEFAULT_RESUME_TIMEOUT,
     as_json: AsJson = False,
     base_url: BaseUrl = None,
 ) -> None:
     """Ask an agent, and print its reply."""
-    from roost_cli.calls.replies import OutputOptions, call_once, caller_login
-    from roost_cli.calls.transfers import fetch_files
-    from roost_cli.files import check_folder, check_writable, read_text
+    from roost_cli.calls.calling import Turn, call_agent, start_detached
+    from roost_cli.calls.printing import OutputOptions, rate_hint
+    from roost_cli.calls.saving import Destination
+    from roost_cli.calls.target import find_target
+    from roost_cli.calls.transfers import send_files
+    from roost_cli.files import read_text
 
+    waiting = {
+        "--stream": stream,
+        "--output-file": output_file,
+        "--rate": rating,
+        "--timeout": timeout,
+    }
+    if detach and (given := [flag for flag, value in waiting.items() if value]):
+        raise CommandError(f"--detach does not wait for the reply, so leave out {', '.join(given)}")
     if input_file:
         task += "\n\n---\n\n" + read_text(input_file, input_encoding)
-    if output_file:
-        check_writable(output_file)
-    directory = output_file.parent / "files" if output_file else Path("agent-output")
-    if with_files:
-        check_folder(directory)
-    output = OutputOptions(stream=stream, as_json=as_json, timeout=timeout, with_files=with_files)
-    login = caller_login(base_url, agent)
-    reply = run(call_once(login, agent, task, uploads or (), output))
-    if output_file:
-        output_file.write_bytes(reply.text.encode())
-    if with_files:
-        run(fetch_files(login, reply.agent_id, reply.done_event, directory, as_json=as_json))
+    destination = Destination(output_file, with_files)
+    if not detach:
+        destination.check()
+    target, turn = find_target(base_url, agent, resume_timeout), Turn(task, session, with_files)
+    if uploads:
+        run(send_files(target, turn.call_id, uploads, as_json=as_json))
+    if detach:
+        run(start_detached(target, turn, as_json=as_json))
+        return
+    text = run(call_agent(target, turn, OutputOptions(stream=stream, as_json=as_json), timeout))
+    if not as_json and sys.stderr.isatty():
+        print_note(f"Rate it with: {rate_hint(target.agent_id, turn.call_id)}")
+    destination.save(target, turn.call_id, text, as_json=as_json)
     if rating:
-        rate(reply.call_id, rating, reply.agent_id, base_url)
+        rate(turn.call_id, rating, target.agent_id, base_url)
 
 
 @app.command()
@@ -83,7 +108,7 @@ def chat(
     message: Annotated[
         str | None, typer.Argument(help="Omit it for a prompt; /quit exits.")
     ] = None,
-    session: Annotated[str | None, typer.Option(metavar="KEY", help="Continue a session.")] = None,
+    session: Session = None,
     in_background: Annotated[
         bool, typer.Option("--async", help="Print each reply only when it is complete.")
     ] = False,
@@ -92,6 +117,7 @@ def chat(
         bool, typer.Option("--list", help="List your sessions, or with --session show one.")
     ] = False,
     timeout: Timeout = None,
+    resume_timeout: ResumeTimeout = DEFAULT_RESUME_TIMEOUT,
     as_json: AsJson = False,
     base_url: BaseUrl = None,
 ) -> None:
@@ -101,12 +127,11 @@ def chat(
         return
 
     from roost_cli.calls.conversation import run_chat
-    from roost_cli.calls.replies import OutputOptions
+    from roost_cli.calls.printing import OutputOptions
+    from roost_cli.calls.target import find_target
 
-    output = OutputOptions(
-        stream=not in_background, as_json=as_json, timeout=timeout, thinking=thinking
-    )
-    run_chat(base_url, agent, message, session, output)
+    output = OutputOptions(stream=not in_background, as_json=as_json, thinking=thinking)
+    run_chat(find_target(base_url, agent, resume_timeout), message, session, output, timeout)
 
 
 def _show_history(agent: str, session: str | None, as_json: bool, base_url: str | None) -> None:
@@ -133,7 +158,7 @@ def _show_history(agent: str, session: str | None, as_json: bool, base_url: str 
 def rate(
     call_id: str,
     rating: Annotated[int, typer.Argument(min=1, max=5)],
-    agent: Annotated[str, typer.Option(help="The agent that was called.")],
+    agent: CalledAgent,
     base_url: BaseUrl = None,
 ) -> None:
     """Rate one of your calls from 1 to 5."""

@@ -7,13 +7,9 @@ from collections.abc import Iterator
 import typer
 
 from roost import CallFailed, RoostError
-from roost_cli.calls.replies import (
-    Conversation,
-    OutputOptions,
-    call_agent,
-    caller_login,
-    resolve_agent_id,
-)
+from roost_cli.calls.calling import Turn, call_agent
+from roost_cli.calls.printing import OutputOptions
+from roost_cli.calls.target import Target
 from roost_cli.hub_requests import run
 from roost_cli.terminal import CommandError, print_note
 
@@ -21,19 +17,17 @@ _INTERRUPTED = 130
 
 
 def run_chat(
-    base_url: str | None,
-    agent: str,
+    target: Target,
     message: str | None,
     session_key: str | None,
     output: OutputOptions,
+    timeout: float | None,
 ) -> None:
-    login = caller_login(base_url, agent)
-    agent_id = run(resolve_agent_id(login, agent))
-    conversation = Conversation(session_key)
     at_prompt = message is None and sys.stdin.isatty()
     for text in _typed_lines() if message is None else [message]:
+        turn = Turn(text, session_key)
         try:
-            run(call_agent(login, agent_id, text, output, conversation))
+            run(call_agent(target, turn, output, timeout))
         except (RoostError, CommandError) as error:
             if not at_prompt:
                 raise
@@ -42,8 +36,9 @@ def run_chat(
             if not at_prompt or stopped.exit_code != _INTERRUPTED:
                 raise
             print_note("Cancelled")
-    if conversation.session_key:
-        print_note(f"Go on with: roost chat {agent_id} --session {conversation.session_key}")
+        session_key = turn.session_key
+    if session_key:
+        print_note(f"Go on with: roost chat {target.agent_id} --session {session_key}")
 
 
 def _typed_lines() -> Iterator[str]:

@@ -5,26 +5,22 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from roost import RoostError, Transfer
-from roost.api import HubApi
-from roost.files.calling import download, upload
-from roost.login import Login
-from roost_cli.calls.delegation import current_delegation
+from roost_cli.calls.target import Target
 from roost_cli.progress import transfer_bar
 from roost_cli.terminal import CommandError, print_json, print_note
-from roost_protocol.events import DoneEvent
 
 
-async def send_files(
-    login: Login, agent_id: str, paths: Sequence[Path], request_id: str, *, as_json: bool
-) -> None:
-    async with HubApi.signed_in(login) as api:
+async def send_files(target: Target, call_id: str, paths: Sequence[Path], *, as_json: bool) -> None:
+    async with target.client() as client:
         with (
             _reporting(
                 "file_upload_failed", "The upload failed, so the agent was not called", as_json
             ),
             transfer_bar("Uploading") as progress,
         ):
-            sent = await upload(api, agent_id, paths, progress, request_id, current_delegation())
+            sent = await client.upload(
+                target.agent_id, *paths, progress=progress, request_id=call_id
+            )
     if as_json:
         fields = {"sha256": sent.sha256, "confirmed": sent.confirmed}
         print_json({"type": "files_uploaded", **_summary(sent), **fields})
@@ -36,15 +32,14 @@ async def send_files(
         )
 
 
-async def fetch_files(
-    login: Login, agent_id: str, done_event: DoneEvent, directory: Path, *, as_json: bool
-) -> None:
-    async with HubApi.signed_in(login) as api:
+async def fetch_files(target: Target, call_id: str, directory: Path, *, as_json: bool) -> None:
+    async with target.client() as client:
         with (
             _reporting("file_transfer_failed", "The download failed", as_json),
             transfer_bar("Downloading") as progress,
         ):
-            got = await download(api, agent_id, done_event, directory, progress)
+            call = client.attach(target.agent_id, call_id)
+            got = await call.download(directory, progress=progress)
     if got is None:
         print_note("The agent made no files")
     elif as_json:

@@ -1,0 +1,58 @@
+"""`roost calls`: commands for a call that was made earlier."""
+
+from typing import Annotated
+
+import typer
+
+from roost_cli.hub_requests import run
+from roost_cli.options import (
+    DEFAULT_RESUME_TIMEOUT,
+    AsJson,
+    BaseUrl,
+    CalledAgent,
+    OutputFile,
+    ResumeTimeout,
+    WithFiles,
+)
+
+app = typer.Typer(help="Watch, wait for or cancel one of your calls.", no_args_is_help=True)
+
+CallId = Annotated[str, typer.Argument(help="As `roost call --detach` prints it.")]
+Timeout = Annotated[
+    float | None, typer.Option(min=0, help="Seconds before giving up. The call goes on.")
+]
+
+
+@app.command("watch", help="Print a call's reply as it comes. Ctrl-C leaves it running.")
+@app.command("wait", help="Print a call's reply when it is complete. Ctrl-C leaves it running.")
+def watch_or_wait(
+    context: typer.Context,
+    call_id: CallId,
+    agent: CalledAgent,
+    output_file: OutputFile = None,
+    with_files: WithFiles = False,
+    timeout: Timeout = None,
+    resume_timeout: ResumeTimeout = DEFAULT_RESUME_TIMEOUT,
+    as_json: AsJson = False,
+    base_url: BaseUrl = None,
+) -> None:
+    from roost_cli.calls.calling import attach_to_call
+    from roost_cli.calls.printing import OutputOptions
+    from roost_cli.calls.saving import Destination
+    from roost_cli.calls.target import find_target
+
+    destination = Destination(output_file, with_files)
+    destination.check()
+    target, call_id = find_target(base_url, agent, resume_timeout), call_id.strip()
+    output = OutputOptions(stream=context.info_name == "watch", as_json=as_json)
+    text = run(attach_to_call(target, call_id, output, timeout, with_files=with_files))
+    destination.save(target, call_id, text, as_json=as_json)
+
+
+@app.command()
+def cancel(call_id: CallId, agent: CalledAgent, base_url: BaseUrl = None) -> None:
+    """Stop the agent's work on a call."""
+    from roost_cli.calls.calling import cancel_call
+    from roost_cli.calls.target import find_target
+
+    run(cancel_call(find_target(base_url, agent), call_id.strip()))
