@@ -35,7 +35,7 @@ bench: $(READY) system-packages
 bench-board bench-directory bench-inbox bench-startup: bench-%: $(READY)
 	$(BIN)/python -m bench.$* $(ARGS)
 
-chaos: $(READY)
+chaos: $(READY) system-packages
 	$(BIN)/python -m bench.chaos $(ARGS)
 
 soak: $(READY)

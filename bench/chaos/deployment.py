@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from bench.chaos.plan import HUB_AGENT_SILENCE, HUB_PING_INTERVAL
+from testbed.clocks import SteppedClock
 from testbed.hubs import HubProcess
 from testbed.processes import Service
 from testbed.stores import StoreProcess
@@ -37,6 +38,9 @@ class Deployment:
             )
             for index in range(_NODES)
         ]
+        self.clock = SteppedClock(directory)
+        for service in self.store, *self.nodes:
+            self.clock.apply_to(service)
         self.down: set[Service] = set()
         """Those that were signalled on purpose and are not yet ready again."""
 

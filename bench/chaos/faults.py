@@ -24,6 +24,7 @@ T = TypeVar("T")
 _PATIENCE = 4  # For a target to turn up, or bytes to tear. After that the fault is skipped.
 _POLL_SECONDS = 0.05
 _MOST_CALLERS = 8
+_CLOCK_STEP_SECONDS = 120  # Less than a signed request's time may differ from the hub's.
 _TEARS_TOWARDS_NODE = 0.7  # Of an agent's: its chunks go that way, and its requests the other.
 
 
@@ -35,6 +36,7 @@ class Injector:
         self.calls_hit: set[int] = set()
         self._deployment = deployment
         self._traffic = traffic
+        self._stepping = asyncio.Lock()
 
     async def inject(self, fault: Fault) -> None:
         """Returns once any process that it stopped is running again."""
@@ -56,6 +58,8 @@ class Injector:
             case Kind.STORE_KILL:
                 for store in await _pick(self._busy_store, 1, rng):
                     await self._restart(fault, store, SIGKILL, self._traffic.in_flight())
+            case Kind.CLOCK_STEP:
+                await self._step_clock(fault, rng.choice((1, -1)) * _CLOCK_STEP_SECONDS)
             case _:
                 assert_never(fault.kind)
 
@@ -90,6 +94,14 @@ class Injector:
         self._deployment.stop(service, number)
         self._record(fault, name_of(service), victims)
         await self._deployment.bring_back(service, fault.seconds)
+
+    async def _step_clock(self, fault: Fault, seconds: int) -> None:
+        """Step the wall clock of the nodes and the store, and later step it back."""
+        async with self._stepping:
+            self._deployment.clock.step(seconds)
+            self._record(fault, f"{seconds:+d} s", self._traffic.in_flight())
+            await asyncio.sleep(fault.seconds)
+            self._deployment.clock.step(-seconds)
 
     def _record(self, fault: Fault, target: str, victims: Sequence[CallRecord]) -> None:
         numbers = sorted(call.number for call in victims)

@@ -24,6 +24,7 @@ class Kind(StrEnum):
     NODE_KILL = "node-kill"
     NODE_TERM = "node-term"
     STORE_KILL = "store-kill"
+    CLOCK_STEP = "clock-step"
 
 
 _GAP_SECONDS = (0, 2)
@@ -35,6 +36,7 @@ _SECONDS = {
     Kind.NODE_KILL: (0, 2),
     Kind.NODE_TERM: (0, 2),
     Kind.STORE_KILL: (0, 3),
+    Kind.CLOCK_STEP: (1, 4),
 }
 
 
@@ -44,7 +46,7 @@ class Fault:
     gap: float
     """The seconds since the last fault began. That one may still be going on."""
     seconds: float
-    """How long a connection is held up, or a process stays down."""
+    """How long a connection is held up, a process stays down, or the clock is wrong."""
     seed: int
     """For choosing among the targets that have calls in flight at that moment."""
 

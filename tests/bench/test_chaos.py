@@ -20,7 +20,7 @@ from bench.chaos.report import Report, render
 from bench.chaos.streams import Stream, make_stream
 from testbed.processes import Service, free_port, is_running, wait_for
 
-SHORT_RUN = ("--calls", "50", "--faults", "11", "--callers", "16", "--time-limit", "60")
+SHORT_RUN = ("--calls", "50", "--faults", "12", "--callers", "16", "--time-limit", "60")
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_a_clean_run_passes():
         (report_of(sdk_tracebacks=1), "tracebacks in the SDK's log: 1"),
         (report_of(breakdowns=["an agent gave up"]), "an agent gave up"),
         (report_of(calls=[]), "only 0 of 1 calls were made"),
-        (report_of(options=Options(calls=1, faults=12)), "only 11 of 12 faults hit a call"),
+        (report_of(options=Options(calls=1, faults=13)), "only 12 of 13 faults hit a call"),
         (
             report_of(landed=Counter(2 * [kind for kind in Kind if kind != Kind.NODE_TERM])),
             "no call was hit by node-term",
