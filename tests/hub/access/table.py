@@ -186,7 +186,7 @@ CALLS = {
     f"GET {AGENT}/task-status/{{request_id:path}}": ITS_CALLER,
     f"GET {CALL}/events": ITS_CALLER,
     f"POST {CALL}/cancel": ITS_CALLER,
-    f"GET {AGENT}/sessions/{{session_key}}": OWNER,
+    f"GET {AGENT}/sessions/{{session_key}}": OWNER - NAMING_REVOKED_CALLER,
     f"DELETE {AGENT}/sessions/{{session_key}}": OWNER,
     f"POST {AGENT}/rate": OWNER,
 }
