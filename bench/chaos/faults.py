@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 _PATIENCE = 4  # For a target to turn up, or bytes to tear. After that the fault is skipped.
 _POLL_SECONDS = 0.05
-_MOST_CALLERS = 8
+_MAX_CALLERS = 8
 _CLOCK_STEP_SECONDS = 120  # Less than a signed request's time may differ from the hub's.
 _TEARS_TOWARDS_NODE = 0.7  # Of an agent's: its chunks go that way, and its requests the other.
 
@@ -114,7 +114,7 @@ class Injector:
         return await _pick(lambda: self._busy(self._traffic.agent_balancers), 1, rng)
 
     async def _pick_callers(self, rng: random.Random) -> list[Balancer]:
-        most = rng.randint(1, _MOST_CALLERS)
+        most = rng.randint(1, _MAX_CALLERS)
         return await _pick(lambda: self._busy(self._traffic.caller_balancers), most, rng)
 
     def _busy(self, balancers: Sequence[Balancer]) -> list[Balancer]:

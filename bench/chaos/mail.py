@@ -17,7 +17,7 @@ from roost_protocol.mail import Envelope, Header
 from testbed.hubs import HubProcess
 
 _PAUSE = 0.05
-_MOST_MESSAGES = 5000  # Within what an inbox holds.
+_MAX_MESSAGES = 5000  # Within what an inbox holds.
 _RACERS = 50
 _RACE_EVERY = 100
 
@@ -54,7 +54,7 @@ class MailTraffic:
             yield
 
     async def keep_sending(self, enough: Callable[[], bool]) -> None:
-        for number in range(_MOST_MESSAGES):
+        for number in range(_MAX_MESSAGES):
             if enough():
                 return
             if number % _RACE_EVERY:

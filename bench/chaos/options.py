@@ -8,8 +8,8 @@ from pathlib import Path
 from bench.chaos.plan import Kind
 from bench.runs import up_to
 
-MOST_CALLS = 100_000
-MOST_FAULTS = 10_000
+MAX_CALLS = 100_000
+MAX_FAULTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ def parse_options(description: str | None, arguments: Sequence[str] | None = Non
     parser = argparse.ArgumentParser(prog="python -m bench.chaos", description=description)
     for flag, parse, meaning in (
         ("--seed", int, "fixes the fault plan and the streams"),
-        ("--calls", up_to(MOST_CALLS), "make at least this many calls"),
-        ("--faults", up_to(MOST_FAULTS), "land at least this many faults on calls in flight"),
+        ("--calls", up_to(MAX_CALLS), "make at least this many calls"),
+        ("--faults", up_to(MAX_FAULTS), "land at least this many faults on calls in flight"),
         ("--agents", up_to(50), "agents, each with one socket"),
         ("--callers", up_to(150), "callers, each with one call at a time"),
         ("--time-limit", up_to(3600), "seconds after which no call or fault begins"),

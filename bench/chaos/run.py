@@ -10,7 +10,7 @@ import roost
 from bench.chaos.deployment import Deployment, DeploymentError
 from bench.chaos.faults import Injector
 from bench.chaos.mail import MailTraffic
-from bench.chaos.options import MOST_FAULTS, Options
+from bench.chaos.options import MAX_FAULTS, Options
 from bench.chaos.plan import plan_faults
 from bench.chaos.report import Report
 from bench.chaos.traffic import Traffic
@@ -62,7 +62,7 @@ class Run:
                 group.create_task(self._traffic.keep_calling(caller, self._enough))
                 for caller in range(options.callers)
             ]
-            for fault in itertools.islice(plan_faults(options.seed, options.kinds), MOST_FAULTS):
+            for fault in itertools.islice(plan_faults(options.seed, options.kinds), MAX_FAULTS):
                 await asyncio.sleep(fault.gap)
                 if self._enough():
                     break

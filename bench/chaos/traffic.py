@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 import roost
 from bench.chaos.balancer import Balancer
 from bench.chaos.ledger import CallRecord
-from bench.chaos.options import MOST_CALLS, Options
+from bench.chaos.options import MAX_CALLS, Options
 from bench.chaos.plan import CALLER_SILENCE, HEARTBEAT_INTERVAL
 from bench.chaos.streams import Stream, make_stream
 from testbed.hubs import HubProcess
@@ -58,7 +58,7 @@ class Traffic:
             resume_timeout=_RESUME_TIMEOUT if self._options.resume else 0,
             silence=CALLER_SILENCE,
         ) as client:
-            while not enough() and (number := len(self.calls)) < MOST_CALLS:
+            while not enough() and (number := len(self.calls)) < MAX_CALLS:
                 record = CallRecord(number, number % len(self._agent_ids), caller)
                 self.calls.append(record)
                 await self._call(client, record)

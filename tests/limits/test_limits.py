@@ -19,7 +19,7 @@ from tests.support.scene import until
 
 PATIENCE = 30
 SLACK = 6 * MIB
-MOST_FOR_WHAT_FITS = 64 * MIB
+MAX_FOR_WHAT_FITS = 64 * MIB
 
 
 class Limit(NamedTuple):
@@ -154,7 +154,7 @@ async def test_what_fits_is_taken_and_more_is_refused_by_name(scene, hub_for, ta
         assert peak.growth() < limit.held + SLACK, amount
     trial, peak = Trial(scene, hub, value), Peak(hub)
     assert await asyncio.wait_for(limit.attempt(trial, value), PATIENCE) is None
-    assert peak.growth() < MOST_FOR_WHAT_FITS
+    assert peak.growth() < MAX_FOR_WHAT_FITS
     await check_serving(scene, hub)
 
 

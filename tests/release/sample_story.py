@@ -132,7 +132,7 @@ class Story:
         await self.roost("call", "local", "--task", "one", "--upload-file", "sent.txt")
         turn = await self.roost("chat", "local", "two", "--json")
         self.facts["local_session"] = json.loads(turn.splitlines()[0])["session_key"]
-        connector.kill()  # So that its run record and its doorbell stay.
+        connector.kill()  # So that its run record and its wake-up pipe stay.
 
     async def identities(self):
         term = "--as", "ca", "--days", CENTURY

@@ -211,13 +211,13 @@ async def use_leftovers(stage, facts):
 
 
 async def use_agents(stage, facts):
-    (doorbell,) = (stage.shell.home / "queue").glob("*.bell")
+    (wakeup_pipe,) = (stage.shell.home / "queue").glob("*.bell")
     assert json.loads(await stage.roost("runtime", "show", "--json"))["max_active_requests"] == 3
     assert "was answered" in await stage.roost("logs", "local")
     await stage.connect("--name", "local")
     reply = await stage.roost("chat", "local", "three", "--session", facts["local_session"])
     assert reply == "first-conversation turn turn turn uploaded"
-    assert not doorbell.exists()
+    assert not wakeup_pipe.exists()
     await stage.roost("call", "local", "--task", "four", "--with-files")
     assert [path.name for path in (stage.root / "agent-output").iterdir()] == ["heard.txt"]
 

@@ -2,7 +2,7 @@
 -- Every key but the agent's totals has a caller's id in its name, so nobody can reach another's.
 local clock = require('store.clock')
 
-local LONGEST_TEXT, MOST_TURNS, MOST_SESSIONS, MOST_LISTED_TASKS = 262144, 500, 1000, 1000
+local LONGEST_TEXT, MAX_TURNS, MAX_SESSIONS, MAX_LISTED_TASKS = 262144, 500, 1000, 1000
 
 local agent = KEYS[1]
 local history = {DAY_MS = 86400000}
@@ -65,10 +65,10 @@ function history.open_turn(caller, request_id, turn)
   redis.call('HSET', session, 'last_active', clock.ms, 'last_call', request_id)
   redis.call('PEXPIRE', session, retention_ms)
 
-  local old_session = put_first(list_of_session(caller.id, key), key, MOST_SESSIONS, retention_ms)
+  local old_session = put_first(list_of_session(caller.id, key), key, MAX_SESSIONS, retention_ms)
   if old_session then history.delete_session(caller.id, old_session) end
   local turns = history.turns_key(caller.id, key)
-  local old_turn = put_first(turns, request_id, MOST_TURNS, retention_ms)
+  local old_turn = put_first(turns, request_id, MAX_TURNS, retention_ms)
   if old_turn then redis.call('DEL', history.turn_key(caller.id, old_turn)) end
 
   local record = history.turn_key(caller.id, request_id)
@@ -88,7 +88,7 @@ end
 -- Put an A2A task first in its list. One that falls off the end is still found by its id.
 function history.list_task(listing, request_id, retention_ms)
   local list = history.tasks_key(listing)
-  put_first(list, request_id, MOST_LISTED_TASKS, math.max(retention_ms, redis.call('PTTL', list)))
+  put_first(list, request_id, MAX_LISTED_TASKS, math.max(retention_ms, redis.call('PTTL', list)))
 end
 
 return history

@@ -26,7 +26,7 @@ from roost_protocol.nip import framing
 from roost_protocol.nip.errors import NipError
 from roost_protocol.transfers import HTTP_CALLER
 
-_MOST_PER_SOCKET = 100
+_MAX_PER_SOCKET = 100
 
 
 class AgentRequests:
@@ -53,8 +53,8 @@ class AgentRequests:
         request_id = chosen_id or str(uuid.uuid4())
         if request_id in actor.requests:
             return  # It repeats one that is in progress.
-        if len(actor.requests) >= _MOST_PER_SOCKET:
-            message = f"A socket may have {_MOST_PER_SOCKET} requests of its own open"
+        if len(actor.requests) >= _MAX_PER_SOCKET:
+            message = f"A socket may have {_MAX_PER_SOCKET} requests of its own open"
             _refuse(actor, request, request_id, Refusal(ErrorCode.TOO_MANY_REQUESTS, message))
             return
         actor.requests[request_id] = lambda: None

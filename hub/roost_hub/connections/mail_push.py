@@ -10,8 +10,8 @@ from roost_hub.core.settings import Settings
 from roost_hub.features.mail.mailboxes import START, Mailboxes
 from roost_protocol.frames import InboxAck
 
-MOST_UNACKNOWLEDGED = 50
-_MOST_QUEUED_ACKS = 1000
+MAX_UNACKNOWLEDGED = 50
+_MAX_QUEUED_ACKS = 1000
 
 
 class Push:
@@ -36,7 +36,7 @@ class Push:
 
     def acknowledge(self, ack: InboxAck) -> None:
         """Past the limit an acknowledgement is dropped, which only makes its message come again."""
-        if len(self._acks) < _MOST_QUEUED_ACKS:
+        if len(self._acks) < _MAX_QUEUED_ACKS:
             self._acks.update(each.lower() for each in ack.message_ids)
         self._changed.set()
 
@@ -68,7 +68,7 @@ class Push:
             self._unacknowledged = await mailboxes.still_pending(
                 actor.agent_id, self._unacknowledged
             )
-        if actor.closed or not (room := MOST_UNACKNOWLEDGED - len(self._unacknowledged)):
+        if actor.closed or not (room := MAX_UNACKNOWLEDGED - len(self._unacknowledged)):
             return
         if actor.link.congested:
             asyncio.get_running_loop().call_later(self._settings.tick, self.wake)

@@ -17,7 +17,7 @@ from roost_protocol.documents import JSON, InvalidDocument
 
 _LONGEST_DESCRIPTION = 2000
 _LONGEST_LINK = 2000
-_MOST_COMMITS = 10
+_MAX_COMMITS = 10
 _FOLLOW_UPS = ("synchronize", "reopened", "closed", "merged")
 
 
@@ -109,9 +109,9 @@ def _of_item(event: _Event, item: _Item, *, is_pull: bool) -> _Summary:
 def _of_push(event: _Event) -> _Summary:
     branch, commits = event.ref.removeprefix("refs/heads/"), event.commits or []
     subjects = [(each.id[:7], each.message.partition("\n")[0][:200]) for each in commits]
-    lines = [f"- `{name}` {subject}" for name, subject in subjects[:_MOST_COMMITS]]
-    if len(commits) > _MOST_COMMITS:
-        lines.append(f"- and {len(commits) - _MOST_COMMITS} more")
+    lines = [f"- `{name}` {subject}" for name, subject in subjects[:_MAX_COMMITS]]
+    if len(commits) > _MAX_COMMITS:
+        lines.append(f"- and {len(commits) - _MAX_COMMITS} more")
     actor = event.pusher or event.sender or _Named()
     return _Summary(
         link=event.compare,

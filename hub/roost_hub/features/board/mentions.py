@@ -9,7 +9,7 @@ from roost_hub.features.board.authors import LONGEST_NAME, Authors
 
 EVERYONE = "all"
 
-_MOST_SIGNS = 500
+_MAX_SIGNS = 500
 _AFTER_SIGN = re.compile(rf"@([^@\s][^@\n]{{0,{LONGEST_NAME + 1}}})")
 
 
@@ -25,7 +25,7 @@ class Mentions(NamedTuple):
 
 async def find_mentions(authors: Authors, content: str) -> Mentions:
     tails = dict.fromkeys(each[1] for each in _AFTER_SIGN.finditer(content))
-    choices = [_possible_names(tail) for tail in itertools.islice(tails, _MOST_SIGNS)]
+    choices = [_possible_names(tail) for tail in itertools.islice(tails, _MAX_SIGNS)]
     known = await authors.ids_by_name(list({name for each in choices for name in each}))
     known[EVERYONE] = ""
     named = (next((name for name in each if name in known), None) for each in choices)

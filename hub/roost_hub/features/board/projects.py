@@ -14,8 +14,8 @@ from roost_hub.features.board.slot import Slot, bad_request, not_found
 from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 
-_MOST_MEMBERS = 10_000  # `@all` notifies every member in one script.
-_MOST_MEMBERSHIPS = 1000
+_MAX_MEMBERS = 10_000  # `@all` notifies every member in one script.
+_MAX_MEMBERSHIPS = 1000
 
 
 class ProjectRecord(msgspec.Struct, kw_only=True):
@@ -154,15 +154,15 @@ class Projects:
         return [(project, each) for project, each in zip(projects, found, strict=True) if each]
 
     async def join(self, project_id: str, agent_id: str, role: str) -> None:
-        script = _JoinProject(project_id, agent_id, role, _MOST_MEMBERS, _MOST_MEMBERSHIPS)
+        script = _JoinProject(project_id, agent_id, role, _MAX_MEMBERS, _MAX_MEMBERSHIPS)
         match (await self._slot.run(script)).outcome:
             case "already_member":
                 raise bad_request("Already a member")
             case "project_full":
-                message = f"A project may have {_MOST_MEMBERS} members"
+                message = f"A project may have {_MAX_MEMBERS} members"
                 raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
             case "over_quota":
-                message = f"An agent may join {_MOST_MEMBERSHIPS} projects"
+                message = f"An agent may join {_MAX_MEMBERSHIPS} projects"
                 raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
 
     async def set_lead(self, project_id: str, agent_id: str) -> None:

@@ -18,14 +18,14 @@ from roost_hub.features.board.slot import Slot, bad_request
 
 _BUCKETS = 2**18
 _LONG_RUN = 5  # In a small alphabet, a rare word can consist entirely of common triples.
-_MOST_TERMS = 16_384
+_MAX_TERMS = 16_384
 _UNINDEXED = _BUCKETS
-"""The only term of a post with over `_MOST_TERMS`, since indexing those would block the store."""
+"""The only term of a post with over `_MAX_TERMS`, since indexing those would block the store."""
 
-_MOST_LISTS_MEASURED = 48
-_MOST_LISTS_READ = 6
+_MAX_LISTS_MEASURED = 48
+_MAX_LISTS_READ = 6
 _ENTRIES_PER_READ = 500  # Testing one post costs about as much as going through this many.
-_MOST_CHARACTERS_TESTED = 32 * 2**20
+_MAX_CHARACTERS_TESTED = 32 * 2**20
 _CHARACTERS_PER_READ = 2000
 
 
@@ -63,7 +63,7 @@ def terms_of(text: PostText, project_id: str, author_name: str) -> set[int]:
         runs = set[str]()
         for word in set(whole.casefold().split()):
             runs.update(word, _runs(word, 2), _runs(word, 3), _long_runs(word))
-            if len(runs) > _MOST_TERMS:
+            if len(runs) > _MAX_TERMS:
                 return {_UNINDEXED}
         found.update(_term(field, run) for run in runs)
     return found
@@ -93,7 +93,7 @@ class Search:
     async def page(self, wanted: Filter, offset: int, limit: int) -> list[StoredPost]:
         """Newest first."""
         numbers, found = iter(await self._candidates(wanted.terms())), list[StoredPost]()
-        allowance, to_skip = _MOST_CHARACTERS_TESTED, offset
+        allowance, to_skip = _MAX_CHARACTERS_TESTED, offset
         size = min(offset + limit, AT_ONCE)
         while len(found) < limit and (batch := list(itertools.islice(numbers, size))):
             if allowance < 0:
@@ -106,7 +106,7 @@ class Search:
         return found[:limit]
 
     async def _candidates(self, terms: set[int]) -> Iterable[int]:
-        measured = list(terms)[:_MOST_LISTS_MEASURED]
+        measured = list(terms)[:_MAX_LISTS_MEASURED]
         count, *sizes = await asyncio.gather(
             self._slot.command("GET", "post_count"),
             *(self._slot.command("STRLEN", ("term", str(term))) for term in measured),
@@ -117,7 +117,7 @@ class Search:
             return range(count, 0, -1)
         shortest, unindexed = await asyncio.gather(*map(self._list, (lists[0][1], _UNINDEXED)))
         numbers = set(shortest)
-        for length, term in lists[1:_MOST_LISTS_READ]:
+        for length, term in lists[1:_MAX_LISTS_READ]:
             if len(numbers) <= AT_ONCE // 5 or length > _ENTRIES_PER_READ * len(numbers):
                 break
             before = len(numbers)

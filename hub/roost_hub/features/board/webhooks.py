@@ -20,7 +20,7 @@ from roost_protocol.codes import ErrorCode
 
 Event = Literal["new_post", "new_comment", "status_change", "mention"]
 
-_MOST_PER_PROJECT = 20
+_MAX_PER_PROJECT = 20
 
 
 class WebhookRecord(msgspec.Struct, kw_only=True):
@@ -72,9 +72,9 @@ class Webhooks:
             await self._outbound.sender.check(hook.url, for_operator=False)
         except ValueError as error:
             raise bad_request(f"invalid url: {error}") from None
-        script = _AddWebhook(hook.id, hook.project_id, msgspec.json.encode(hook), _MOST_PER_PROJECT)
+        script = _AddWebhook(hook.id, hook.project_id, msgspec.json.encode(hook), _MAX_PER_PROJECT)
         if (await self._slot.run(script)).outcome == "over_quota":
-            message = f"A project may have {_MOST_PER_PROJECT} webhooks"
+            message = f"A project may have {_MAX_PER_PROJECT} webhooks"
             raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
 
     async def of_project(self, project_id: str) -> list[WebhookRecord]:

@@ -30,7 +30,7 @@ from roost_protocol.codes import ErrorCode
 
 PLAN = "plan"
 
-_MOST_HISTORY = 8 * MIB
+_MAX_HISTORY = 8 * MIB
 _BYTES_PER_TERM = 4
 _EVERYONE_SECONDS = 3600
 
@@ -197,8 +197,8 @@ class Writing:
             named = await find_mentions(self._authors, fields["content"])
             names = Mentions(named.ids, named.everyone and writer.leads).names
             text = PostText(**fields, mentions=names, signature=writer.verdict.signature)
-            if post.state.size > _MOST_HISTORY and writer.author.id != BOT_ID:
-                message = f"A post's revisions may take {_MOST_HISTORY // MIB} MiB; write a new one"
+            if post.state.size > _MAX_HISTORY and writer.author.id != BOT_ID:
+                message = f"A post's revisions may take {_MAX_HISTORY // MIB} MiB; write a new one"
                 raise Refusal(ErrorCode.QUOTA_EXCEEDED, message)
             edit = _Edit(post.state.entry, _index_changes(writer, post.text, text))
             write = self._prepare(writer, post.state.id, text, index_changes=edit.index_changes)

@@ -26,7 +26,7 @@ from roost_protocol.codes import ErrorCode
 LARGEST = 10 * MIB
 TOO_LARGE = f"An attachment may have {LARGEST // MIB} MiB"
 
-_MOST_PER_CALL = 50
+_MAX_PER_CALL = 50
 _RECORD_BYTES = 2048
 
 
@@ -91,10 +91,8 @@ class Attachments:
         store, seconds = self._store, self._seconds
         if len(content) > LARGEST:
             raise Refusal(ErrorCode.PAYLOAD_TOO_LARGE, TOO_LARGE)
-        refusal = f"A reply may have {_MOST_PER_CALL} files"
-        await self._limiter.take(
-            f"attach:{agent.id}:{request_id}", _MOST_PER_CALL, seconds, refusal
-        )
+        refusal = f"A reply may have {_MAX_PER_CALL} files"
+        await self._limiter.take(f"attach:{agent.id}:{request_id}", _MAX_PER_CALL, seconds, refusal)
         charge = _ChargeQuota(len(content) + _RECORD_BYTES, self._quota, seconds)
         charged = await store.run(store.key(f"u:{agent.owner_id}", "attached"), charge)
         if charged.outcome == "over_quota":

@@ -17,8 +17,8 @@ from roost_protocol.nip.signing import parse_key
 from roost_protocol.nip.verification import EVERY_SERIAL, NidRecord, Revocation, Verifier
 
 # These two quotas apply to each pair of an issuer and a NID.
-_MOST_FRAMES = 100
-_MOST_REVOKED_SERIALS = 2000
+_MAX_FRAMES = 100
+_MAX_REVOKED_SERIALS = 2000
 # The longest chain is a session, its group or a delegate, their CA, and that CA's grantor.
 _LONGEST_CHAIN = 4
 
@@ -96,11 +96,11 @@ class CertificateStore:
         ]
         # A signed frame may hold integers of over 64 bits, which orjson cannot write or read back.
         signed = msgspec.json.encode({**frame.signed_part(), "signature": frame.signature})
-        await self._add(nid, _MOST_FRAMES, field, signed, *expired)
+        await self._add(nid, _MAX_FRAMES, field, signed, *expired)
 
     async def revoke(self, revocation: Revocation) -> None:
         field = f"revoked {revocation.issuer} {revocation.serial}"
-        most = _MOST_REVOKED_SERIALS + (revocation.serial == EVERY_SERIAL)
+        most = _MAX_REVOKED_SERIALS + (revocation.serial == EVERY_SERIAL)
         await self._add(revocation.nid, most, field, b"")
 
     async def _add(self, nid: str, most: int, field: str, value: bytes, *replaced: str) -> None:

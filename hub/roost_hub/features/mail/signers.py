@@ -19,7 +19,7 @@ from roost_protocol.codes import ErrorCode
 
 REMEMBERED_FOR = 30
 
-_MOST_REMEMBERED = 4096
+_MAX_REMEMBERED = 4096
 _SPARE_SENDS = 31
 
 Check = Callable[[bytes], bool]
@@ -104,7 +104,7 @@ class Signers:
         if (known := self._known.get(agent_id)) and is_signed_by(known.signer.key):
             return known
         known = self._known[agent_id] = _Known(await self._certificates.active(agent_id, role))
-        if len(self._known) > _MOST_REMEMBERED:
+        if len(self._known) > _MAX_REMEMBERED:
             del self._known[next(iter(self._known))]
         return known if is_signed_by(known.signer.key) else None
 

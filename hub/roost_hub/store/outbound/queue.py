@@ -18,7 +18,7 @@ from roost_hub.store.script import Binary, Script, as_bytes
 logger = logging.getLogger(__name__)
 
 
-_MOST_IN_FLIGHT = 32
+_MAX_IN_FLIGHT = 32
 _LONGEST_RETRY_DELAY = 3600
 
 
@@ -92,7 +92,7 @@ class OutboundQueue:
         while not self._stopped:
             self._changed.clear()
             with contextlib.suppress(StoreUnavailable):
-                room = _MOST_IN_FLIGHT - self.in_flight
+                room = _MAX_IN_FLIGHT - self.in_flight
                 due = await self._store.run(self._key, _LeaseDeliveries(lease_ms, room))
                 for lease in due.leases:
                     self.in_flight += 1
