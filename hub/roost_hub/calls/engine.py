@@ -129,10 +129,9 @@ class CallEngine:
             for node in await self._records.hang_up(key, self._bus.node):
                 if await self._bus.is_listening(node):
                     return
-        if not self._readers.of(key):
-            # Without the store, the host will find the call abandoned instead.
-            with contextlib.suppress(StoreUnavailable):
-                await self.cancel(key, _HUNG_UP)
+        # Without the store, the host will find the call abandoned instead.
+        with contextlib.suppress(StoreUnavailable):
+            await self.cancel(key, _HUNG_UP)
 
     async def cancel(self, key: CallKey, ending: Ending = CANCELLED) -> None:
         """End a call, unless it has ended. Returns when that is durable."""
