@@ -12,6 +12,7 @@ class ErrorCode(StrEnum):
     AGENT_OFFLINE = "agent_offline"
     CANCELLED = "cancelled"
     DATA_LOST = "data_lost"
+    QUEUE_TIMEOUT = "queue_timeout"
     REPLY_TOO_LARGE = "reply_too_large"
     SESSION_NOT_FOUND = "session_not_found"
     TIMEOUT = "timeout"
@@ -31,6 +32,7 @@ class ErrorCode(StrEnum):
     MISSING_AGENT_ID = "missing_agent_id"
     NOT_FOUND = "not_found"
     PAYLOAD_TOO_LARGE = "payload_too_large"
+    QUEUE_FULL = "queue_full"
     QUOTA_EXCEEDED = "quota_exceeded"
     RATE_LIMITED = "rate_limited"
     REQUEST_TIMEOUT = "request_timeout"
@@ -98,6 +100,7 @@ HTTP_STATUS: dict[ErrorCode, int] = {
     ErrorCode.PAYLOAD_TOO_LARGE: 413,
     ErrorCode.UPGRADE_REQUIRED: 426,
     ErrorCode.INBOX_FULL: 429,
+    ErrorCode.QUEUE_FULL: 429,
     ErrorCode.RATE_LIMITED: 429,
     ErrorCode.TOO_MANY_REQUESTS: 429,
     ErrorCode.INTERNAL_ERROR: 500,

@@ -1,8 +1,10 @@
 """The events of a call, as its caller receives them."""
 
+from typing import Any
+
 from msgspec import Struct
 
-from roost_protocol.frames import Attachment, FileEntry, TransferOffer
+from roost_protocol.frames import Addressee, Attachment, FileEntry, QuestionKind, TransferOffer
 
 
 class Event(Struct, frozen=True, omit_defaults=True, tag_field="type", gc=False):
@@ -12,6 +14,12 @@ class Event(Struct, frozen=True, omit_defaults=True, tag_field="type", gc=False)
 class StartEvent(Event, frozen=True, tag="start"):
     call_id: str
     session_key: str | None = None
+
+
+class QueuedEvent(Event, frozen=True, tag="queued"):
+    """The call is waiting for its agent. It comes again when `position`, from 1, changes."""
+
+    position: int
 
 
 class ChunkEvent(Event, frozen=True, tag="chunk"):
@@ -25,6 +33,32 @@ class ChunkEvent(Event, frozen=True, tag="chunk"):
     @property
     def is_text(self) -> bool:
         return self.kind in (None, "text")
+
+
+class QuestionEvent(Event, frozen=True, tag="question"):
+    """The agent waits up to `timeout` seconds for an answer. Only interactive calls have these."""
+
+    request_id: str
+    seq: int
+    question_id: str
+    prompt: str
+    kind: QuestionKind
+    to: Addressee
+    timeout: float
+    options: tuple[str, ...] = ()
+    detail: Any = None
+
+
+class AnsweredEvent(Event, frozen=True, tag="answered"):
+    """A question is closed. `answer` and `by` are null if nobody answered in time.
+
+    It has no number, so a stream that is resumed may repeat it.
+    """
+
+    question_id: str
+    answer: str | None
+    by: str | None
+    reason: str | None = None
 
 
 class KeepaliveEvent(Event, frozen=True, tag="keepalive"):
@@ -42,4 +76,13 @@ class ErrorEvent(Event, frozen=True, tag="error"):
     message: str
 
 
-CallEvent = StartEvent | ChunkEvent | KeepaliveEvent | DoneEvent | ErrorEvent
+CallEvent = (
+    StartEvent
+    | QueuedEvent
+    | ChunkEvent
+    | QuestionEvent
+    | AnsweredEvent
+    | KeepaliveEvent
+    | DoneEvent
+    | ErrorEvent
+)

@@ -9,10 +9,17 @@ from msgspec import Meta, Struct, json
 
 VERSIONS = (1, 2, 3)
 MAX_LISTED_FILES = 5000
+MAX_RESUME_WITHIN = 86_400
+MAX_QUESTION_TIMEOUT = 7 * 86_400
+DEFAULT_QUESTION_TIMEOUT = 86_400
+ALLOW, DENY = APPROVAL_ANSWERS = ("allow", "deny")
 
 Label = Annotated[str, Meta(max_length=128)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 Seq = Annotated[int, Meta(ge=1, le=2**53)]
+QuestionId = Annotated[str, Meta(min_length=1, max_length=128)]
+QuestionKind = Literal["input", "approval"]
+Addressee = Literal["caller", "owner"]
 
 
 class Attachment(Struct, frozen=True):
@@ -78,6 +85,11 @@ class LoginFields(Frame, frozen=True, kw_only=True):
     instance_id: Label | None = None
     resume: tuple[str, ...] | None = None
     attempt: Annotated[int, Meta(ge=0, le=2**31)] = 0
+    replica: bool = False
+    """Whether it shares the agent's calls with other sockets that say so too."""
+    max_calls: Annotated[int, Meta(ge=1, le=2**31)] | None = None
+    resume_within: Annotated[float, Meta(gt=0, le=MAX_RESUME_WITHIN)] | None = None
+    """For how many seconds its async calls wait for it after its socket drops."""
 
 
 class Register(LoginFields, frozen=True, kw_only=True, tag="register"):
@@ -126,6 +138,23 @@ class Done(Frame, frozen=True, tag="done"):
     file_transfer_offer: TransferOffer | None = None
     files: Annotated[tuple[FileEntry, ...], Meta(max_length=MAX_LISTED_FILES)] | None = None
     seq: Seq | None = None
+
+
+class Question(Frame, frozen=True, tag="question"):
+    """Is numbered like a chunk. `timeout` is in seconds, and `detail` is any JSON value."""
+
+    request_id: str
+    question_id: QuestionId
+    prompt: Annotated[str, Meta(min_length=1)]
+    kind: QuestionKind
+    options: Annotated[tuple[str, ...], Meta(max_length=100)] | None = None
+    detail: Any = None
+    to: Addressee = "caller"
+    timeout: Annotated[float, Meta(gt=0, le=MAX_QUESTION_TIMEOUT)] | None = None
+    seq: Seq | None = None
+
+    def __post_init__(self) -> None:
+        _check_is_json("detail", self.detail)
 
 
 class Heartbeat(Frame, frozen=True, tag="heartbeat"):
@@ -186,6 +215,10 @@ class Error(Frame, frozen=True, tag="error"):
     seq: Seq | None = None
 
 
+class Drain(Frame, frozen=True, tag="drain"):
+    """From the hub: connect to another node. From an agent: send this instance no more calls."""
+
+
 # From the hub.
 
 
@@ -193,6 +226,8 @@ class Registered(Frame, frozen=True, tag="registered"):
     status: str
     error: str | None = None
     resume: dict[str, int] | None = None
+    features: tuple[str, ...] = ()
+    """What a version 3 agent can use beyond release 0.1: `replicas` and `questions`."""
 
 
 class Message(Frame, frozen=True, tag="message"):
@@ -205,6 +240,20 @@ class Message(Frame, frozen=True, tag="message"):
     upload_token: str | None = None
     with_files: bool = False
     caller: Caller | None = None
+    interactive: bool = False
+    """Whether the caller can answer questions."""
+    session_moved: bool = False
+    """Whether another replica served this session last."""
+
+
+class Answer(Frame, frozen=True, tag="answer"):
+    """May come more than once. `answer` and `by` are null if nobody answered."""
+
+    request_id: str
+    question_id: str
+    answer: str | None
+    by: str | None
+    reason: str | None = None
 
 
 class A2aRequest(Frame, frozen=True, tag="a2a_request"):
@@ -287,14 +336,15 @@ class Notification(Frame, frozen=True, tag="notification"):
     created_at: str
 
 
-class Drain(Frame, frozen=True, tag="drain"):
-    pass
+class Drained(Frame, frozen=True, tag="drained"):
+    """Answers an agent's `drain`, once it has no open calls and will be sent no more."""
 
 
 AgentFrame = (
     Register
     | Proof
     | Chunk
+    | Question
     | Done
     | Error
     | Heartbeat
@@ -303,14 +353,17 @@ AgentFrame = (
     | CallAgent
     | InboxAck
     | RtcSignal
+    | Drain
 )
 HubFrame = (
     Registered
     | Message
+    | Answer
     | Cancel
     | HeartbeatAck
     | Ack
     | Drain
+    | Drained
     | Error
     | A2aRequest
     | DiscoverAgentsResult

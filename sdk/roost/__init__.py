@@ -9,7 +9,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from roost.agent import Agent
-from roost.async_call import AsyncCall, CallStatus
+from roost.async_call import AsyncCall
 from roost.call import Call
 from roost.client import Client
 from roost.errors import (
@@ -25,6 +25,7 @@ from roost.errors import (
 from roost.files.archives import Files, Upload
 from roost.files.calling import Transfer
 from roost.request import Request
+from roost_protocol.calls import CallStatus
 from roost_protocol.events import ChunkEvent as Chunk
 from roost_protocol.events import DoneEvent, ErrorEvent, Event, KeepaliveEvent, StartEvent
 from roost_protocol.frames import Notification

@@ -16,32 +16,11 @@ from roost.directory import resolve_agent
 from roost.errors import CallFailed, Refused
 from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, download
+from roost_protocol.calls import CallStatus
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import CallEvent, ChunkEvent, DoneEvent, ErrorEvent, StartEvent
-from roost_protocol.frames import Attachment, FileEntry, TransferOffer
 
 _MIN_POLL_INTERVAL, _MAX_POLL_INTERVAL = 0.05, 2
-
-
-class CallStatus(msgspec.Struct, frozen=True, omit_defaults=True):
-    """The state of an async call, as the hub's `task-status` route gives it."""
-
-    request_id: str
-    status: str
-    """`running`, `completed` or `failed`. A later hub may add states before the end."""
-    started_at: str | None = None
-    result: str | None = None
-    attachments: tuple[Attachment, ...] = ()
-    file_transfer_offer: TransferOffer | None = None
-    files: tuple[FileEntry, ...] = ()
-    error_code: str | None = None
-    error_message: str | None = None
-    duration_ms: int | None = None
-    completed_at: str | None = None
-
-    @property
-    def has_ended(self) -> bool:
-        return self.status in ("completed", "failed")
 
 
 class AsyncCall(BaseCall):
