@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, json
 
 VERSIONS = (1, 2, 3)
+FEATURES = ("replicas", "questions")
+"""What has been added to version 3 since release 0.1."""
 MAX_LISTED_FILES = 5000
 MAX_RESUME_WITHIN = 86_400
 MAX_QUESTION_TIMEOUT = 7 * 86_400
@@ -90,6 +92,8 @@ class LoginFields(Frame, frozen=True, kw_only=True):
     max_calls: Annotated[int, Meta(ge=1, le=2**31)] | None = None
     resume_within: Annotated[float, Meta(gt=0, le=MAX_RESUME_WITHIN)] | None = None
     """For how many seconds its async calls wait for it after its socket drops."""
+    features: Annotated[tuple[Label, ...], Meta(max_length=128)] = ()
+    """Asks which of FEATURES the hub has. They work whether or not the agent asks."""
 
 
 class Register(LoginFields, frozen=True, kw_only=True, tag="register"):
@@ -227,7 +231,7 @@ class Registered(Frame, frozen=True, tag="registered"):
     error: str | None = None
     resume: dict[str, int] | None = None
     features: tuple[str, ...] = ()
-    """What a version 3 agent can use beyond release 0.1: `replicas` and `questions`."""
+    """Those of the login's `features` that this hub has."""
 
 
 class Message(Frame, frozen=True, tag="message"):
