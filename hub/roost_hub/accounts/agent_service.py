@@ -59,13 +59,13 @@ class AgentService:
             raise Refusal(ErrorCode.CONFLICT, "An agent with no account cannot be published")
         is_publishing = changes.is_published and not agent.is_published
         must_be_online = is_publishing and not await self._policy.can(who, Action.OPERATE_HUB)
-        if must_be_online and not await self._presence.find(agent.id):
+        if must_be_online and not await self._presence.is_online(agent.id):
             message = "Connect the agent before publishing it"
             raise Refusal(ErrorCode.AGENT_OFFLINE, message, status=409)
         return await self._records.update(agent.id, changes.changes())
 
     async def delete(self, who: Principal, agent_id: str) -> None:
-        """Also closes the agent's socket, and revokes the keys that act for it alone."""
+        """Also ends its sockets and its calls, and revokes the keys that act for it alone."""
         agent = await self.managed(who, agent_id)
         # Once before, so that a failure can be retried, and once after, for logins in between.
         await self._cut_off(agent)

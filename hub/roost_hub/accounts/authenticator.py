@@ -9,10 +9,12 @@ import dataclasses
 import hmac
 from typing import NamedTuple
 
+import msgspec
+
 from roost_hub.accounts.browsers import SignIn
 from roost_hub.accounts.jwt_login import JwtLogin
 from roost_hub.accounts.policy import Action, Policy
-from roost_hub.accounts.principal import ANONYMOUS, Principal, ProvenKey
+from roost_hub.accounts.principal import ANONYMOUS, Principal, ProvenKey, SavedPrincipal
 from roost_hub.accounts.tokens import Tokens
 from roost_hub.accounts.users import Users
 from roost_hub.agents.presence import Presence
@@ -148,6 +150,19 @@ class Authenticator:
             return await who.proven_key.is_still_valid()
         has_expired = who.expires_at is not None and who.expires_at <= now_ms()
         return not has_expired and not await self._tokens.is_revoked(who.key_hash)
+
+    async def restore(self, saved: SavedPrincipal) -> Principal | None:
+        """None if its key has expired or been revoked, or the agent that it acts as is gone.
+
+        A JWT's expiry does not count: it is meant to be shorter than the work that it starts.
+        """
+        if saved.key_hash and await self._tokens.is_revoked(saved.key_hash):
+            return None
+        if saved.agent_id:
+            agent, is_revoked = await self._agent(saved.agent_id)
+            if agent is None or is_revoked:
+                return None
+        return Principal(**msgspec.structs.asdict(saved))
 
     async def _agent(self, agent_id: str) -> tuple[AgentRecord | None, bool]:
         """Its record, and whether it is revoked for good."""

@@ -29,6 +29,7 @@ class Action(enum.Enum):
     CALL_AGENT = enum.auto()
     DELEGATE_TO_AGENT = enum.auto()
     MANAGE_AGENT = enum.auto()
+    ANSWER_AS_OWNER = enum.auto()
     REVOKE_AGENT = enum.auto()
     GIVE_FIRST_MAIL_KEY = enum.auto()
     # CallersOwn.
@@ -132,6 +133,8 @@ class Policy:
         match action:
             case Action.MANAGE_AGENT:
                 return manages
+            case Action.ANSWER_AS_OWNER:  # Only a person may, or an agent could approve itself.
+                return owns and not who.only_agent and not who.agent_id
             case Action.VIEW_AGENT:
                 return manages or await self._is_offered_to(who, agent)
             case Action.CALL_AGENT:

@@ -4,6 +4,8 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import msgspec
+
 from roost_hub.core.errors import Refusal
 from roost_protocol.codes import ErrorCode
 
@@ -24,6 +26,17 @@ class ProvenKey(NamedTuple):
     capabilities: frozenset[str] | None = None
     """What the agent's identity allows. None if it is not an identity that logs in."""
     is_still_valid: Callable[[], Awaitable[bool]] | None = None
+
+
+class SavedPrincipal(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A principal as it is stored with work that waits. The authenticator can restore it."""
+
+    is_platform: bool = False
+    user_id: str = ""
+    only_agent: str | None = None
+    agent_id: str | None = None
+    is_agent: bool = False
+    key_hash: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -69,6 +82,9 @@ class Principal:
         if self.agent_id and not self.is_agent:
             return f"{caller_id}:{agent_caller_id(self.agent_id)}"
         return caller_id
+
+    def saved(self) -> SavedPrincipal:
+        return msgspec.convert(self, SavedPrincipal, from_attributes=True)
 
 
 ANONYMOUS = Principal()

@@ -6,7 +6,8 @@ from roost_hub.accounts.inputs import NewUser
 from roost_hub.accounts.principal import Principal
 from roost_hub.accounts.tokens import Prefix, Token, Tokens
 from roost_hub.accounts.users import User, Users
-from roost_hub.agents.presence import Presence, PresenceRecord
+from roost_hub.agents.instances import Instance
+from roost_hub.agents.presence import Presence
 from roost_hub.agents.records import AgentRecord
 from roost_hub.core.errors import Refusal
 from roost_protocol.codes import ErrorCode
@@ -52,11 +53,13 @@ class Accounts:
     async def forget_logins_of(self, agent: AgentRecord) -> None:
         await self._tokens.forget_logins(agent.owner_id, agent.id)
 
-    async def connected_agents(self, token_hash: str) -> dict[str, PresenceRecord]:
+    async def connected_agents(self, token_hash: str) -> dict[str, Instance]:
+        """For each agent that is connected with the token, one of the instances that are."""
         agent_ids = await self._tokens.agents_ever_logged_in(token_hash)
-        records = await asyncio.gather(*(self._presence.find(each) for each in agent_ids))
+        found = await asyncio.gather(*map(self._presence.connected, agent_ids))
         return {
-            agent_id: record
-            for agent_id, record in zip(agent_ids, records, strict=True)
-            if record and record.token_hash == token_hash
+            agent_id: instance
+            for agent_id, instances in zip(agent_ids, found, strict=True)
+            for instance in instances
+            if instance.token_hash == token_hash
         }

@@ -1,29 +1,43 @@
 local clock = require('store.clock')
 local slot = require('agents.slot')
+local instances = require('agents.instances')
 local presence = require('agents.presence')
 local calls = require('calls.call')
+local queue = require('calls.queue')
 local _, args = ...
 
--- A delayed login must not evict the one that its own process made after giving up on it.
-local instance, attempt = args.presence.instance, args.presence.attempt
-local last_instance, last_attempt =
-  unpack(redis.call('HMGET', slot.presence, 'instance', 'attempt'))
-local is_stale = instance == last_instance and attempt > 0 and attempt < tonumber(last_attempt)
-if is_stale or redis.call('EXISTS', slot.deleted, slot.revoked) > 0 then return slot.result({}) end
+local new = args.instance
 
-local conn = math.max(clock.ms, presence.conn + 1)
-presence.go_online(args.presence, conn)
+-- A delayed login must not evict the one that its own process made after giving up on it.
+local is_stale = new.attempt > 0 and new.attempt < instances.last_login(new.id).attempt
+if is_stale or redis.call('EXISTS', slot.deleted, slot.revoked) > 0 then
+  return slot.result({status = 'stale'})
+end
+
+local others = instances.all()
+if new.replica and not instances.find(new.id) and #others >= args.max_instances then
+  local oldest_awaited
+  for _, other in ipairs(others) do
+    oldest_awaited = oldest_awaited or (other.node == '' or not other.replica) and other
+  end
+  if not oldest_awaited then return slot.result({status = 'too_many'}) end
+  presence.evict(oldest_awaited, oldest_awaited.conn + 1)
+end
+
+new.conn = math.max(clock.ms, presence.conn + 1)
+presence.connect(new)
 
 local still_held, taken_over = {}, {}
 for _, id in ipairs(args.still_held) do still_held[id] = true end
-for _, id in ipairs(calls.open_ids()) do
-  local progress, sent_to = calls.progress(id)
-  if sent_to ~= instance then
-    calls.end_call(id, calls.AGENT_GONE)
-  elseif progress.seq > 0 and not still_held[id] then
+for _, id in ipairs(instances.running_ids(new)) do
+  local progress = calls.progress(id)
+  if progress.seq > 0 and not still_held[id] then
     calls.end_call(id, calls.DATA_LOST)
   else
-    taken_over[#taken_over + 1] = progress
+    table.insert(taken_over, progress)
   end
 end
-return slot.result({conn = conn, previous_node = presence.node, calls = taken_over})
+if queue.has_calls_for(new.id) then instances.wake(new) end
+return presence.result({
+  status = 'claimed', conn = new.conn, position = new.position, calls = taken_over,
+})

@@ -7,24 +7,20 @@ must not count against it. So after a start, an outage, or a forward step of tha
 looks the same), a node checks nobody until nodes and agents have had time to show they are alive.
 """
 
-import asyncio
 import logging
 import math
 import time
 from typing import Protocol
 
-import msgspec
-
 from roost_hub.agents.slots import AgentSlots, ScriptResult
 from roost_hub.core.clock import to_ms
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
+from roost_hub.store.schedule import Due, Schedule
 from roost_hub.store.script import Script
 
 logger = logging.getLogger(__name__)
 
-_BATCH = 100
-_LEASE_TICKS = 15
 _CLOCK_TOLERANCE_MS = 1000
 
 
@@ -33,43 +29,13 @@ class MailCounter(Protocol):
         """The number of messages in this agent's mailbox may have changed."""
 
 
-class _Schedule(Script[None]):
-    """Set the time of an agent's next check, or with a delay of 0 remove it.
-
-    With `lease`, nothing changes if somebody has scheduled the agent since that lease was taken.
-    """
-
-    file = "schedule_check.lua"
-    agent_id: str
-    delay_ms: int
-    lease: int | None = None
-
-
-class _Due(msgspec.Struct):
-    now: int
-    lease: int
-    agent_ids: list[str]
-
-
-class _TakeDue(Script[_Due]):
-    """Lease the agents whose check is due, so that no other node checks them meanwhile.
-
-    None are due if the store's time is past `not_after`.
-    """
-
-    file = "take_due_checks.lua"
-    lease_ms: int
-    most: int
-    not_after: int
-
-
 class _Checked(ScriptResult):
     next_check_ms: int
     had_mailbox: bool
 
 
 class _Check(Script[_Checked]):
-    """Expire a silent presence, end the calls that waited in vain, and free expired mail."""
+    """Expire silent instances, end the calls that waited in vain, and free expired mail."""
 
     file = "check.lua"
     silence_ms: int
@@ -81,7 +47,7 @@ class Reaper:
         self, store: Store, slots: AgentSlots, mail: MailCounter, settings: Settings
     ) -> None:
         self._store = store
-        self._key = store.key("audits")
+        self._schedule = Schedule(store, "audits", settings)
         self._slots = slots
         self._mail = mail
         self._settings = settings
@@ -89,24 +55,29 @@ class Reaper:
         """The store's time less the monotonic time, when the store was last asked."""
         self._stepped_at = -math.inf
 
-    async def schedule(self, agent_id: str, seconds: float) -> None:
-        await self._store.run(self._key, _Schedule(agent_id, to_ms(seconds)))
+    @property
+    def is_holding_off(self) -> bool:
+        observing_since = max(self._store.healthy_since, self._stepped_at)
+        return time.monotonic() < observing_since + self._settings.resume_grace
+
+    async def schedule(self, agent_id: str, seconds: float, *, replace: bool = True) -> None:
+        """Have the agent checked in `seconds`. Without `replace`, an earlier check stands."""
+        await self._schedule.add(agent_id, to_ms(seconds), replace=replace)
 
     async def run_due(self) -> None:
         while True:
             due = await self._take_due()
-            await asyncio.gather(*(self._check(each, due.lease) for each in due.agent_ids))
-            if len(due.agent_ids) < _BATCH:
+            await self._schedule.run(due, self._check)
+            if not due.has_more:
                 return
 
-    async def _take_due(self) -> _Due:
+    async def _take_due(self) -> Due:
         last_offset, asked_at = self._clock_offset_ms, to_ms(time.monotonic())
         not_after = 0
-        if last_offset is not None and not self._holding_off():
+        if last_offset is not None and not self.is_holding_off:
             not_after = asked_at + last_offset + _CLOCK_TOLERANCE_MS
-        lease_ms = to_ms(self._settings.tick * _LEASE_TICKS)
         # The store is asked even while holding off: that is how an idle node notices an outage.
-        due = await self._store.run(self._key, _TakeDue(lease_ms, _BATCH, not_after))
+        due = await self._schedule.take_due(not_after)
 
         # The store read its clock between the question and the answer. Using the earlier bound for
         # the old offset and the later one for the new keeps a slow answer from looking like a step.
@@ -118,16 +89,12 @@ class Reaper:
                 self._stepped_at = time.monotonic()
         return due
 
-    def _holding_off(self) -> bool:
-        observing_since = max(self._store.healthy_since, self._stepped_at)
-        return time.monotonic() < observing_since + self._settings.resume_grace
-
-    async def _check(self, agent_id: str, lease: int) -> None:
+    async def _check(self, agent_id: str) -> int:
         check = _Check(to_ms(self._settings.agent_silence), to_ms(self._settings.resume_grace))
         result = await self._slots.run(agent_id, check)
-        self._slots.notify_readers(agent_id, result)
+        self._slots.notify(agent_id, result)
         if result.had_mailbox:
             self._mail.mark_stale(agent_id)
         if result.has_events and not result.next_check_ms:
             await self._slots.publish_events(agent_id)  # There is no later check to do it.
-        await self._store.run(self._key, _Schedule(agent_id, result.next_check_ms, lease))
+        return result.next_check_ms

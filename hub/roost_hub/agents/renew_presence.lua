@@ -1,20 +1,30 @@
 local clock = require('store.clock')
 local slot = require('agents.slot')
+local instances = require('agents.instances')
 local presence = require('agents.presence')
-local calls = require('calls.call')
+local queue = require('calls.queue')
 local _, args = ...
 
-if presence.conn > args.conn then
+local own = args.instance
+if instances.is_fenced(own.id, own.conn) then
   local revoked = redis.call('HGET', slot.presence, 'revoked') == '1'
   return slot.result({superseded = true, revoked = revoked})
 end
 
-local was_lost = presence.conn < args.conn or presence.node == ''
+local stored, position = instances.find(own.id), own.position
+local was_lost = not stored or stored.conn < own.conn or stored.node == ''
 if was_lost then
-  presence.go_online(args.presence, args.conn)
+  presence.connect(own)
+  stored = own
 else
-  redis.call('HSET', slot.presence, 'seen', clock.ms,
-    'last_heartbeat', args.presence.last_heartbeat,
-    'active_sessions', args.presence.active_sessions)
+  stored.seen, stored.last_heartbeat = clock.ms, own.last_heartbeat
+  stored.active_sessions = own.active_sessions
+  instances.save(stored)
 end
-return slot.result({restored = was_lost, open_calls = calls.open_ids()})
+
+local running = instances.running_key(own.id)
+local begun = redis.call('ZRANGE', running, 0, position, 'BYSCORE')
+if was_lost or #begun < instances.load(own) or queue.has_calls_for(own.id) then
+  instances.wake(stored)
+end
+return presence.result({restored = was_lost, begun_calls = begun})

@@ -6,7 +6,7 @@ import msgspec
 
 from roost_hub.core import metrics
 from roost_hub.store.bus import Bus
-from roost_hub.store.bus_messages import Recheck
+from roost_hub.store.bus_messages import Recheck, Wake
 from roost_hub.store.client import Store
 from roost_hub.store.outbox import Outbox, OutboxEvent
 from roost_hub.store.script import Script
@@ -38,10 +38,18 @@ class EndedCall(msgspec.Struct):
     """`done`, or the code of its error."""
 
 
+class Located(msgspec.Struct):
+    """An instance, and the node that holds its socket."""
+
+    id: str
+    node: str
+
+
 class ScriptResult(msgspec.Struct, kw_only=True):
     """Side effects for the caller to publish after the script returns."""
 
     ended: list[EndedCall]
+    to_wake: list[Located]
     has_events: bool
     """Whether the agent's outbox has events."""
 
@@ -56,7 +64,7 @@ class AgentSlots:
         self._outbox = outbox
 
     async def run(self, agent_id: str, script: Script[R]) -> R:
-        """The caller must pass the result to `notify_readers` if the script can end calls."""
+        """The caller must pass the result to `notify`, if the script can touch calls."""
         result = await self._store.run(self._store.key(agent_slot(agent_id)), script)
         for call in result.ended:
             metrics.calls.add(call.code)
@@ -64,10 +72,12 @@ class AgentSlots:
             self._outbox.publish_later(agent_slot(agent_id))
         return result
 
-    def notify_readers(self, agent_id: str, result: ScriptResult) -> None:
+    def notify(self, agent_id: str, result: ScriptResult) -> None:
         for call in result.ended:
             for node in call.watchers.split():
                 self._bus.send(node, Recheck((agent_id, call.request_id)))
+        for instance in result.to_wake:
+            self._bus.command_later(instance.node, Wake(agent_id, instance.id))
 
     async def publish_events(self, agent_id: str) -> None:
         """Return once the subscribers have handled all that is in the agent's outbox."""

@@ -1,9 +1,9 @@
 local clock = require('store.clock')
 local slot = require('agents.slot')
+local instances = require('agents.instances')
 
-local node = redis.call('HGET', slot.presence, 'node')
 return {
   taken_at = clock.us,
   record = redis.call('GET', slot.record) or nil,
-  online = node and node ~= '',
+  online = #instances.connected() > 0,
 }

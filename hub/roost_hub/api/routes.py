@@ -14,6 +14,7 @@ from roost_hub.api.platform import (
     directory,
     history,
     identity,
+    questions,
     signin,
     subscriptions,
 )
@@ -25,7 +26,7 @@ from roost_hub.api.skills import routes as skills
 # Routes are tried in order, so the busiest come first.
 _GROUPS = (
     *(relay_calls.api, calls.api, mail.api, agent_calls.api, a2a.api, history.api),
-    *(transfers.api, results.api, signals.api, signals.relay_api, directory.api),
+    *(transfers.api, results.api, signals.api, signals.relay_api, directory.api, questions.api),
     *(relay_agents.api, agents.api, account.api, admin.api, signin.api, identity.api),
     *(subscriptions.api, skills.api, *board.GROUPS, probes.api, metrics.api, openapi.api),
 )

@@ -1,18 +1,41 @@
--- The calls of the agent whose slot the script runs in.
+-- The calls of the agent whose slot the script runs in. states.py says what may happen to one.
 local clock = require('store.clock')
 local outbox = require('store.outbox')
 local slot = require('agents.slot')
+local instances = require('agents.instances')
+local affinity = require('calls.affinity')
 local history = require('calls.history')
+local questions = require('calls.questions')
+local queue = require('calls.queue')
 local transfers = require('calls.transfer')
 
-local calls = {}
-
-function calls.key(id) return KEYS[1] .. ':call:' .. id end
+local calls = {key = slot.call_key}
 
 function calls.log_key(id) return KEYS[1] .. ':log:' .. id end
 
--- Oldest first.
-function calls.open_ids() return redis.call('ZRANGE', slot.open_calls, 0, -1) end
+-- The calls that have been given to any instance and have not ended.
+function calls.running_ids()
+  local ids = {}
+  for _, instance in ipairs(instances.all()) do
+    for _, id in ipairs(instances.running_ids(instance)) do table.insert(ids, id) end
+  end
+  return ids
+end
+
+function calls.is_async(id) return redis.call('HSTRLEN', calls.key(id), 'task') > 0 end
+
+-- The node that holds the socket of the call's instance, or ''.
+function calls.host(id)
+  local instance_id = redis.call('HGET', calls.key(id), 'instance')
+  local instance = instance_id and instances.find(instance_id)
+  return instance and instance.node or ''
+end
+
+-- The nodes that must hear of an answer. See audience.py.
+function calls.audience(id)
+  local watchers = redis.call('HGET', calls.key(id), 'watchers')
+  return {request_id = id, host = calls.host(id), watchers = watchers or ''}
+end
 
 -- `field` is one of a call's lists of nodes, which are separated by spaces.
 function calls.add_node(id, field, node)
@@ -25,47 +48,80 @@ end
 -- An ending that a script decides on. See _StoredEnding in records.py.
 local function failure(code, message)
   local event = 'data: {"type":"error","code":"' .. code .. '","message":"' .. message .. '"}\n\n'
-  return {event = event, number = 0, outcome = 'failed', code = code}
+  local outcome = code == 'cancelled' and 'cancelled' or 'failed'
+  return {event = event, number = 0, outcome = outcome, code = code}
 end
 
+calls.ABANDONED = failure('cancelled', 'The caller left and did not come back')
 calls.AGENT_GONE = failure('agent_offline', 'The agent disconnected')
+calls.AGENT_REMOVED = failure('agent_offline', 'The agent was deleted or revoked')
 calls.DATA_LOST = failure('data_lost', 'Part of the reply was lost')
+calls.QUEUE_TIMEOUT = failure('queue_timeout', 'The agent did not take the call in time')
+
+-- The only place where a call is given to an instance. Returns whether its session has moved.
+function calls.dispatch(id, instance, session_retention_ms)
+  local call = calls.key(id)
+  local session, partition = unpack(redis.call('HMGET', call, 'session', 'partition'))
+  -- The clock keeps positions growing even if the store loses its last writes.
+  instance.position = math.max(clock.us, instance.position + 1)
+  instances.save(instance)
+  redis.call('ZADD', instances.running_key(instance.id), instance.position, id)
+  local moved = affinity.note_call(instance, session, partition, session_retention_ms)
+  redis.call('HSET', call, 'state', 'running', 'instance', instance.id, 'dispatched', clock.ms,
+    'position', instance.position, 'session_moved', moved and 1 or 0)
+  return moved
+end
 
 -- The only place where a call ends. Does nothing if it has ended already.
 function calls.end_call(id, ending)
-  if redis.call('ZREM', slot.open_calls, id) == 0 then return end
   local call = calls.key(id)
-  local keep, keep_log, watchers, report, started, caller, partition, listing, in_session, task,
-    context_id = unpack(redis.call('HMGET', call, 'keep', 'keep_log', 'watchers', 'report',
-      'started', 'caller', 'partition', 'listing', 'in_session', 'task', 'context_id'))
-  if not keep then return end
+  local state, ended, instance_id, keep, keep_log, watchers, report, started, dispatched, caller,
+    partition, listing, in_session, task, context_id = unpack(redis.call('HMGET', call, 'state',
+      'ended', 'instance', 'keep', 'keep_log', 'watchers', 'report', 'started', 'dispatched',
+      'caller', 'partition', 'listing', 'in_session', 'task', 'context_id'))
+  if ended or not keep then return end
+
+  -- A removal comes first because a full store refuses a script only if its first write adds data.
+  if state == 'queued' then
+    queue.remove(id)
+  else
+    redis.call('ZREM', instances.running_key(instance_id), id)
+    questions.abandon(id, keep)
+  end
+  local instance = instance_id and queue.has_calls_for(instance_id) and instances.find(instance_id)
+  if instance then instances.wake(instance) end
 
   local completed = ending.outcome == 'completed'
   if task ~= '' and ending.text then redis.call('HSET', call, 'result', ending.text) end
   if in_session == '1' then history.close_turn(caller, id, ending.text or '', ending.event) end
   if context_id then history.list_task(listing or caller, id, keep) end
-  if ending.transfer_id then transfers.assign(ending.transfer_id, caller, partition or caller) end
+  if ending.transfer_id then
+    transfers.assign(ending.transfer_id, caller, partition or caller)
+    affinity.note_transfer(instances.find(instance_id), ending.transfer_id)
+  end
   history.count(started, in_session == '1' and caller, completed and 'completed' or 'failed',
-    completed and clock.ms - started)
+    completed and math.max(0, clock.ms - (dispatched or started)))
 
-  redis.call('HSET', call,
+  redis.call('HSET', call, 'state', ending.outcome,
     'ending', ending.event, 'number', ending.number, 'outcome', ending.outcome, 'ended', clock.ms)
-  redis.call('HDEL', call, 'message', 'watchers', 'caller_nodes')
+  redis.call('HDEL', call, 'message', 'watchers', 'caller_nodes', 'principal')
   redis.call('PEXPIRE', call, keep)
   redis.call('PEXPIRE', calls.log_key(id), keep_log)
   if report == '1' then outbox.add({type = 'call_ended', request_id = id}) end
   table.insert(slot.ended_calls, {request_id = id, watchers = watchers or '', code = ending.code})
 end
 
--- Where an open call stands (see Progress in agents/presence.py), and the instance that has it.
+-- Where a running call stands. See Progress in agents/instances.py.
 function calls.progress(id)
-  local session, seq, size, held, watchers, task, in_session, instance = unpack(redis.call('HMGET',
-    calls.key(id), 'session', 'seq', 'size', 'held', 'watchers', 'task', 'in_session', 'instance'))
+  local session, seq, size, held, watchers, in_session, caller, interactive, position =
+    unpack(redis.call('HMGET', calls.key(id), 'session', 'seq', 'size', 'held', 'watchers',
+      'in_session', 'caller', 'interactive', 'position'))
   return {
     request_id = id, session_id = session, seq = tonumber(seq), size = tonumber(size),
-    held = tonumber(held), watchers = watchers, detached = task ~= '',
-    in_session = in_session == '1',
-  }, instance
+    held = tonumber(held), watchers = watchers, detached = calls.is_async(id),
+    in_session = in_session == '1', caller_id = caller, interactive = interactive == '1',
+    position = tonumber(position) or 0, question_ids = questions.ids(id),
+  }
 end
 
 return calls

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
-from roost_hub.calls.model import Ending
-from roost_protocol.events import ChunkEvent, DoneEvent, ErrorEvent
-from roost_protocol.sse import PING, decode_event, encode_event, number_events
+import msgspec
 
-_Event = dict[str, str]
+from roost_hub.calls.model import Ending, Notice, decode_logged
+from roost_protocol.events import ChunkEvent, DoneEvent, ErrorEvent, Event, QuestionEvent
+from roost_protocol.sse import PING, encode_event, number_events
+
+_Event = dict[str, object]
 _PARTS = {None: "text", "text": "text", "thinking": "reasoning"}
 
 
@@ -25,13 +27,21 @@ class Chat:
         self._part_id = ""
 
     def chunks(self, first: int, events: list[bytes]) -> bytes:
-        chunks = [chunk for chunk in map(decode_event, events) if isinstance(chunk, ChunkEvent)]
-        return b"".join(
-            [self._encode(n, self._for_chunk(n, c)) for n, c in enumerate(chunks, first)]
-        )
+        return b"".join([self._for_logged(n, event) for n, event in enumerate(events, first)])
+
+    def notice(self, event: Notice) -> bytes:
+        return encode_event(_as_data(event))
 
     def ending(self, ending: Ending) -> bytes:
         return self._encode(ending.number, self._for_ending(ending))
+
+    def _for_logged(self, number: int, encoded: bytes) -> bytes:
+        match decode_logged(encoded):
+            case ChunkEvent() as chunk:
+                return self._encode(number, self._for_chunk(number, chunk))
+            case QuestionEvent() as question:
+                return self._encode(number, iter([*self._enter(None, number), _as_data(question)]))
+        return b""
 
     def _encode(self, number: int, events: Iterator[_Event]) -> bytes:
         *leading, last = map(encode_event, events)
@@ -70,3 +80,9 @@ class Chat:
             self._part, self._part_id = part, str(number)
             if part:
                 yield {"type": f"{part}-start", "id": self._part_id}
+
+
+def _as_data(event: Event) -> _Event:
+    """An event that the chat vocabulary has no word for, as one of its custom data parts."""
+    fields = msgspec.to_builtins(event)
+    return {"type": f"data-{fields.pop('type')}", "data": fields}

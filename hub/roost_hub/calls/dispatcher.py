@@ -6,10 +6,10 @@ from typing import Protocol
 
 import msgspec
 
-from roost_hub.agents.presence import PresenceRecord
+from roost_hub.agents.instances import Instance
+from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.live import LiveCall
-from roost_hub.calls.records import CallRecords
-from roost_hub.core.background import Background
+from roost_hub.calls.model import DATA_LOST
 from roost_hub.core.errors import StoreUnavailable
 from roost_protocol.frames import A2aRequest, HubFrame, Message
 
@@ -33,7 +33,8 @@ class AgentSocket(Protocol):
 
     agent_id: str
     version: int
-    presence: PresenceRecord
+    instance: Instance
+    closed: bool
 
     @property
     def link(self) -> FlowControl: ...
@@ -47,20 +48,15 @@ class AgentSocket(Protocol):
 class Dispatcher:
     """A message that has to wait does so in the store, not in memory."""
 
-    __slots__ = ("_background", "_calls", "_not_before", "_records", "_socket", "_task", "waiting")
+    __slots__ = ("_calls", "_hosting", "_not_before", "_socket", "_task", "waiting")
 
     def __init__(
-        self,
-        socket: AgentSocket,
-        calls: Mapping[str, LiveCall],
-        records: CallRecords,
-        background: Background,
+        self, socket: AgentSocket, calls: Mapping[str, LiveCall], hosting: Hosting
     ) -> None:
         self.waiting: dict[LiveCall, None] = {}
         self._socket = socket
         self._calls = calls
-        self._records = records
-        self._background = background
+        self._hosting = hosting
         self._task: asyncio.Task[None] | None = None
         settling = _SETTLING_TIME if socket.version < 3 else 0
         self._not_before = asyncio.get_running_loop().time() + settling
@@ -81,7 +77,7 @@ class Dispatcher:
 
     def _resume(self) -> None:
         if self.waiting and not self._task:
-            self._task = self._background.spawn(self._deliver_waiting())
+            self._task = self._hosting.background.spawn(self._deliver_waiting())
 
     def _has_its_turn(self, call: LiveCall) -> bool:
         """Stock version 1 and 2 clients drop a session's open request when a second one comes."""
@@ -100,22 +96,30 @@ class Dispatcher:
             while call := next(filter(self._has_its_turn, self.waiting), None):
                 await self._socket.link.drain()
                 try:
-                    message = await self._records.message(call.key)
+                    await self._deliver_from_store(call)
                 except StoreUnavailable:
                     await asyncio.sleep(_STORE_RETRY_DELAY)
-                    continue
-                if message and call in self.waiting:
-                    self._send(call, message)
-                self.waiting.pop(call, None)
         finally:
             self._task = None
+
+    async def _deliver_from_store(self, call: LiveCall) -> None:
+        stored, objection = await self._hosting.records.message(call.key), None
+        if stored and stored.principal:
+            objection = await self._hosting.access.objection(call.key[0], stored.principal)
+        if call not in self.waiting:
+            return
+        if objection or not stored:  # In the second case it has ended, and that ending stands.
+            call.host.end(call, objection or DATA_LOST)
+        else:
+            self._send(call, stored.message)
+        self.waiting.pop(call, None)
 
     def _send(self, call: LiveCall, message: Message) -> None:
         wants_files = call.in_session or message.with_files  # Version 1 callers cannot ask.
         if self._socket.version == 1 and wants_files and not message.upload_url:
             message = self._socket.with_upload_url(message)
         calling_agent = message.caller and message.caller.agent_id
-        if calling_agent and "a2a_request" in self._socket.presence.capabilities:
+        if calling_agent and "a2a_request" in self._socket.instance.capabilities:
             self._socket.send(A2aRequest(message.request_id, calling_agent, message.content))
         elif self._socket.version < 3:
             self._socket.send(msgspec.structs.replace(message, caller=None))

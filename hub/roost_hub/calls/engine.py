@@ -3,25 +3,30 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
-from roost_hub.agents.presence import Presence, Progress
+import msgspec
+
+from roost_hub.agents.instances import Progress
+from roost_hub.agents.presence import Presence
 from roost_hub.calls.formats import Format
 from roost_hub.calls.hosted import HostedCalls
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.model import CANCELLED, Ending, NewCall
 from roost_hub.calls.reader import AnyReader, EndingReader, Reader, Sink
 from roost_hub.calls.reader_registry import ReaderRegistry
-from roost_hub.calls.records import CallRecord, CreateStatus
+from roost_hub.calls.records import Assignment, CallRecord, Created, CreateStatus
 from roost_hub.core import metrics
 from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.node_state import NodeState
 from roost_hub.store.bus import Bus
-from roost_hub.store.bus_messages import CallKey, Forward, Refresh
+from roost_hub.store.bus_messages import CallKey, Wake
 from roost_protocol.codes import ErrorCode
 from roost_protocol.frames import Cancel
 
 _PRESENCE_POLL = 0.05
+_QUEUE_RETRY_AFTER = 60
 _HUNG_UP = Ending.failure(ErrorCode.CANCELLED, "The caller hung up")
 
 
@@ -29,8 +34,8 @@ T = TypeVar("T")
 
 
 class LocalAgents(Protocol):
-    def calls_of(self, agent_id: str) -> HostedCalls | None:
-        """The calls of an agent whose socket is on this node and is not about to be replaced."""
+    def calls_of(self, agent_id: str) -> Sequence[HostedCalls]:
+        """The calls of each of an agent's sockets on this node; none while one is logging in."""
 
 
 class CallEngine:
@@ -52,52 +57,74 @@ class CallEngine:
         self._bus = bus
         self._node = node
 
-    async def start(self, call: NewCall) -> bool:
-        """Make the call durable, then send it on. False if it repeats one that exists."""
+    async def start(self, call: NewCall) -> Created:
+        """Make the call durable, then send it on. The status is `created` or `repeated`."""
         self._node.refuse_if_draining()
         deadline = time.monotonic() + self._settings.reconnect_wait
-        outcome = await self._create(call)
-        while outcome == "away" and time.monotonic() < deadline:
+        created = await self._create(call)
+        while created.status == "away" and time.monotonic() < deadline:
             await asyncio.sleep(_PRESENCE_POLL)
             self._node.refuse_if_draining()
             if await self._presence.is_settled(call.agent_id):
-                outcome = await self._create(call)
+                created = await self._create(call)
+        if created.status not in ("created", "repeated"):
+            raise self._refusal(created.status)
+        return created
 
-        match outcome:
-            case "created" | "repeated":
-                return outcome == "created"
+    async def _create(self, call: NewCall) -> Created:
+        watcher = "" if call.task else self._bus.node
+        created = await self._records.create(call, await self._live_nodes(call.agent_id), watcher)
+        if created.assignment:
+            self._hand_over(call, created.assignment)
+        return created
+
+    async def _live_nodes(self, agent_id: str) -> list[str]:
+        local = self._local_agents.calls_of(agent_id)
+        if local and not local[0].instance.replica:
+            return [self._bus.node]  # It has no other instance, so the store need not be asked.
+        return [each.node for each in await self._presence.connected(agent_id)]
+
+    def _hand_over(self, call: NewCall, assignment: Assignment) -> None:
+        local = self._local_agents.calls_of(call.agent_id)
+        hosted = next((each for each in local if each.instance.conn == assignment.conn), None)
+        if hosted is None:
+            self._bus.command_later(assignment.node, Wake(call.agent_id, assignment.instance_id))
+            return
+        message = call.message
+        progress = Progress(
+            request_id=message.request_id,
+            session_id=message.session_id,
+            caller_id=call.caller.id,
+            detached=bool(call.task),
+            in_session=call.in_session,
+            interactive=message.interactive,
+            position=assignment.position,
+        )
+        if assignment.session_moved:
+            message = msgspec.structs.replace(message, session_moved=True)
+        hosted.intake.accept(progress, assignment.previous, message)
+
+    def _refusal(self, status: CreateStatus) -> Refusal:
+        settings = self._settings
+        match status:
             case "conflict":
-                raise Refusal(ErrorCode.CONFLICT, "That request_id belongs to a different call")
+                return Refusal(ErrorCode.CONFLICT, "That request_id belongs to a different call")
             case "busy":
                 limits = "ROOST_MAX_OPEN_CALLS, or ROOST_MAX_OPEN_CALLS_V1 for version 1"
                 message = f"The agent has too many open calls ({limits})"
-                raise Refusal(ErrorCode.TOO_MANY_REQUESTS, message, retry_after=1)
-        raise _offline()
-
-    async def _create(self, call: NewCall) -> CreateStatus:
-        request_id, own_node = call.message.request_id, self._bus.node
-        watcher = "" if call.task else own_node
-        if hosted := self._local_agents.calls_of(call.agent_id):
-            node = own_node
-            with hosted.reserve(request_id) as reserved:
-                outcome = await self._records.create(call, node, watcher)
-                unchanged = self._local_agents.calls_of(call.agent_id) is hosted
-                if outcome == "created" and reserved and unchanged:
-                    progress = Progress(
-                        request_id=request_id,
-                        session_id=call.message.session_id,
-                        detached=bool(call.task),
-                        in_session=call.in_session,
-                    )
-                    hosted.begin(progress, call.message)
-                    return outcome
-        else:
-            presence = await self._presence.find(call.agent_id)
-            node = presence.node if presence else ""
-            outcome = await self._records.create(call, node, watcher)
-        if outcome in ("created", "repeated") and node:
-            self._bus.command_later(node, Refresh(call.key))
-        return outcome
+                return Refusal(ErrorCode.TOO_MANY_REQUESTS, message, retry_after=1)
+            case "queue_full":
+                limit = f"{settings.max_queued_calls} calls (ROOST_MAX_QUEUED_CALLS)"
+                message = f"The agent's queue is full: it holds {limit}"
+                return Refusal(ErrorCode.QUEUE_FULL, message, retry_after=_QUEUE_RETRY_AFTER)
+            case "share_full":
+                limit = f"{settings.max_queued_calls_per_caller} calls"
+                message = (
+                    f"Your share of the agent's queue is full: it holds {limit} "
+                    "(ROOST_MAX_QUEUED_CALLS_PER_CALLER)"
+                )
+                return Refusal(ErrorCode.QUEUE_FULL, message, retry_after=_QUEUE_RETRY_AFTER)
+        return _offline()
 
     def check_readable(self, record: CallRecord | None, position: int) -> CallRecord:
         self._node.refuse_if_draining()
@@ -140,8 +167,7 @@ class CallEngine:
             if not await asyncio.shield(self._hosting.writer.write(call)):
                 raise StoreUnavailable
         # Also after the above, whose socket may have been replaced meanwhile.
-        if node := await self._records.end(key, ending):
-            self._bus.command_later(node, Refresh(key))
+        await self._records.end(key, ending)
 
     async def cancel_in_session(self, agent_id: str, cancel: Cancel, *, all_calls: bool) -> None:
         """Send `cancel` to the agent, even for an unknown call, and end the calls that it stops."""
@@ -149,14 +175,13 @@ class CallEngine:
         if record and not record.ended:
             await self.cancel((agent_id, cancel.request_id))
             return
-        presence, stopped = await self._presence.find(agent_id), []
+        instances, stopped = await self._presence.connected(agent_id), []
         # Stock version 1 and 2 clients silently kill the session, whichever request is named.
-        if all_calls or (presence and presence.version < 3):
+        if all_calls or any(each.version < 3 for each in instances):
             stopped = await self._records.open_in_session(agent_id, cancel.session_id)
-        if presence:
-            await self._bus.command(presence.node, Forward(agent_id, cancel))
-        elif not stopped:
+        if not instances and not stopped:
             raise _offline()
+        await asyncio.gather(*(self._presence.send(agent_id, each, cancel) for each in instances))
         await asyncio.gather(*(self.cancel((agent_id, request_id)) for request_id in stopped))
 
 

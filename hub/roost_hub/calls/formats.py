@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Generic, Protocol, TypeVar
 
 from roost_hub.calls.chat_format import Chat
-from roost_hub.calls.model import Ending, Vocabulary
+from roost_hub.calls.model import Ending, Notice, Vocabulary, decode_logged
 from roost_protocol.events import CallEvent, KeepaliveEvent
-from roost_protocol.sse import PING, decode_event, encode_event, number_events
+from roost_protocol.sse import PING, encode_event, number_events
 
 T = TypeVar("T")
 
@@ -19,6 +19,8 @@ class Format(Protocol[T]):
     resumable: bool
 
     def chunks(self, first: int, events: list[bytes]) -> T: ...
+
+    def notice(self, event: Notice) -> T: ...
 
     def ending(self, ending: Ending) -> T: ...
 
@@ -34,7 +36,10 @@ class Translated(Generic[T]):
         self._translate = translate
 
     def chunks(self, first: int, events: list[bytes]) -> T:
-        return self._translate([decode_event(event) for event in events])
+        return self._translate([decode_logged(event) for event in events])
+
+    def notice(self, event: Notice) -> T:
+        return self._translate([event])
 
     def ending(self, ending: Ending) -> T:
         return self._translate([ending.event])
@@ -48,6 +53,9 @@ class Plain:
     def chunks(self, first: int, events: list[bytes]) -> bytes:
         return b"".join(events)
 
+    def notice(self, event: Notice) -> bytes:
+        return encode_event(event)
+
     def ending(self, ending: Ending) -> bytes:
         return ending.encoded
 
@@ -57,6 +65,9 @@ class Numbered:
     ping = PING
     resumable = True
     chunks = staticmethod(number_events)
+
+    def notice(self, event: Notice) -> bytes:
+        return encode_event(event)
 
     def ending(self, ending: Ending) -> bytes:
         return number_events(ending.number, [ending.encoded]) if ending.number else ending.encoded

@@ -1,56 +1,57 @@
 """The live calls of one socket."""
 
 import asyncio
-import contextlib
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from roost_hub.agents.presence import Progress
+from roost_hub.agents.instances import Progress
+from roost_hub.calls.asking import Asking, question_to_store
 from roost_hub.calls.dispatcher import AgentSocket, Dispatcher
 from roost_hub.calls.hosting import Hosting
+from roost_hub.calls.intake import Intake
 from roost_hub.calls.live import LiveCall
-from roost_hub.calls.model import AGENT_GONE, Ending
+from roost_hub.calls.model import AGENT_GONE, DATA_LOST, HIDDEN_QUESTION, ClosedQuestion, Ending
 from roost_hub.core import metrics
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.documents import JSON
 from roost_protocol.events import DoneEvent, ErrorEvent
-from roost_protocol.frames import A2aResponse, Ack, Cancel, Chunk, Done, Error, Message
+from roost_protocol.frames import (
+    A2aResponse,
+    Ack,
+    Answer,
+    Cancel,
+    Chunk,
+    Done,
+    Drained,
+    Error,
+    Message,
+    Question,
+)
 from roost_protocol.sse import encode_ascii_text
 
 
 class HostedCalls:
     __slots__ = (
-        "_dispatcher",
-        "_flush_above",
-        "_hosting",
-        "_max_log_bytes",
-        "_max_unlogged",
-        "_numbered",
-        "_open",
-        "_reserved",
-        "_socket",
-        "_unlogged",
-        "calls",
-        "conn",
-        "paused",
+        "_dispatcher", "_flush_above", "_hosting", "_max_log_bytes", "_max_unlogged", "_numbered",
+        "_open", "_socket", "_unlogged", "calls", "instance", "intake", "paused",
     )  # fmt: skip
 
-    def __init__(self, socket: AgentSocket, conn: int, hosting: Hosting) -> None:
-        self.conn = conn
+    def __init__(self, socket: AgentSocket, hosting: Hosting) -> None:
+        self.instance = socket.instance
+        self.intake = Intake(socket, self, hosting)
         self.calls: dict[str, LiveCall] = {}
         self.paused = False
         """True while the socket is not being read, because the log is too far behind."""
         self._socket = socket
         self._hosting = hosting
-        self._dispatcher = Dispatcher(socket, self.calls, hosting.records, hosting.background)
+        self._dispatcher = Dispatcher(socket, self.calls, hosting)
         self._numbered = socket.version >= 3
         self._max_log_bytes = hosting.settings.max_log_bytes
         # Half the limit, since the read that crosses this mark may be a long one.
         self._max_unlogged = hosting.settings.max_buffer_bytes // 2
         self._flush_above = self._max_unlogged // 4
         self._unlogged = 0
-        self._reserved: dict[str, None] = {}
         self._open = True
 
     # Frames from the agent.
@@ -69,7 +70,7 @@ class HostedCalls:
         if call is None or call.ending or not self._open:
             return
         events = []
-        first = due = call.seq + 1
+        due = call.seq + 1
         size, stuck_at = call.size, None
         for chunk in run:
             if chunk.seq != due and chunk.seq is not None and self._numbered:
@@ -89,20 +90,40 @@ class HostedCalls:
             size += len(event)
             due += 1
         if events:
-            if not call.tail:
-                self._hosting.writer.unwritten[call] = None
-                if first == 1:
-                    metrics.first_chunk.observe(time.monotonic() - call.arrived_at)
-            self._unlogged += size - call.size
-            call.tail += events
-            call.seq, call.size = due - 1, size
+            self._add_events(call, events, size)
+        if stuck_at and self._is_next(call, stuck_at.seq):
+            self._end_as_too_large(call)
+
+    def _add_events(self, call: LiveCall, events: list[bytes], size: int) -> None:
+        first = call.seq + 1
+        if not call.tail:
+            self._hosting.writer.unwritten[call] = None
+            if first == 1:
+                metrics.first_chunk.observe(time.monotonic() - call.arrived_at)
+        self._unlogged += size - call.size
+        call.tail += events
+        call.seq, call.size = call.seq + len(events), size
+        if not (call.asking and call.asking.unstored):
             for follower in call.followers:
                 follower.push(first, events)
-            if self._unlogged > self._flush_above:
-                self._flush_log()
-        if stuck_at and self._is_next(call, stuck_at.seq):
-            cause = f"The reply is larger than {self._max_log_bytes} bytes (ROOST_MAX_LOG_BYTES)"
-            self.end(call, Ending.failure(ErrorCode.REPLY_TOO_LARGE, cause))
+        if self._unlogged > self._flush_above:
+            self._flush_log()
+
+    def ask(self, frame: Question) -> None:
+        call = self.calls.get(frame.request_id)
+        if call is None or call.ending or not self._is_next(call, frame.seq):
+            return
+        question = question_to_store(frame, call.seq + 1, interactive=call.interactive)
+        event = question.encoded.encode()
+        asking = call.asking = call.asking or Asking()
+        if objection := asking.objection_to(question):
+            self.end(call, objection)
+        elif (size := call.size + len(event)) > self._max_log_bytes:
+            self._end_as_too_large(call)
+        else:
+            asking.add(question)
+            self._add_events(call, [event if call.interactive else HIDDEN_QUESTION], size)
+            self._hosting.writer.write(call)
 
     def finish(self, frame: Done | Error) -> None:
         call = self.calls.get(frame.request_id or "")
@@ -144,51 +165,32 @@ class HostedCalls:
 
     # Starting and resuming calls.
 
-    @contextlib.contextmanager
-    def reserve(self, request_id: str) -> Iterator[bool]:
-        """The sole right to `begin` a call, held from before the store is asked about it.
-
-        Otherwise a slow answer could begin again a call that has meanwhile run and ended.
-        """
-        if request_id in self._reserved or request_id in self.calls:
-            yield False
-            return
-        self._reserved[request_id] = None
-        try:
-            yield True
-        finally:
-            del self._reserved[request_id]
-
     def begin(self, progress: Progress, message: Message | None = None) -> None:
-        self._dispatcher.deliver(self.resume(progress), message)
+        if progress.request_id not in self.calls:  # A failover can undo a dispatch.
+            self._dispatcher.deliver(self.resume(progress), message)
 
     def resume(self, progress: Progress) -> LiveCall:
         key = self._socket.agent_id, progress.request_id
         call = self.calls[progress.request_id] = LiveCall(key, progress, self, time.monotonic())
         self._hosting.add(call, progress.watchers)
+        if call.asking:
+            self._hosting.writer.write(call)  # Fetches answers that the agent may have missed.
         return call
 
-    def refresh(self, request_id: str) -> None:
-        """Bring a call that another node may have created or ended into line with the store."""
-        if call := self.calls.get(request_id):
-            self._hosting.writer.write(call)
-        else:
-            self._hosting.background.spawn(self._adopt(request_id))
-
-    def reconcile(self, open_in_store: Sequence[str]) -> None:
+    def reconcile(self, begun_in_store: Sequence[str]) -> None:
         """Make up for any Refresh that was lost."""
-        differing = self.calls.keys() ^ open_in_store
-        for request_id in (*open_in_store, *(self.calls.keys() - open_in_store)):
-            if request_id in differing:
-                self.refresh(request_id)
+        open_ids = set(begun_in_store)
+        for request_id, call in self.calls.items():
+            if request_id not in open_ids or call.is_waiting_for_answer:
+                self._hosting.writer.write(call)
+        # Such a call has ended just now, unless a failover has undone its ending.
+        for request_id in open_ids - self.calls.keys():
+            key = self._socket.agent_id, request_id
+            self._hosting.background.spawn(self._hosting.records.end(key, DATA_LOST))
 
-    async def _adopt(self, request_id: str) -> None:
-        with self.reserve(request_id) as reserved:
-            if reserved:
-                key = self._socket.agent_id, request_id
-                progress = await self._hosting.records.adopt(key, self.conn)
-                if progress and self._open:
-                    self.begin(progress)
+    def confirm_if_drained(self) -> None:
+        if self.intake.is_shut and not self.calls:
+            self._socket.send(Drained())
 
     # Ending calls.
 
@@ -199,6 +201,10 @@ class HostedCalls:
             if not ending.number:
                 self._cancel_at_agent(call)
             self._hosting.writer.write(call)
+
+    def _end_as_too_large(self, call: LiveCall) -> None:
+        cause = f"The reply is larger than {self._max_log_bytes} bytes (ROOST_MAX_LOG_BYTES)"
+        self.end(call, Ending.failure(ErrorCode.REPLY_TOO_LARGE, cause))
 
     def expire(self, heartbeat_at: float, now: float) -> None:
         for call in self.calls.values():
@@ -214,12 +220,25 @@ class HostedCalls:
         if self._unlogged > self._flush_above and call.tail:
             call.write_again = True
 
+    def on_answers(self, call: LiveCall, answers: Sequence[ClosedQuestion]) -> None:
+        """Followers come first, so that they get an answer before the agent's reaction to it."""
+        for closed in answers:
+            assert call.asking
+            call.asking.answer_count += 1
+            event = closed.event
+            for follower in call.followers if call.interactive else ():
+                follower.answered(call.asking.answer_count, closed.seq, event)
+            self._socket.send(
+                Answer(call.key[1], event.question_id, event.answer, event.by, event.reason)
+            )
+
     def on_over(self, call: LiveCall) -> None:
         if call.ending is None:
             self._cancel_at_agent(call)
         elif call.ending.number:
             self._acknowledge(call, call.ending.number)
         self._forget(call)
+        self.confirm_if_drained()
 
     def on_fenced(self, call: LiveCall) -> None:
         self._forget(call)

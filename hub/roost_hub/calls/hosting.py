@@ -2,8 +2,10 @@
 
 import time
 
+from roost_hub.calls.access_check import AccessCheck
 from roost_hub.calls.live import LiveCall, NodeFollower
 from roost_hub.calls.model import Ending
+from roost_hub.calls.queue import CallQueue
 from roost_hub.calls.records import CallRecords
 from roost_hub.calls.writer import LogWriter
 from roost_hub.core import metrics
@@ -23,13 +25,18 @@ class Hosting:
         self,
         store: Store,
         records: CallRecords,
+        queue: CallQueue,
+        access: AccessCheck,
+        writer: LogWriter,
         bus: Bus,
         settings: Settings,
         background: Background,
     ) -> None:
         self.live: dict[CallKey, LiveCall] = {}
         self.records = records
-        self.writer = LogWriter(records, settings, background)
+        self.queue = queue
+        self.access = access
+        self.writer = writer
         self.settings = settings
         self.background = background
         self._store = store
@@ -70,7 +77,7 @@ class Hosting:
     def overdue(self, call: LiveCall, heartbeat_at: float, now: float) -> Ending | None:
         """The ending for `call` if it has timed out or was abandoned."""
         settings = self.settings
-        if call.seq != call.seq_when_checked:
+        if call.seq != call.seq_when_checked or call.is_waiting_for_answer:
             call.seq_when_checked, call.progressed_at = call.seq, now
         if now - max(call.progressed_at, heartbeat_at) > settings.call_silence:
             cause = f"No chunk or heartbeat for {settings.call_silence:g} s (ROOST_CALL_SILENCE)"
@@ -80,7 +87,8 @@ class Hosting:
             return Ending.failure(ErrorCode.TIMEOUT, cause)
 
         # Without the store, readers can neither come back nor renew from another node.
-        if call.followers or call.detached or not self._store.available:
+        is_wanted = call.followers or call.detached or call.is_waiting_for_answer
+        if is_wanted or not self._store.available:
             call.wanted_at = now
         for follower in call.node_followers():
             if now > follower.expires:

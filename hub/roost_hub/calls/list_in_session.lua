@@ -1,8 +1,13 @@
 local calls = require('calls.call')
+local queue = require('calls.queue')
 local _, args = ...
 
+-- The queued ones come first: once they have ended, ending the others cannot start them.
 local found = {}
-for _, id in ipairs(calls.open_ids()) do
-  if redis.call('HGET', calls.key(id), 'session') == args.session_id then found[#found + 1] = id end
+for _, ids in ipairs({queue.first_due('+inf', -1), calls.running_ids()}) do
+  for _, id in ipairs(ids) do
+    local session = redis.call('HGET', calls.key(id), 'session')
+    if session == args.session_id then table.insert(found, id) end
+  end
 end
 return {request_ids = found}

@@ -4,13 +4,26 @@ from typing import Literal, NamedTuple, Self
 
 import msgspec
 
+from roost_hub.accounts.principal import SavedPrincipal
+from roost_hub.core.clock import to_ms
+from roost_hub.core.settings import Settings
 from roost_hub.store.bus_messages import CallKey
 from roost_protocol.codes import ErrorCode
-from roost_protocol.events import DoneEvent, ErrorEvent
-from roost_protocol.frames import Message
-from roost_protocol.sse import decode_event, encode_event
+from roost_protocol.events import (
+    AnsweredEvent,
+    CallEvent,
+    DoneEvent,
+    ErrorEvent,
+    KeepaliveEvent,
+    QuestionEvent,
+    QueuedEvent,
+)
+from roost_protocol.frames import Addressee, Message
+from roost_protocol.sse import PING, decode_event, encode_event
 
 Vocabulary = Literal["call", "chat"]
+Notice = QueuedEvent | AnsweredEvent
+"""An event that has no number, and that a reader makes from the call's record."""
 Outcome = Literal["open", "completed", "cancelled", "failed"]
 
 _LONGEST_MESSAGE = 262_144  # As much as history keeps.
@@ -51,6 +64,14 @@ class Ending(NamedTuple):
 AGENT_GONE = Ending.failure(ErrorCode.AGENT_OFFLINE, "The agent disconnected")
 CANCELLED = Ending.failure(ErrorCode.CANCELLED, "The call was cancelled")
 DATA_LOST = Ending.failure(ErrorCode.DATA_LOST, "Part of the reply was lost")
+
+
+HIDDEN_QUESTION = PING
+"""Holds a question's number in the log of a call whose caller cannot answer. Clients skip it."""
+
+
+def decode_logged(event: bytes) -> CallEvent:
+    return KeepaliveEvent() if event == HIDDEN_QUESTION else decode_event(event)
 
 
 class TaskOptions(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -105,7 +126,66 @@ class NewCall(msgspec.Struct, frozen=True, kw_only=True):
     """How many agents' calls led to this one."""
     context_id: str
     """Makes an async task an A2A task too, which is listed for its caller."""
+    principal: SavedPrincipal
+    queue_for: float
+    """For how many seconds it may wait for an agent that is offline, or 0."""
 
     @property
     def key(self) -> CallKey:
         return self.agent_id, self.message.request_id
+
+
+class Limits(msgspec.Struct, frozen=True):
+    """The settings that dispatch depends on."""
+
+    max_open: int
+    max_open_v1: int
+    max_queued: int
+    busy_wait_ms: int
+    session_retention_ms: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        return cls(
+            max_open=settings.max_open_calls,
+            max_open_v1=settings.max_open_calls_v1,
+            max_queued=settings.max_queued_calls,
+            busy_wait_ms=to_ms(settings.busy_wait),
+            session_retention_ms=to_ms(settings.session_retention),
+        )
+
+
+class Reply(msgspec.Struct, frozen=True):
+    """Somebody's answer to a question."""
+
+    answer: str
+    by: str
+    reason: str | None = None
+
+
+class StoredQuestion(msgspec.Struct, frozen=True):
+    question_id: str
+    seq: int
+    to: Addressee
+    timeout_ms: int
+    """0 if nobody can answer it, which closes it at once."""
+    encoded: str
+    asked_at: int = 0
+
+    @property
+    def event(self) -> QuestionEvent:
+        event = decode_event(self.encoded.encode())
+        assert isinstance(event, QuestionEvent)
+        return event
+
+
+class ClosedQuestion(msgspec.Struct, frozen=True):
+    question_id: str
+    seq: int
+    reply: Reply | None = None
+
+    @property
+    def event(self) -> AnsweredEvent:
+        if self.reply is None:
+            return AnsweredEvent(self.question_id, None, None)
+        return AnsweredEvent(self.question_id, self.reply.answer, self.reply.by, self.reply.reason)

@@ -10,7 +10,7 @@ if args.request_id then
 end
 
 local deepest = 0
-for _, id in ipairs(calls.open_ids()) do
+for _, id in ipairs(calls.running_ids()) do
   deepest = math.max(deepest, tonumber(redis.call('HGET', calls.key(id), 'depth')) or 0)
 end
 return {depth = deepest}

@@ -17,6 +17,7 @@ from roost_hub.calls.model import DATA_LOST, Ending
 from roost_hub.core.errors import StoreUnavailable
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import CallKey, Follow
+from roost_protocol.events import AnsweredEvent, QueuedEvent
 
 T = TypeVar("T")
 T_contra = TypeVar("T_contra", contravariant=True)
@@ -39,8 +40,9 @@ class Sink(Protocol[T_contra]):
 
 class Reader(Generic[T]):
     __slots__ = (
-        "_active_at", "_bus", "_call", "_done", "_hosting", "_last_activity", "_woken", "form",
-        "got_ending", "host", "key", "position", "sink", "stopped",
+        "_active_at", "_answers_asked_for", "_bus", "_call", "_done", "_early_answers", "_hosting",
+        "_known_answers", "_last_activity", "_queue_position", "_woken", "form", "got_ending",
+        "host", "key", "position", "sink", "stopped",
     )  # fmt: skip
 
     def __init__(
@@ -66,6 +68,9 @@ class Reader(Generic[T]):
         self._done = self.stopped = False
         self._active_at = time.monotonic()
         self._last_activity = (position, 0)
+        self._queue_position = self._known_answers = self._answers_asked_for = 0
+        self._early_answers: dict[int, AnsweredEvent] = {}
+        """Answers to questions that this reader has not reached yet, by the question's number."""
         sink.on_drained = self._woken.set  # Not `wake`, which would make a reference cycle.
 
     def push(self, first: int, events: list[bytes]) -> None:
@@ -80,7 +85,30 @@ class Reader(Generic[T]):
             if not events:
                 return
         self.position = position + len(events)
-        self.sink.write(self.form.chunks(position + 1, events))
+        if self._early_answers:
+            self._write_with_answers(position + 1, events)
+        else:
+            self.sink.write(self.form.chunks(position + 1, events))
+
+    def _write_with_answers(self, first: int, events: list[bytes]) -> None:
+        for seq in sorted(each for each in self._early_answers if each <= self.position):
+            self.sink.write(self.form.chunks(first, events[: seq + 1 - first]))
+            self.sink.write(self.form.notice(self._early_answers.pop(seq)))
+            first, events = seq + 1, events[seq + 1 - first :]
+        if events:
+            self.sink.write(self.form.chunks(first, events))
+
+    def answered(self, count: int, seq: int, event: AnsweredEvent) -> None:
+        if count <= self._known_answers or self.sink.congested or self._done:
+            return
+        if count > self._known_answers + 1:
+            self.wake()
+            return
+        self._known_answers = count
+        if seq <= self.position:
+            self.sink.write(self.form.notice(event))
+        else:
+            self._early_answers[seq] = event
 
     def end(self, last_chunk: int, ending: Ending) -> None:
         if self.position >= last_chunk and not self._done:
@@ -134,7 +162,7 @@ class Reader(Generic[T]):
         call = self._call = self._hosting.live.get(self.key)
         if call:
             call.follow(self)
-            if self.position >= call.logged:
+            if self.position >= call.logged and not self._lacks_answers(call):
                 call.replay(self, self.position)
                 return True
         try:
@@ -143,10 +171,22 @@ class Reader(Generic[T]):
             return False
         return True
 
+    def _lacks_answers(self, call: LiveCall) -> bool:
+        known = max(self._known_answers, self._answers_asked_for)
+        return call.interactive and call.asking is not None and known < call.asking.answer_count
+
     async def _read_log(self) -> None:
         records, asked_at = self._hosting.records, self.position
         budget = 0 if self.sink.congested else records.page_bytes
-        record, batches = await records.read(self.key, asked_at, budget, self._bus.node)
+        known = self._known_answers if budget else None
+        expected = self._call.asking.answer_count if self._call and self._call.asking else 0
+        record, batches, answers = await records.read(
+            self.key, asked_at, budget, self._bus.node, known
+        )
+        for count, closed in enumerate(answers, (known or 0) + 1):
+            self.answered(count, closed.seq, closed.event)
+        if budget and not self.sink.congested:
+            self._answers_asked_for = expected  # After a failover the store may have fewer.
         for batch in batches:
             self.push(batch.first, batch.events)
         if record is None:
@@ -159,6 +199,9 @@ class Reader(Generic[T]):
         elif ending := record.ending:
             if self.position >= record.seq:
                 self.end(record.seq, ending)
+        elif record.state == "queued":
+            if record.in_session:  # The relay's stream has no such event.
+                self._note_queued(record.queue_position)
         elif self._call:
             if not self.sink.congested:
                 self.wake()  # The rest is in the live call's tail.
@@ -166,6 +209,13 @@ class Reader(Generic[T]):
             self.host = record.host
             position = None if self.sink.congested else self.position
             self._bus.send(self.host, Follow(self.key, self._bus.node, position))
+
+    def _note_queued(self, position: int) -> None:
+        # A slow answer may come after the call has started.
+        has_started = self.position or self._done
+        if position != self._queue_position and not (has_started or self.sink.congested):
+            self._queue_position = position
+            self.sink.write(self.form.notice(QueuedEvent(position)))
 
     def _check_activity(self) -> None:
         settings, now = self._hosting.settings, time.monotonic()
@@ -199,7 +249,7 @@ class EndingReader(Reader[None]):
 
     async def _catch_up(self) -> bool:
         try:
-            record, _ = await self._hosting.records.read(self.key, 0, 0, self._bus.node)
+            record = (await self._hosting.records.read(self.key, 0, 0, self._bus.node)).record
         except StoreUnavailable:
             return False
         if record is None or record.ended:

@@ -5,7 +5,16 @@ from collections.abc import Iterator
 from roost_hub.calls.model import Ending
 from roost_hub.calls.reader import AnyReader
 from roost_hub.store.bus import Bus
-from roost_hub.store.bus_messages import CallKey, Chunks, Ended, Keepalive, Mute, Recheck, Unfollow
+from roost_hub.store.bus_messages import (
+    Answered,
+    CallKey,
+    Chunks,
+    Ended,
+    Keepalive,
+    Mute,
+    Recheck,
+    Unfollow,
+)
 from roost_hub.store.client import Store
 
 
@@ -15,6 +24,7 @@ class ReaderRegistry:
         self._readers: dict[CallKey, list[AnyReader]] = {}
         bus.handle(Chunks, self._on_chunks)
         bus.handle(Ended, self._on_ended)
+        bus.handle(Answered, self._on_answered)
         bus.handle(Keepalive, self._on_keepalive)
         bus.handle(Recheck, self._on_recheck)
         bus.on_missed(self._wake_all)
@@ -52,6 +62,10 @@ class ReaderRegistry:
     def _on_ended(self, message: Ended) -> None:
         for reader in self.of(message.call):
             reader.end(message.last_chunk, Ending.decode(message.event, message.number))
+
+    def _on_answered(self, message: Answered) -> None:
+        for reader in self.of(message.call):
+            reader.answered(message.count, message.seq, message.event)
 
     def _on_keepalive(self, message: Keepalive) -> None:
         for reader in self.of(message.call):

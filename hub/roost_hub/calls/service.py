@@ -9,7 +9,7 @@ import asyncio
 import contextlib
 import uuid
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import msgspec
 
@@ -23,9 +23,10 @@ from roost_hub.calls.formats import Format, Translated
 from roost_hub.calls.model import CallerIds, NewCall
 from roost_hub.calls.partitions import Chain, Partitions
 from roost_hub.calls.reader import AnyReader, Reader, Sink
-from roost_hub.calls.records import CallRecord, CallRecords, ListedCall
+from roost_hub.calls.records import CallRecord, CallRecords, Created, ListedCall
 from roost_hub.calls.sessions import Sessions
 from roost_hub.calls.spec import AgentSession, CallSpec, Conversation, RelayedSession, TaskContext
+from roost_hub.calls.states import State
 from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.settings import Settings
 from roost_hub.store.bus_messages import CallKey
@@ -45,6 +46,11 @@ class Started(NamedTuple):
     session_id: str
     is_new: bool
     """False if the request repeats one that has made this call already."""
+    state: State
+
+    @classmethod
+    def of(cls, call: NewCall, created: Created) -> Self:
+        return cls(call.key, call.message.session_id, created.status == "created", created.state)
 
     @property
     def request_id(self) -> str:
@@ -90,17 +96,17 @@ class CallService:
         caller = Caller(
             who.user_id or None, who.agent_id, login, chain.origin_user_id, spec.end_user
         )
-        call = await self._new_call(spec, chain, caller)
+        call = await self._new_call(who, spec, chain, caller)
         try:
             await self._check_terms(who, agent, call)
-            is_new = await self._start_within_cap(agent, call)
+            created = await self._start_within_cap(agent, call)
         except Refusal as refusal:
             # A repeat is not a new call, and gets its reply whatever has changed since.
             if refusal.status not in (403, 429) or not await self.find(who, call.key):
                 await self._release_session(spec, call, refusal)
                 raise
-            is_new = await self._engine.start(call)
-        return Started(call.key, call.message.session_id, is_new)
+            created = await self._engine.start(call)
+        return Started.of(call, created)
 
     async def find(self, who: Principal, key: CallKey) -> CallRecord | None:
         record = await self._records.find(key)
@@ -159,14 +165,16 @@ class CallService:
         await self._check_is_platform(who)
         # Without a client id, stock agents work in the owner's project itself.
         ids = CallerIds(PLATFORM, session.client_id or PLATFORM, PLATFORM)
-        call = await self._new_call(spec, Chain(ids, 0, None), Caller())
-        return Started(call.key, session.session_id, await self._engine.start(call))
+        call = await self._new_call(who, spec, Chain(ids, 0, None), Caller())
+        return Started.of(call, await self._engine.start(call))
 
     async def _check_is_platform(self, who: Principal) -> None:
         if not await self._policy.can(who, Action.OPERATE_HUB):
             raise Refusal(ErrorCode.FORBIDDEN, "Only the operator's platform may relay calls")
 
-    async def _new_call(self, spec: CallSpec, chain: Chain, caller: Caller) -> NewCall:
+    async def _new_call(
+        self, who: Principal, spec: CallSpec, chain: Chain, caller: Caller
+    ) -> NewCall:
         request_id = _request_id(spec, chain.caller)
         message = Message(
             session_id=await self._session_id(spec, chain.caller, request_id),
@@ -176,6 +184,7 @@ class CallService:
             client_id=chain.caller.partition,
             with_files=spec.with_files,
             caller=caller,
+            interactive=spec.interactive,
         )
         session, context_id = spec.session, ""
         if isinstance(session, TaskContext):
@@ -194,6 +203,8 @@ class CallService:
             vocabulary=spec.vocabulary,
             depth=chain.depth,
             context_id=context_id,
+            principal=who.saved(),
+            queue_for=spec.queue_for,
         )
 
     async def _session_id(self, spec: CallSpec, caller: CallerIds, request_id: str) -> str:
@@ -227,15 +238,15 @@ class CallService:
             message = f"A message may not hold both {' and '.join(_UPLOAD_ORDER)}"
             raise Refusal(ErrorCode.VALIDATION_ERROR, message)
 
-    async def _start_within_cap(self, agent: AgentRecord, call: NewCall) -> bool:
+    async def _start_within_cap(self, agent: AgentRecord, call: NewCall) -> Created:
         if not (cap := agent.max_calls_per_hour):
             return await self._engine.start(call)
         refusal = f"The agent takes {cap} calls an hour (max_calls_per_hour)"
-        use, created = await self._limiter.take(f"calls:{agent.id}", cap, 3600, refusal), False
+        use, created = await self._limiter.take(f"calls:{agent.id}", cap, 3600, refusal), None
         try:
             created = await self._engine.start(call)
         finally:
-            if not created:
+            if not created or created.status != "created":
                 with contextlib.suppress(StoreUnavailable):
                     await self._limiter.give_back(use)
         return created

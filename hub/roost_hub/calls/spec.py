@@ -52,5 +52,8 @@ class CallSpec(msgspec.Struct, frozen=True, kw_only=True):
     attachments: tuple[Attachment, ...] = ()
     with_files: bool = False
     resumable: bool = False
+    interactive: bool = False
+    """Whether the caller can answer questions."""
+    queue_for: float = 0
     task: TaskOptions | None = None
     vocabulary: Vocabulary = "call"

@@ -1,56 +1,60 @@
 """Async tasks: calls that nobody reads, whose result is fetched or delivered later."""
 
-from typing import Literal
+import functools
 
 import msgspec
 
 from roost_hub.agents.slots import CallEnded
+from roost_hub.calls.question_service import QuestionService
 from roost_hub.calls.records import CallRecord, CallRecords
+from roost_hub.calls.states import status_of
 from roost_hub.core.clock import iso
 from roost_hub.core.errors import Refusal
 from roost_hub.store.bus_messages import CallKey
 from roost_hub.store.outbound.queue import Delivery, OutboundQueue
 from roost_hub.store.outbox import Envelope, Outbox
+from roost_protocol.calls import CallStatus
 from roost_protocol.codes import ErrorCode
-from roost_protocol.events import DoneEvent, ErrorEvent
-from roost_protocol.frames import Attachment, FileEntry, TransferOffer
-
-
-class TaskStatus(msgspec.Struct, omit_defaults=True):
-    request_id: str
-    status: Literal["running", "completed", "failed"]
-    started_at: str | None = None
-    result: str | None = None
-    attachments: tuple[Attachment, ...] = ()
-    file_transfer_offer: TransferOffer | None = None
-    files: tuple[FileEntry, ...] = ()
-    error_code: str | None = None
-    error_message: str | None = None
-    duration_ms: int | None = None
-    completed_at: str | None = None
+from roost_protocol.events import ErrorEvent
 
 
 class Tasks:
-    def __init__(self, records: CallRecords, outbox: Outbox, outbound: OutboundQueue) -> None:
+    def __init__(
+        self,
+        records: CallRecords,
+        questions: QuestionService,
+        outbox: Outbox,
+        outbound: OutboundQueue,
+    ) -> None:
         self._records = records
+        self._questions = questions
         self._outbound = outbound
         outbox.subscribe(CallEnded, self._enqueue_callback)
 
-    async def status(self, key: CallKey, record: CallRecord | None) -> TaskStatus:
+    async def status(self, key: CallKey, record: CallRecord | None) -> CallStatus:
         if record is None or record.task is None:
             raise Refusal(ErrorCode.NOT_FOUND, "There is no such task, or it has expired")
+        state = record.state
+        status = functools.partial(CallStatus, key[1], status_of(state), state)
         if not (ending := record.ending):
-            return TaskStatus(key[1], "running", started_at=iso(record.started))
-        status = TaskStatus(key[1], "completed")
-        status.duration_ms, status.completed_at = record.ended - record.started, iso(record.ended)
-        match ending.event:
-            case ErrorEvent(code, message):
-                status.status, status.error_code, status.error_message = "failed", code, message
-            case DoneEvent(attachments, offer, files):
-                status.result = await self._records.result(key)
-                status.attachments, status.file_transfer_offer = attachments, offer
-                status.files = files
-        return status
+            shows_questions = state == "input_required" and record.interactive
+            return status(
+                started_at=iso(record.started),
+                position=record.queue_position or None,
+                questions=await self._questions.open_in(key) if shows_questions else (),
+            )
+        # Time in the queue is not part of the duration.
+        duration_ms = record.ended - (record.dispatched or record.started)
+        status = functools.partial(status, duration_ms=duration_ms, completed_at=iso(record.ended))
+        event = ending.event
+        if isinstance(event, ErrorEvent):
+            return status(error_code=event.code, error_message=event.message)
+        return status(
+            result=await self._records.result(key),
+            attachments=event.attachments,
+            file_transfer_offer=event.file_transfer_offer,
+            files=event.files,
+        )
 
     async def _enqueue_callback(self, envelope: Envelope[CallEnded]) -> None:
         key = envelope.source, envelope.event.request_id
@@ -58,7 +62,7 @@ class Tasks:
         if not (record and (task := record.task) and task.callback_url):
             return
         body = msgspec.to_builtins(await self.status(key, record))
-        del body["completed_at"]
+        del body["completed_at"], body["state"]
         if body["status"] == "failed":
             del body["duration_ms"]
         else:

@@ -6,6 +6,7 @@ import math
 
 from roost_hub.calls.live import LiveCall
 from roost_hub.calls.model import Ending
+from roost_hub.calls.question_records import QuestionRecords
 from roost_hub.calls.records import Batch, CallRecords, text_of
 from roost_hub.core import metrics
 from roost_hub.core.background import Background
@@ -17,10 +18,17 @@ _SLICES = 50
 
 
 class LogWriter:
-    def __init__(self, records: CallRecords, settings: Settings, background: Background) -> None:
+    def __init__(
+        self,
+        records: CallRecords,
+        questions: QuestionRecords,
+        settings: Settings,
+        background: Background,
+    ) -> None:
         self.unwritten: dict[LiveCall, None] = {}
         """Calls with something to write, longest waiting first."""
         self._records = records
+        self._questions = questions
         self._interval = settings.log_flush_interval
         self._background = background
 
@@ -58,12 +66,19 @@ class LogWriter:
     async def _write_once(self, call: LiveCall) -> bool:
         """False if this node is done with the call."""
         ending = await self._ending_to_store(call)
-        batch = Batch(call.logged + 1, call.tail[:], call.size, ord(call.held or "\0"))
-        result = await self._records.append(call.key, call.host.conn, batch, ending)
+        asking, instance = call.asking, call.host.instance
+        questions = asking.unstored[:] if asking else ()
+        batch = Batch(call.logged + 1, call.tail[:], call.size, ord(call.held or "\0"), questions)
+        for question in questions:
+            addressee_id = instance.user_id if question.to == "owner" else call.caller_id
+            if question.timeout_ms and addressee_id:
+                await self._questions.note_asking(call.key[0], addressee_id, question.timeout_ms)
+        known_answers = asking.answer_count if asking else None
+        result = await self._records.append(call.key, instance, batch, ending, known_answers)
 
         if result.status == "written":
-            del call.tail[: len(batch.events)]
-            call.logged += len(batch.events)
+            call.mark_logged(len(batch.events), len(questions))
+            call.host.on_answers(call, result.answers)
             metrics.chunks.inc(len(batch.events))
             if ending is None:
                 if call.tail:
@@ -75,7 +90,7 @@ class LogWriter:
             call.host.on_fenced(call)
         else:
             call.host.on_over(call)
-        self._records.notify_readers(call.key[0], result)
+        self._records.notify(call.key[0], result)
         return False
 
     async def _ending_to_store(self, call: LiveCall) -> Ending | None:

@@ -1,13 +1,14 @@
-"""A connected agent."""
+"""A connected instance of an agent."""
 
 import functools
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from roost_hub.accounts.principal import Principal
-from roost_hub.agents.presence import PresenceRecord, Takeover
+from roost_hub.agents.instances import Instance
+from roost_hub.agents.presence import Takeover
 from roost_hub.calls.hosted import HostedCalls
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.model import Ending
@@ -19,12 +20,14 @@ from roost_protocol.codec import FAST_PATH_ERRORS, BadFrame, agent_frame_decoder
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.documents import Encoding
 from roost_protocol.frames import (
+    FEATURES,
     A2aResponse,
     AgentFrame,
     CallAgent,
     Chunk,
     DiscoverAgents,
     Done,
+    Drain,
     Error,
     Heartbeat,
     HeartbeatAck,
@@ -32,6 +35,7 @@ from roost_protocol.frames import (
     InboxAck,
     Message,
     Proof,
+    Question,
     Register,
     Registered,
     RtcSignal,
@@ -69,7 +73,7 @@ class MailPush(Protocol):
 class Registry(Protocol):
     def renew(self, actor: "Actor") -> None: ...
 
-    def retire(self, actor: "Actor", *, may_resume: bool) -> None: ...
+    def retire(self, actor: "Actor") -> None: ...
 
 
 class Handlers(NamedTuple):
@@ -82,16 +86,15 @@ class Handlers(NamedTuple):
 class Actor:
     __slots__ = (
         "_decode_fast", "_decoder", "_handlers", "_heard", "_host", "_mail", "_registry",
-        "_settings", "agent_id", "calls", "closed", "heard_at", "heartbeat_at", "link",
-        "max_message_bytes", "presence", "renewed_at", "requests", "version", "who",
+        "_settings", "agent_id", "calls", "closed", "heard_at", "heartbeat_at", "instance",
+        "link", "max_message_bytes", "may_resume", "renewed_at", "requests", "version", "who",
     )  # fmt: skip
 
     def __init__(
         self,
         link: Link,
         credentials: Credentials,
-        presence: PresenceRecord,
-        conn: int,
+        instance: Instance,
         registry: Registry,
         handlers: Handlers,
         hosting: Hosting,
@@ -99,14 +102,14 @@ class Actor:
         self.link = link
         self.agent_id = credentials.agent_id
         self.version = credentials.version
-        self.presence = presence
-        self.calls = HostedCalls(self, conn, hosting)
+        self.instance = instance
+        self.calls = HostedCalls(self, hosting)
         self.max_message_bytes = hosting.settings.max_frame_bytes
         self.requests: dict[object, Callable[[], None]] = {}
         """The agent's own requests that are in progress, each with a function that stops it."""
         self.who = credentials.who
         self._mail: MailPush | None = None
-        self.closed = False
+        self.closed = self.may_resume = False
         self.heard_at = self.heartbeat_at = self.renewed_at = time.monotonic()
         self._heard = False
         self._registry = registry
@@ -116,21 +119,34 @@ class Actor:
         self._decoder = decoder_for(credentials.encoding, hosting.settings.max_nesting)
         self._decode_fast = self._decoder.decode_fast
 
-    def welcome(self, takeover: Takeover, still_held: frozenset[str]) -> None:
-        """Confirm the login, and carry on with the calls of the agent's last socket."""
+    def welcome(self, takeover: Takeover, still_held: frozenset[str], asked: Sequence[str]) -> None:
+        """Confirm the login, and carry on with the calls of the instance's last socket.
+
+        `asked` has the features that the login asked about.
+        """
         resumed = {
             call.request_id: call.seq for call in takeover.calls if call.request_id in still_held
         }
         self.link.receiver = self
-        self.send(Registered("ok", resume=resumed if self.version >= 3 else None))
+        if self.version >= 3:
+            features = tuple(name for name in FEATURES if name in asked)
+            self.send(Registered("ok", resume=resumed, features=features))
+        else:
+            self.send(Registered("ok"))
         for progress in takeover.calls:
             if progress.request_id in resumed:
                 self.calls.resume(progress)
                 metrics.resumes.add("agent")
             else:
                 self.calls.begin(progress)
-        if self.version >= 3 and "inbox" in self.presence.capabilities:
+        if self.version >= 3 and "inbox" in self.instance.capabilities:
             self._mail = self._handlers.start_mail_push(self)
+
+    def wake(self) -> None:
+        """Look in the store for calls and mail."""
+        self.calls.intake.look()
+        if self._mail and self.instance.replica:
+            self._mail.wake()
 
     def receive(self, payloads: list[bytes]) -> None:
         self._heard = True
@@ -168,6 +184,10 @@ class Actor:
             self.calls.extend([frame])
         elif isinstance(frame, Done | Error):
             self.calls.finish(frame)
+        elif isinstance(frame, Question) and self.version >= 3:
+            self.calls.ask(frame)
+        elif isinstance(frame, Drain) and self.version >= 3:
+            self.calls.intake.drain()
         elif isinstance(frame, A2aResponse):
             self.calls.respond(frame)
         elif isinstance(frame, InboxAck) and self._mail:
@@ -176,8 +196,8 @@ class Actor:
             self._handlers.start_request(self, frame)
         elif isinstance(frame, Heartbeat):
             self.heartbeat_at = time.monotonic()
-            self.presence.last_heartbeat = now_ms()
-            self.presence.active_sessions = frame.active_sessions
+            self.instance.last_heartbeat = now_ms()
+            self.instance.active_sessions = frame.active_sessions
             self._acknowledge_heartbeat()
             self.calls.keep_alive()
 
@@ -236,9 +256,9 @@ class Actor:
             self._retire(may_resume=code != CloseCode.NORMAL)
 
     def _retire(self, *, may_resume: bool) -> None:
-        self.closed = True
+        self.closed, self.may_resume = True, may_resume and self.instance.resumes
         for stop in self.requests.values():
             stop()
         if self._mail:
             self._mail.wake()
-        self._registry.retire(self, may_resume=may_resume and self.presence.resumes)
+        self._registry.retire(self)

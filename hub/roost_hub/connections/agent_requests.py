@@ -68,7 +68,9 @@ class AgentRequests:
                 case frames.RtcSignal():
                     if request.target_agent_id not in (None, HTTP_CALLER):
                         await self._check_capability(actor, nip.MAY_CALL)
-                    await self._signalling.from_socket(actor.who, actor.agent_id, request)
+                    await self._signalling.from_socket(
+                        actor.who, actor.agent_id, actor.instance, request
+                    )
                 case frames.CallAgent():
                     await self._check_capability(actor, nip.MAY_CALL)
                     await self._call(actor, request, request_id)

@@ -3,6 +3,7 @@
 import asyncio
 from typing import Self
 
+from roost_hub.agents.presence import Presence
 from roost_hub.connections.actor import Actor
 from roost_hub.core.background import Background, wait_at_most
 from roost_hub.core.errors import Refusal, StoreUnavailable
@@ -15,11 +16,17 @@ _MAX_QUEUED_ACKS = 1000
 
 
 class Push:
-    """Sends one socket its pending mail, oldest first. The next socket starts over."""
+    """Sends one socket its pending mail, oldest first. The next socket starts over.
 
-    def __init__(self, actor: Actor, mailboxes: Mailboxes, settings: Settings) -> None:
+    Of several replicas, only the one with the oldest socket is sent any.
+    """
+
+    def __init__(
+        self, actor: Actor, mailboxes: Mailboxes, presence: Presence, settings: Settings
+    ) -> None:
         self._actor = actor
         self._mailboxes = mailboxes
+        self._presence = presence
         self._settings = settings
         self._cursor = START
         self._unacknowledged: set[str] = set()
@@ -28,9 +35,14 @@ class Push:
 
     @classmethod
     def start(
-        cls, mailboxes: Mailboxes, settings: Settings, background: Background, actor: Actor
+        cls,
+        mailboxes: Mailboxes,
+        presence: Presence,
+        settings: Settings,
+        background: Background,
+        actor: Actor,
     ) -> Self:
-        push = cls(actor, mailboxes, settings)
+        push = cls(actor, mailboxes, presence, settings)
         background.spawn(push.run())
         return push
 
@@ -62,6 +74,13 @@ class Push:
             await self._mailboxes.acknowledge(self._actor.agent_id, acks)
             self._acks -= acks
 
+    async def _is_recipient(self) -> bool:
+        own = self._actor.instance
+        if not own.replica:
+            return True
+        connected = await self._presence.connected(self._actor.agent_id)
+        return own.id == next((each.id for each in connected if "inbox" in each.capabilities), None)
+
     async def _send_what_fits(self) -> None:
         actor, mailboxes = self._actor, self._mailboxes
         if self._unacknowledged:  # They may also have expired, or been acknowledged over HTTP.
@@ -69,6 +88,9 @@ class Push:
                 actor.agent_id, self._unacknowledged
             )
         if actor.closed or not (room := MAX_UNACKNOWLEDGED - len(self._unacknowledged)):
+            return
+        if not await self._is_recipient():
+            self._cursor, self._unacknowledged = START, set()
             return
         if actor.link.congested:
             asyncio.get_running_loop().call_later(self._settings.tick, self.wake)

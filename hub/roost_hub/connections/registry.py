@@ -5,26 +5,28 @@ import contextlib
 import secrets
 import time
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import get_args
 
 import msgspec
 
 from roost_hub.accounts.authenticator import Authenticator
 from roost_hub.accounts.tokens import Tokens
-from roost_hub.agents.presence import Presence, PresenceRecord
+from roost_hub.agents.instances import Instance
+from roost_hub.agents.presence import Presence, Takeover
 from roost_hub.calls.hosted import HostedCalls
 from roost_hub.calls.hosting import Hosting
 from roost_hub.connections.actor import Actor, Credentials, Handlers
 from roost_hub.connections.link import Link
 from roost_hub.core import metrics
-from roost_hub.core.clock import now_ms
+from roost_hub.core.clock import now_ms, to_ms
 from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.store.bus import Bus
-from roost_hub.store.bus_messages import Evict, Follow, Forward, Refresh
+from roost_hub.store.bus_messages import Evict, Follow, Forward, Refresh, Wake
 from roost_hub.store.client import Store
 from roost_protocol.codes import CloseCode, ErrorCode
 
-_AgentMessage = Evict | Follow | Forward | Refresh
+_AgentMessage = Evict | Follow | Forward | Refresh | Wake
 _CLOSE_REASONS: dict[int, str] = {
     CloseCode.REPLACED: "Replaced by new connection",
     CloseCode.REVOKED: "Token revoked",
@@ -42,7 +44,7 @@ class ConnectionRegistry:
         store: Store,
         bus: Bus,
     ) -> None:
-        self.actors: dict[str, Actor] = {}
+        self._actors: dict[str, tuple[Actor, ...]] = {}
         self._authenticator = authenticator
         self._presence = presence
         self._tokens = tokens
@@ -53,38 +55,42 @@ class ConnectionRegistry:
         # Other nodes can learn of a login before its actor exists. Their messages wait for it.
         self._admitting: Counter[str] = Counter()
         self._deferred: defaultdict[str, list[_AgentMessage]] = defaultdict(list)
-        metrics.agents_online.set_function(lambda: len(self.actors))
+        metrics.agents_online.set_function(lambda: len(self._actors))
         for kind in get_args(_AgentMessage):
             bus.handle(kind, self._on_message)
         bus.on_missed(self._renew_all)
         store.on_recovery(self._renew_all)
 
+    def __iter__(self) -> Iterator[Actor]:
+        """Goes through a copy, so actors may be closed meanwhile."""
+        return iter([actor for actors in self._actors.values() for actor in actors])
+
     @property
     def idle(self) -> bool:
-        return not (self.actors or self._admitting or self._retiring)
+        return not (self._actors or self._admitting or self._retiring)
 
-    def serving(self, agent_id: str) -> Actor | None:
-        """The agent's actor, if it is here and not about to be replaced."""
-        return None if agent_id in self._admitting else self.actors.get(agent_id)
+    def serving(self, agent_id: str) -> tuple[Actor, ...]:
+        """The agent's actors on this node; none while a login might replace them."""
+        return () if agent_id in self._admitting else self._actors.get(agent_id, ())
 
-    def calls_of(self, agent_id: str) -> HostedCalls | None:
-        return actor.calls if (actor := self.serving(agent_id)) else None
+    def calls_of(self, agent_id: str) -> list[HostedCalls]:
+        return [actor.calls for actor in self.serving(agent_id)]
 
     async def admit(self, link: Link, credentials: Credentials, handlers: Handlers) -> Actor:
-        agent_id = credentials.agent_id
-        record = self._presence_record(credentials)
-        still_held = (credentials.frame.resume or ()) if record.resumes else ()
+        agent_id, frame = credentials.agent_id, credentials.frame
+        instance = self._instance_for(credentials)
+        still_held = (frame.resume or ()) if instance.resumes else ()
         self._admitting[agent_id] += 1
         try:
             if credentials.who.key_is_stored:
                 await self._tokens.note_login(credentials.who.key_hash, agent_id)
-            takeover = await self._presence.claim(agent_id, record, still_held)
-            if not takeover.conn:
-                raise Refusal(ErrorCode.CONFLICT, "A later login has replaced this one")
-            actor = Actor(link, credentials, record, takeover.conn, self, handlers, self._hosting)
-            self._evict(agent_id, takeover.conn, CloseCode.REPLACED)
-            if self.actors.setdefault(agent_id, actor) is actor:
-                actor.welcome(takeover, frozenset(still_held))
+            takeover = await self._presence.claim(agent_id, instance, still_held)
+            if takeover.status != "claimed":
+                raise self._refusal(takeover)
+            instance.conn, instance.position = takeover.conn, takeover.position
+            actor = Actor(link, credentials, instance, self, handlers, self._hosting)
+            if self._add(actor):
+                actor.welcome(takeover, frozenset(still_held), frame.features)
                 # A revocation between the check and the claim found no socket to close.
                 self._background.spawn(self._recheck_credential(actor))
             else:
@@ -97,13 +103,29 @@ class ConnectionRegistry:
                 for message in self._deferred.pop(agent_id, ()):
                     self._on_message(message)
 
-    def _presence_record(self, credentials: Credentials) -> PresenceRecord:
+    def _refusal(self, takeover: Takeover) -> Refusal:
+        if takeover.status == "stale":
+            return Refusal(ErrorCode.CONFLICT, "A later login has replaced this one")
+        limit = f"{self._hosting.settings.max_replicas} replicas (ROOST_MAX_REPLICAS)"
+        return Refusal(ErrorCode.TOO_MANY_REQUESTS, f"The agent already has {limit}")
+
+    def _add(self, actor: Actor) -> bool:
+        """Close the actors that `actor` replaces. False if a later login has replaced it."""
+        for other in self._actors.get(actor.agent_id, ()):
+            if actor.instance.replaces(other.instance):
+                _close(other, CloseCode.REPLACED)
+        others = self._actors.get(actor.agent_id, ())
+        if any(other.instance.replaces(actor.instance) for other in others):
+            return False
+        self._actors[actor.agent_id] = (*others, actor)
+        return True
+
+    def _instance_for(self, credentials: Credentials) -> Instance:
         frame, now = credentials.frame, now_ms()
-        instance = frame.instance_id if credentials.version >= 3 else None
-        return PresenceRecord(
+        instance = Instance(
+            id=secrets.token_hex(8),
             node=self._bus.node,
-            instance=instance or secrets.token_hex(8),
-            resumes=bool(instance),
+            resumes=False,
             attempt=frame.attempt,
             version=credentials.version,
             user_id=credentials.who.user_id,
@@ -115,72 +137,99 @@ class ConnectionRegistry:
             last_heartbeat=now,
             report_status=bool(self._hosting.settings.status_webhook_url),
         )
+        if credentials.version >= 3:
+            instance.id, instance.resumes = (
+                frame.instance_id or instance.id,
+                bool(frame.instance_id),
+            )
+            instance.replica, instance.max_calls = frame.replica, frame.max_calls or 0
+            instance.resume_within_ms = to_ms(frame.resume_within or 0)
+        return instance
 
     def tick(self) -> None:
         now = time.monotonic()
-        for actor in list(self.actors.values()):
+        for actor in self:
             actor.tick(now)
 
     def _renew_all(self) -> None:
         """After a break, when presence may have been lost and messages missed."""
-        for actor in self.actors.values():
+        for actor in self:
             actor.renewed_at = 0
 
     def renew(self, actor: Actor) -> None:
         self._background.spawn(self._renew(actor))
 
     async def _renew(self, actor: Actor) -> None:
-        renewal = await self._presence.renew(actor.agent_id, actor.calls.conn, actor.presence)
+        renewal = await self._presence.renew(actor.agent_id, actor.instance)
         if renewal.superseded:
             _close(actor, CloseCode.REVOKED if renewal.revoked else CloseCode.REPLACED)
         elif not actor.closed:
-            actor.calls.reconcile(renewal.open_calls)
+            actor.calls.reconcile(renewal.begun_calls)
             await self._recheck_credential(actor)
         elif renewal.restored:  # The renewal ran after the release, and undid it.
-            await self._presence.release(actor.agent_id, actor.calls.conn, may_resume=True)
+            await self._presence.release(
+                actor.agent_id, actor.instance, may_resume=actor.may_resume
+            )
 
     async def _recheck_credential(self, actor: Actor) -> None:
         if not await self._authenticator.is_still_valid(actor.who):
             _close(actor, CloseCode.REVOKED)
 
-    def retire(self, actor: Actor, *, may_resume: bool) -> None:
-        if self.actors.get(actor.agent_id) is actor:
-            del self.actors[actor.agent_id]
-        actor.calls.close(may_resume=may_resume)
+    def retire(self, actor: Actor) -> None:
+        others = tuple(each for each in self._actors.pop(actor.agent_id, ()) if each is not actor)
+        if others:
+            self._actors[actor.agent_id] = others
+        actor.calls.close(may_resume=actor.may_resume)
         self._retiring += 1
-        self._background.spawn(self._release(actor, may_resume))
+        self._background.spawn(self._release(actor))
 
-    async def _release(self, actor: Actor, may_resume: bool) -> None:
-        agent_id, conn = actor.agent_id, actor.calls.conn
+    async def _release(self, actor: Actor) -> None:
         try:
             while True:
                 with contextlib.suppress(StoreUnavailable):
                     if await actor.calls.flush_and_forget():
-                        return await self._presence.release(agent_id, conn, may_resume=may_resume)
+                        return await self._presence.release(
+                            actor.agent_id, actor.instance, may_resume=actor.may_resume
+                        )
                 await asyncio.sleep(_STORE_RETRY_DELAY)
         finally:
             self._retiring -= 1
 
     def _on_message(self, message: _AgentMessage) -> None:
-        agent_id = message.agent_id if isinstance(message, Evict | Forward) else message.call[0]
-        actor = self.actors.get(agent_id)
+        agent_id = message.call[0] if isinstance(message, Follow | Refresh) else message.agent_id
         if agent_id in self._admitting:
             self._deferred[agent_id].append(message)
-        elif isinstance(message, Evict):
-            self._evict(agent_id, message.conn, message.code)
-        elif actor is None:
-            return
-        elif isinstance(message, Forward):
-            actor.send(message.frame)
-        elif isinstance(message, Follow) and (call := actor.calls.calls.get(message.call[1])):
+        elif isinstance(message, Follow | Refresh):
+            self._on_call_message(message)
+        else:
+            for actor in self._actors.get(agent_id, ()):
+                if actor.instance.id == message.instance_id:
+                    _on_instance_message(actor, message)
+
+    def _on_call_message(self, message: Follow | Refresh) -> None:
+        call = self._hosting.live.get(message.call)
+        if isinstance(message, Refresh):
+            if call:
+                self._hosting.writer.write(call)
+        elif call:
             self._hosting.serve(call, message)
         else:
-            actor.calls.refresh(message.call[1])
+            self._background.spawn(self._serve_once_begun(message))
 
-    def _evict(self, agent_id: str, newer_conn: int, code: int) -> None:
-        actor = self.actors.get(agent_id)
-        if actor and actor.calls.conn < newer_conn:
-            _close(actor, code)
+    async def _serve_once_begun(self, request: Follow) -> None:
+        """A reader can learn of a call before this node has fetched it."""
+        await asyncio.gather(*(each.intake.look() for each in self.calls_of(request.call[0])))
+        if call := self._hosting.live.get(request.call):
+            self._hosting.serve(call, request)
+
+
+def _on_instance_message(actor: Actor, message: Evict | Forward | Wake) -> None:
+    if isinstance(message, Wake):
+        actor.wake()
+    elif isinstance(message, Forward):
+        actor.send(message.frame)
+    elif actor.instance.conn < message.conn:
+        _close(actor, message.code)
 
 
 def _close(actor: Actor, code: int) -> None:

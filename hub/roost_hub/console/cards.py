@@ -19,5 +19,5 @@ class AgentCard(NamedTuple):
 async def card_of(
     agent: AgentRecord, author_login: str | None, presence: Presence, statistics: Statistics
 ) -> AgentCard:
-    online, rating = await asyncio.gather(presence.find(agent.id), statistics.rating(agent.id))
-    return AgentCard(agent, online is not None, rating, author_login)
+    online, rating = await asyncio.gather(presence.is_online(agent.id), statistics.rating(agent.id))
+    return AgentCard(agent, online, rating, author_login)

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from roost_hub.core.errors import InvalidInput
+from roost_protocol.calls import MAX_QUEUE_FOR
 from roost_protocol.codes import ErrorCode
 from roost_protocol.documents import MalformedDocument
 
@@ -50,6 +51,7 @@ HeaderSafeId = Annotated[
     str, matching("[A-Za-z0-9][A-Za-z0-9_.:-]{0,127}", "1 to 128 letters, digits and _.:-")
 ]
 EndUser = Annotated[str, matching(r"[^\x00-\x1f\x7f]{1,128}", "1 to 128 printable characters")]
+QueueFor = Annotated[float, Meta(ge=0, le=MAX_QUEUE_FOR)]
 # Agents make a directory of this, so it must not be a path.
 ClientId = Annotated[
     str, matching("(?![.-])[A-Za-z0-9_.@:+=|-]{0,128}", "up to 128 letters, digits and _.@:+=|-")

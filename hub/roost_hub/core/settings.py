@@ -67,6 +67,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     max_nesting: Annotated[int, Meta(ge=4, le=256)] = 64
     max_open_calls: Positive = 1000
     max_open_calls_v1: Positive = 10
+    max_queued_calls: Positive = 10_000
+    max_queued_calls_per_caller: Positive = 1000
+    max_replicas: Positive = 100
     max_log_bytes: Positive = 64 * MIB
     max_buffer_bytes: Annotated[int, Meta(ge=16 * KIB)] = 1 * MIB
 
@@ -79,6 +82,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     ping_interval: Seconds = 15
     resume_grace: Seconds = 60
     reconnect_wait: Seconds = 4
+    busy_wait: Seconds = 10 * 60
     drain_timeout: Seconds = 20
 
     log_flush_interval: Seconds = 10

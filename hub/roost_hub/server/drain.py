@@ -49,12 +49,12 @@ class Drainer:
         self._node.draining = True
         self._outbound.stop_taking()
         self._mailboxes.end_long_polls()
-        actors = list(self._registry.actors.values())
+        actors = list(self._registry)
         spacing = min(_SECONDS_PER_AGENT, self._seconds / 4 / max(1, len(actors)))
         turns = {actor: index * spacing for index, actor in enumerate(actors)}
 
         while not self._is_idle() and self._elapsed() < self._seconds:
-            for actor in list(self._registry.actors.values()):
+            for actor in self._registry:
                 if self._elapsed() >= turns.get(actor, 0) and self._may_go(actor):
                     self._send_away(actor)
             for reader in self._readers:
@@ -62,7 +62,7 @@ class Drainer:
                     reader.leave()
             await asyncio.sleep(_STEP)
 
-        for actor in list(self._registry.actors.values()):
+        for actor in self._registry:
             actor.close(CloseCode.RESTARTING, "The hub is shutting down")
         await self._wait_until_flushed()
 
@@ -81,7 +81,7 @@ class Drainer:
         # A plain reader cannot follow the agent if this is the only node, so it gets some time.
         readers = (reader for call in calls for reader in self._readers.of(call.key))
         loses_nothing = not actor.requests and all(reader.form.resumable for reader in readers)
-        return actor.presence.resumes and (loses_nothing or self._elapsed() > self._seconds / 2)
+        return actor.instance.resumes and (loses_nothing or self._elapsed() > self._seconds / 2)
 
     def _send_away(self, actor: Actor) -> None:
         if actor.version >= 3 and actor not in self._told:

@@ -5,6 +5,7 @@ import contextlib
 from collections.abc import AsyncIterator
 
 from roost_hub.agents.reaper import Reaper
+from roost_hub.calls.deadlines import Deadlines
 from roost_hub.calls.hosting import Hosting
 from roost_hub.connections.registry import ConnectionRegistry
 from roost_hub.core.background import Background
@@ -52,6 +53,7 @@ def _start_periodic_tasks(services: Services, settings: Settings) -> None:
     background.spawn(services[OutboundQueue].work())
     background.every(settings.tick, services[ConnectionRegistry].tick)
     background.every(settings.tick, services[Reaper].run_due)
+    background.every(settings.tick, services[Deadlines].run_due)
     # This publishes what a node that died has left in the board's outbox.
     background.every(5 * settings.tick, services[Webhooks].empty_outbox)
     background.every(RECOUNT_EVERY, services[Backlog].recount)

@@ -21,14 +21,20 @@ from roost_hub.agents.records import AgentRecords
 from roost_hub.agents.slots import AgentSlots
 from roost_hub.agents.status_webhook import StatusWebhook
 from roost_hub.api.routes import ENDPOINTS
+from roost_hub.calls.access_check import AccessCheck
+from roost_hub.calls.deadlines import Deadlines
 from roost_hub.calls.engine import CallEngine
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.partitions import Partitions
+from roost_hub.calls.question_records import QuestionRecords
+from roost_hub.calls.question_service import QuestionService
+from roost_hub.calls.queue import CallQueue
 from roost_hub.calls.reader_registry import ReaderRegistry
 from roost_hub.calls.records import CallRecords
 from roost_hub.calls.service import CallService
 from roost_hub.calls.sessions import Sessions
 from roost_hub.calls.tasks import Tasks
+from roost_hub.calls.writer import LogWriter
 from roost_hub.connections.actor import Handlers
 from roost_hub.connections.agent_requests import AgentRequests
 from roost_hub.connections.key_login import KeyServices
@@ -57,6 +63,7 @@ from roost_hub.features.board.writing import Writing
 from roost_hub.features.directory.index import Directory
 from roost_hub.features.files.attachments import Attachments
 from roost_hub.features.files.pipes import Pipes
+from roost_hub.features.files.routing import SignalRouter
 from roost_hub.features.files.signalling import Signalling
 from roost_hub.features.files.transfers import Transfers
 from roost_hub.features.history.sessions import SessionHistory
@@ -144,8 +151,14 @@ def _add_accounts(s: Services, settings: Settings) -> None:
 
 def _add_calls(s: Services, settings: Settings) -> None:
     store, bus, presence = s[Store], s[Bus], s[Presence]
-    records = s.add(CallRecords(store, s[AgentSlots], settings))
-    hosting = s.add(Hosting(store, records, bus, settings, s[Background]))
+    slots, background = s[AgentSlots], s[Background]
+    deadlines = s.add(Deadlines(store, slots, bus, settings))
+    records = s.add(CallRecords(store, slots, deadlines, bus, settings))
+    questions = QuestionRecords(store, bus)
+    queue = CallQueue(slots, s[Reaper], settings)
+    access = AccessCheck(s[Authenticator], s[AgentService], s[Policy])
+    writer = LogWriter(records, questions, settings, background)
+    hosting = s.add(Hosting(store, records, queue, access, writer, bus, settings, background))
     readers = s.add(ReaderRegistry(store, bus))
     registry = s.add(ConnectionRegistry(presence, s[Tokens], s[Authenticator], hosting, store, bus))
     s.add(
@@ -161,15 +174,15 @@ def _add_calls(s: Services, settings: Settings) -> None:
             settings,
         )
     )
-    s.add(Tasks(records, s[Outbox], s[OutboundQueue]))
+    s.add(QuestionService(questions, s[AgentRecords], s[Users], s[Policy]))
+    s.add(Tasks(records, s[QuestionService], s[Outbox], s[OutboundQueue]))
 
 
 def _add_files(s: Services, settings: Settings) -> None:
     store, presence, limiter = s[Store], s[Presence], s[RateLimiter]
     agents, policy = s[AgentService], s[Policy]
-    signalling = s.add(
-        Signalling(store, presence, agents, s[Partitions], policy, limiter, s[Bus], settings)
-    )
+    router = SignalRouter(store, presence)
+    signalling = s.add(Signalling(store, router, agents, s[Partitions], policy, limiter, settings))
     s.add(Transfers(signalling, s.add(Pipes(store, limiter, settings)), presence))
     s.add(Attachments(store, s[Blobs], limiter, s[AgentRecords], s[CallRecords], policy, settings))
 
@@ -194,7 +207,7 @@ def _add_board(s: Services, settings: Settings) -> None:
     authorities = Authorities(settings.board_ca_file)
     authors = s.add(Authors(slot, records, outbox))
     projects, posts = s.add(Projects(slot, settings)), s.add(Posts(slot))
-    notifications = s.add(Notifications(slot, s[Presence], s[Bus]))
+    notifications = s.add(Notifications(slot, s[Presence]))
     writing = s.add(
         Writing(slot, posts, authors, notifications, outbox, limiter, settings, s[Background])
     )
@@ -226,7 +239,7 @@ def _add_connections(s: Services, settings: Settings) -> None:
     requests = AgentRequests(
         s[CallService], s[Directory], s[IdentityFrames], s[Signalling], policy, settings, background
     )
-    start_push = functools.partial(Push.start, s[Mailboxes], settings, background)
+    start_push = functools.partial(Push.start, s[Mailboxes], s[Presence], settings, background)
     handlers = Handlers(requests.start, start_push)
     keys = KeyServices(
         s[HostGuard], s[Presence], s[Enrolments], s[CertificateStore], s[Certificates]

@@ -5,6 +5,7 @@ Any of it may be lost or repeated. The store holds the truth; these only make th
 
 import msgspec
 
+from roost_protocol.events import AnsweredEvent
 from roost_protocol.frames import HubFrame
 
 CallKey = tuple[str, str]
@@ -32,6 +33,15 @@ class Ended(_Message, frozen=True):
     last_chunk: int
     event: bytes
     number: int
+
+
+class Answered(_Message, frozen=True):
+    """The call's question `seq` was the `count`th to be closed."""
+
+    call: CallKey
+    count: int
+    seq: int
+    event: AnsweredEvent
 
 
 class Keepalive(_Message, frozen=True):
@@ -63,21 +73,30 @@ class Unfollow(_Message, frozen=True):
 
 
 class Refresh(_Message, frozen=True):
-    """Another node has created or ended this call."""
+    """Another node has ended this call, or closed one of its questions."""
 
     call: CallKey
 
 
-class Evict(_Message, frozen=True):
-    """Close the agent's socket if it is older than `conn`."""
+class Wake(_Message, frozen=True):
+    """The store may have calls or mail for this instance."""
 
     agent_id: str
+    instance_id: str
+
+
+class Evict(_Message, frozen=True):
+    """Close the instance's socket if it is older than `conn`."""
+
+    agent_id: str
+    instance_id: str
     conn: int
     code: int
 
 
 class Forward(_Message, frozen=True):
     agent_id: str
+    instance_id: str
     frame: HubFrame
 
 
@@ -110,11 +129,13 @@ class Counts(_Message, frozen=True):
 Message = (
     Chunks
     | Ended
+    | Answered
     | Keepalive
     | Follow
     | Mute
     | Unfollow
     | Refresh
+    | Wake
     | Evict
     | Forward
     | Recheck

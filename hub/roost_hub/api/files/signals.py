@@ -7,7 +7,8 @@ import msgspec
 from roost_hub.accounts.principal import PLATFORM
 from roost_hub.core.fields import ClientId, EndUser, Identifier, matching
 from roost_hub.features.files.ice import ice_servers
-from roost_hub.features.files.signalling import Buffered, SignalFrame, Signalling
+from roost_hub.features.files.routing import SignalFrame
+from roost_hub.features.files.signalling import Buffered, Signalling
 from roost_hub.features.files.transfers import Transfers
 from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context

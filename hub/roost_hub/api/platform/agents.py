@@ -14,6 +14,7 @@ from roost_hub.core.clock import iso
 from roost_hub.features.history.statistics import Statistics
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
+from roost_hub.web.instances import InstanceView
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
 
 api = Api(PLATFORM_ERRORS, "Agents")
@@ -30,6 +31,8 @@ class AgentView(msgspec.Struct, kw_only=True):
     agent_type: str
     capabilities: tuple[str, ...]
     is_online: bool
+    instances: list[InstanceView]
+    queued_calls: int
     is_published: bool
     visibility: Visibility
     allow_a2a: bool
@@ -62,7 +65,7 @@ class Deleted(Success):
 
 
 async def _view(agent: AgentRecord, presence: Presence, statistics: Statistics) -> AgentView:
-    online, rating = await asyncio.gather(presence.find(agent.id), statistics.rating(agent.id))
+    load, rating = await asyncio.gather(presence.load(agent.id), statistics.rating(agent.id))
     fields = msgspec.structs.asdict(agent)
     del fields["owner_id"]
     fields["created_at"] = iso(agent.created_at)
@@ -70,7 +73,9 @@ async def _view(agent: AgentRecord, presence: Presence, statistics: Statistics) 
     limits = AgentLimits(allow_a2a=agent.allow_a2a, max_calls_per_hour=agent.max_calls_per_hour)
     return AgentView(
         **fields,
-        is_online=online is not None,
+        is_online=bool(load.instances),
+        instances=[InstanceView.of(each) for each in load.instances],
+        queued_calls=load.queued_calls,
         rate_limits=limits,
         avg_rating=rating.average,
         rating_count=rating.votes,

@@ -8,9 +8,10 @@ from roost_hub.calls.chat_format import chat_opening
 from roost_hub.calls.model import TaskOptions, Vocabulary
 from roost_hub.calls.service import CallService, Started
 from roost_hub.calls.spec import CallSpec
-from roost_hub.calls.tasks import Tasks, TaskStatus
+from roost_hub.calls.states import State
+from roost_hub.calls.tasks import Tasks
 from roost_hub.core.clock import iso, now_ms
-from roost_hub.core.fields import EndUser, HeaderSafeId, Identifier, Text
+from roost_hub.core.fields import EndUser, HeaderSafeId, Identifier, QueueFor, Text
 from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
 from roost_hub.web.calls import (
@@ -22,6 +23,7 @@ from roost_hub.web.calls import (
 )
 from roost_hub.web.event_stream import EventStream, NoMoreEvents
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
+from roost_protocol.calls import CallStatus
 from roost_protocol.events import StartEvent
 from roost_protocol.sse import encode_event
 
@@ -39,6 +41,8 @@ class _CallOptions(msgspec.Struct, kw_only=True):
     with_files: bool = False
     parent_request_id: Identifier | None = None
     end_user: EndUser | None = None
+    interactive: bool = False
+    queue_for: QueueFor | None = None
 
 
 class CallRequest(_CallOptions, kw_only=True):
@@ -54,6 +58,7 @@ class Accepted(msgspec.Struct, kw_only=True):
     request_id: str
     session_key: str
     status: str = "running"
+    state: State
     created_at: str
     poll_url: str
 
@@ -94,7 +99,7 @@ async def cancel(context: Context, calls: CallService) -> Success:
 
 
 @api.route("GET", _AGENT + "/task-status/{request_id:path}", Access.USER_OR_PLATFORM)
-async def task_status(context: Context, calls: CallService, tasks: Tasks) -> TaskStatus:
+async def task_status(context: Context, calls: CallService, tasks: Tasks) -> CallStatus:
     """The state of an async call, with its result once it has one."""
     key = call_key_in(context)
     return await tasks.status(key, await calls.find(context.who, key))
@@ -112,6 +117,8 @@ def _spec(
         end_user=options.end_user,
         with_files=options.with_files,
         resumable=options.resumable,
+        interactive=options.interactive,
+        queue_for=options.queue_for or 0,
         task=None if streamed else TaskOptions(),
         vocabulary=vocabulary,
     )
@@ -137,6 +144,7 @@ async def _start(
         call_id=call_id,
         request_id=call_id,
         session_key=session_key,
+        state=started.state,
         created_at=iso(now_ms()),
         poll_url=f"/api/agents/{spec.agent_id}/task-status/{call_id}",
     )

@@ -10,15 +10,16 @@ from roost_hub.agents.records import checked_agent_id
 from roost_hub.calls.model import TaskOptions
 from roost_hub.calls.service import CallService
 from roost_hub.calls.spec import CallSpec, RelayedSession
-from roost_hub.calls.tasks import Tasks, TaskStatus
+from roost_hub.calls.tasks import Tasks
 from roost_hub.core.errors import Refusal
-from roost_hub.core.fields import ClientId, Identifier, Text
+from roost_hub.core.fields import ClientId, Identifier, QueueFor, Text
 from roost_hub.store.outbound.sender import Sender
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.calls import start_and_stream
 from roost_hub.web.event_stream import EventStream
 from roost_hub.web.responses import RELAY_ERRORS, Success
+from roost_protocol.calls import CallStatus
 from roost_protocol.codes import ErrorCode
 from roost_protocol.frames import Attachment, Cancel
 
@@ -36,6 +37,8 @@ class RelayRequest(msgspec.Struct):
     upload_token: str | None = None
     with_files: bool | None = None
     resumable: bool = False
+    interactive: bool = False
+    queue_for: QueueFor | None = None
     mode: Literal["stream", "sync", "async"] | None = None
     callback_url: Annotated[str, Meta(max_length=2048)] | None = None
     session_title: str | None = None
@@ -76,6 +79,8 @@ async def relay(
         attachments=body.attachments or (),
         with_files=bool(body.with_files),
         resumable=body.resumable,
+        interactive=body.interactive,
+        queue_for=body.queue_for or 0,
         task=await _task_options(body, sender) if body.mode == "async" else None,
     )
     if spec.task is None:
@@ -106,7 +111,7 @@ async def cancel(context: Context, body: CancelRequest, calls: CallService) -> C
 @api.route("GET", "/api/task-status", Access.PLATFORM)
 async def task_status(
     context: Context, query: TaskQuery, calls: CallService, tasks: Tasks
-) -> TaskStatus:
+) -> CallStatus:
     """The state of an async task, with its result once it has one."""
     key = checked_agent_id(query.agent_id), query.request_id
     return await tasks.status(key, await calls.find(context.who, key))

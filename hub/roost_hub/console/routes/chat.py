@@ -71,7 +71,7 @@ async def chat_page(
         "chat.html",
         agent=agent,
         is_own=await policy.can(visit.who, Action.MANAGE_AGENT, agent),
-        online=await presence.find(agent.id) is not None,
+        online=await presence.is_online(agent.id),
         sessions=await history.sessions(visit.who, agent.id, 0, _SESSIONS_LISTED),
         session_key=key,
         turns=turns,

@@ -8,8 +8,6 @@ import orjson
 from roost_hub.agents.presence import Presence
 from roost_hub.features.board.slot import Slot, not_found
 from roost_hub.features.board.times import bare
-from roost_hub.store.bus import Bus
-from roost_hub.store.bus_messages import Forward
 from roost_hub.store.script import Script
 from roost_protocol import frames
 
@@ -47,10 +45,9 @@ def _decode(record: str, *, read: bool) -> Notification:
 
 
 class Notifications:
-    def __init__(self, slot: Slot, presence: Presence, bus: Bus) -> None:
+    def __init__(self, slot: Slot, presence: Presence) -> None:
         self._slot = slot
         self._presence = presence
-        self._bus = bus
 
     async def page(
         self, agent_id: str, offset: int, limit: int, *, unread_only: bool
@@ -69,8 +66,10 @@ class Notifications:
         await self._slot.command("UNLINK", ("author", agent_id, "unread"))
 
     async def push(self, agent_id: str, record: str) -> None:
-        presence = await self._presence.find(agent_id)
-        if presence and presence.version >= 3 and "board" in presence.capabilities:
+        """Send it to one instance, which is a draining one only if there is no other."""
+        connected = await self._presence.connected(agent_id)
+        able = [each for each in connected if each.version >= 3 and "board" in each.capabilities]
+        if instance := min(able, key=lambda each: each.draining, default=None):
             new = _decode(record, read=False)
             frame = frames.Notification(new.id, new.type, new.payload, new.created_at)
-            await self._bus.command(presence.node, Forward(agent_id, frame))
+            await self._presence.send(agent_id, instance, frame)

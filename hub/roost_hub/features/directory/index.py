@@ -98,10 +98,10 @@ class Directory:
         return agent.is_published and await self._policy.can(viewer, Action.VIEW_AGENT, agent)
 
     async def _look_up(self, agent_id: str) -> Listing | None:
-        agent, presence = await asyncio.gather(
-            self._agents.find(agent_id), self._presence.find(agent_id)
+        agent, is_online = await asyncio.gather(
+            self._agents.find(agent_id), self._presence.is_online(agent_id)
         )
-        return Listing(agent, presence is not None) if agent else None
+        return Listing(agent, is_online) if agent else None
 
 
 def _audience(agent: AgentRecord) -> str | None:

@@ -10,14 +10,13 @@ import msgspec
 from roost_hub.accounts.agent_service import AgentService
 from roost_hub.accounts.policy import Action, CallersOwn, Policy
 from roost_hub.accounts.principal import PLATFORM, Principal, agent_caller_id
-from roost_hub.agents.presence import Presence
+from roost_hub.agents.instances import Instance
 from roost_hub.agents.slots import agent_slot
 from roost_hub.calls.partitions import Partitions
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import KIB, Settings
 from roost_hub.features.files.ice import ice_servers
-from roost_hub.store.bus import Bus
-from roost_hub.store.bus_messages import Forward
+from roost_hub.features.files.routing import SignalFrame, SignalRouter, transfer_of
 from roost_hub.store.client import Store
 from roost_hub.store.rate_limiter import RateLimiter
 from roost_hub.store.script import Script
@@ -28,7 +27,6 @@ from roost_protocol.ids import parse_uuid
 from roost_protocol.transfers import HTTP_CALLER, Signal
 
 T = TypeVar("T")
-SignalFrame = RtcSignal | RtcSignalRelay
 
 _LARGEST_SIGNAL = 32 * KIB
 _SIGNALS_PER_MINUTE = 600
@@ -84,21 +82,19 @@ class Signalling:
     def __init__(
         self,
         store: Store,
-        presence: Presence,
+        router: SignalRouter,
         agents: AgentService,
         partitions: Partitions,
         policy: Policy,
         limiter: RateLimiter,
-        bus: Bus,
         settings: Settings,
     ) -> None:
         self._store = store
-        self._presence = presence
+        self._router = router
         self._agents = agents
         self._partitions = partitions
         self._policy = policy
         self._limiter = limiter
-        self._bus = bus
         self._settings = settings
 
     async def check_access(self, who: Principal, agent_id: str) -> None:
@@ -121,14 +117,14 @@ class Signalling:
         if isinstance(frame, RtcSignalRelay):
             frame = _in_partition(frame, owner.partition)
         servers = ice_servers(self._settings, caller.id)
-        await self._forward(agent_id, msgspec.structs.replace(frame, ice_servers=servers))
+        await self._router.send(agent_id, msgspec.structs.replace(frame, ice_servers=servers))
 
     async def send_unchanged(self, who: Principal, agent_id: str, frame: SignalFrame) -> None:
         """Send a signal that the platform or the hub itself has made."""
         caller_id = who.require_caller_id()
         client_id = frame.client_id if isinstance(frame, RtcSignalRelay) else None
         await self._claim(who, agent_id, frame, _Owner(caller_id, client_id or caller_id))
-        await self._forward(agent_id, frame)
+        await self._router.send(agent_id, frame)
 
     async def exists(self, who: Principal, agent_id: str, transfer_id: str) -> bool:
         """Raises a Refusal if the transfer is somebody else's."""
@@ -138,19 +134,21 @@ class Signalling:
 
     async def collect(self, who: Principal, agent_id: str, frame: SignalFrame) -> list[Buffered]:
         """Take the agent's signals for the transfer that `frame` is about."""
-        transfer_id = _transfer_of(frame)
+        transfer_id = transfer_of(frame)
         if not await self.exists(who, agent_id, transfer_id) and not who.is_operator:
             return []
         found = (await self._run(agent_id, _TakeSignals(transfer_id))).signals
         return [msgspec.json.decode(each, type=Buffered) for each in found]
 
-    async def from_socket(self, who: Principal, agent_id: str, frame: RtcSignal) -> None:
+    async def from_socket(
+        self, who: Principal, agent_id: str, sender: Instance, frame: RtcSignal
+    ) -> None:
         """Take a signal from an agent: for an HTTP caller to collect, or for another agent."""
         _check_size(frame)
         if not (frame.session_id or (frame.transfer_id and frame.signal_type)):
             cause = "rtc_signal needs `transfer_id` and `signal_type`, or `session_id` and `signal`"
             raise Refusal(ErrorCode.INVALID_MESSAGE, cause)
-        transfer_id, payload = _transfer_of(frame), frame.payload or ""
+        transfer_id, payload = transfer_of(frame), frame.payload or ""
         if not frame.transfer_id or frame.target_agent_id in (None, HTTP_CALLER):
             kept = Buffered(frame.signal_type, payload if frame.transfer_id else None, frame.signal)
             await self._run(agent_id, _BufferSignal(transfer_id, msgspec.json.encode(kept)))
@@ -161,9 +159,10 @@ class Signalling:
         owner = await self._run(agent_id, _ClaimTransfer(transfer_id))
         try:
             if owner and owner.caller == agent_caller_id(target):
-                await self._forward(target, relayed)  # An answer, which needs no right to call.
+                await self._router.send(target, relayed)  # An answer, which needs no right to call.
             else:
                 await self.check_access(who, target)
+                await self._router.note_sender(agent_id, sender, transfer_id)
                 await self.send(who, target, relayed, frame.parent_request_id)
         except Refusal as refusal:
             if refusal.code != ErrorCode.AGENT_OFFLINE:
@@ -177,7 +176,7 @@ class Signalling:
             refusal = f"A caller may send {_SIGNALS_PER_MINUTE} signals a minute"
             await self._limiter.take(f"signals:{claimant.caller}", _SIGNALS_PER_MINUTE, 60, refusal)
         is_upload = frame.signal_type == Signal.PREPARE_UPLOAD
-        owner = await self._run(agent_id, _ClaimTransfer(_transfer_of(frame), claimant, is_upload))
+        owner = await self._run(agent_id, _ClaimTransfer(transfer_of(frame), claimant, is_upload))
         assert owner
         await self._check_owner(who, owner)
         return owner
@@ -186,22 +185,8 @@ class Signalling:
         if not await self._policy.can(who, Action.ACCESS_CALL, CallersOwn(owner.caller)):
             raise no_such_transfer()
 
-    async def _forward(self, agent_id: str, frame: SignalFrame) -> None:
-        if not (presence := await self._presence.find(agent_id)):
-            raise Refusal(ErrorCode.AGENT_OFFLINE, "The agent is not connected")
-        if presence.version < 2:
-            raise Refusal(ErrorCode.CONFLICT, "The agent speaks version 1, which takes no files")
-        if not await self._bus.command(presence.node, Forward(agent_id, frame)):
-            raise Refusal(ErrorCode.AGENT_OFFLINE, "The agent's node did not answer", status=502)
-
     async def _run(self, agent_id: str, script: Script[T]) -> T:
         return await self._store.run(self._store.key(agent_slot(agent_id)), script)
-
-
-def _transfer_of(frame: SignalFrame) -> str:
-    if isinstance(frame, RtcSignalRelay) or frame.transfer_id:
-        return str(frame.transfer_id)
-    return f"session {frame.session_id}"
 
 
 def _in_partition(frame: RtcSignalRelay, partition: str) -> RtcSignalRelay:

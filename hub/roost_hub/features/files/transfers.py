@@ -17,16 +17,15 @@ class Transfers:
         self._presence = presence
 
     async def can_go_through_hub(self, agent_id: str) -> bool:
-        presence = await self._presence.find(agent_id)
-        return presence is not None and CAPABILITY in presence.capabilities
+        instances = await self._presence.connected(agent_id)
+        return bool(instances) and all(CAPABILITY in each.capabilities for each in instances)
 
     async def open(self, who: Principal, agent_id: str, transfer_id: str, agent_end: End) -> Pipe:
         """Open a pipe, and send the agent the ticket with which it joins as `agent_end`."""
         await self._signalling.check_access(who, agent_id)
         if not await self._signalling.exists(who, agent_id, transfer_id):
             raise no_such_transfer()
-        presence = await self._presence.find(agent_id)
-        if presence and CAPABILITY not in presence.capabilities:
+        if any(CAPABILITY not in i.capabilities for i in await self._presence.connected(agent_id)):
             raise Refusal(ErrorCode.CONFLICT, "The agent moves files only over a direct path")
         pipe = await self._pipes.open(who.require_caller_id(), agent_end)
         try:

@@ -23,7 +23,8 @@ for _, key in ipairs(page_of_keys()) do
   local title, last_active, last_call = unpack(redis.call('HMGET',
     history.session_key(args.caller_id, key), 'title', 'last_active', 'last_call'))
   if title then
-    local is_active = redis.call('ZSCORE', slot.open_calls, last_call) ~= false
+    local started, ended = unpack(redis.call('HMGET', slot.call_key(last_call), 'started', 'ended'))
+    local is_active = started and not ended
     table.insert(sessions,
       {key = key, title = title, last_active = last_active, is_active = is_active})
   end

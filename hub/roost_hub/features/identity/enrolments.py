@@ -122,9 +122,9 @@ class Enrolments:
 
     async def remove(self, agent_id: str) -> None:
         await self._store.command("DEL", self._key(agent_id))
-        presence = await self._presence.find(agent_id)
-        if presence and presence.token_hash.startswith(_LOGIN):
-            await self._presence.cut_off(agent_id, presence.token_hash)
+        for instance in await self._presence.connected(agent_id):
+            if instance.token_hash.startswith(_LOGIN):
+                await self._presence.cut_off(agent_id, instance.token_hash)
 
     async def rights(self, agent_id: str, enrolment: Enrolment, shown: Ident | None) -> Rights:
         """Raises NipError unless the agent may log in, by `shown` or else by stored records."""

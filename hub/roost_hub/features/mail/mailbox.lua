@@ -1,5 +1,6 @@
 -- An agent's certificate and mail, in the agent's slot.
 local clock = require('store.clock')
+local instances = require('agents.instances')
 
 local stream = KEYS[1] .. ':mail'
 local mailbox = {
@@ -51,11 +52,10 @@ function mailbox.delete()
   redis.call('UNLINK', mailbox.certificate, mailbox.allowlist, stream, mailbox.pending)
 end
 
--- The nodes that wait for this agent's mail, with a long poll or with its socket.
+-- The nodes that wait for this agent's mail, with a long poll or with a socket.
 function mailbox.waiting_nodes()
   local nodes = redis.call('ZRANGE', mailbox.watchers, clock.ms, '+inf', 'BYSCORE')
-  local node = redis.call('HGET', KEYS[1] .. ':presence', 'node')
-  if node and node ~= '' then nodes[#nodes + 1] = node end
+  for _, instance in ipairs(instances.connected()) do table.insert(nodes, instance.node) end
   return nodes
 end
 

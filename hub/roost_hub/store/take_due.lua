@@ -2,8 +2,8 @@ local clock = require('store.clock')
 local schedule, args = ...
 
 local lease, due = clock.ms + args.lease_ms, {}
-if clock.ms <= args.not_after then
+if clock.ms <= (args.not_after or clock.ms) then
   due = redis.call('ZRANGE', schedule, 0, clock.ms, 'BYSCORE', 'LIMIT', 0, args.most)
 end
-for _, agent_id in ipairs(due) do redis.call('ZADD', schedule, lease, agent_id) end
-return {now = clock.ms, lease = lease, agent_ids = due}
+for _, id in ipairs(due) do redis.call('ZADD', schedule, lease, id) end
+return {now = clock.ms, lease = lease, ids = due}

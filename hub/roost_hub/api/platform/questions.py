@@ -1,0 +1,48 @@
+"""The questions that agents ask their callers and their owners."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from roost_hub.calls.question_service import QuestionService
+from roost_hub.web.access import Access, HttpCredentials
+from roost_hub.web.api import Api, Context
+from roost_hub.web.calls import call_key_in
+from roost_hub.web.responses import PLATFORM_ERRORS, Success
+from roost_protocol.calls import OpenQuestion
+from roost_protocol.frames import QuestionId
+
+api = Api(PLATFORM_ERRORS, "Questions")
+
+_ANSWER = "/api/agents/{agent_id}/calls/{request_id:path}/answer"
+_HEADERS = ("X-Caller-Agent-Id",)
+
+
+class AnswerRequest(msgspec.Struct):
+    question_id: QuestionId
+    answer: Annotated[str, Meta(max_length=32_768)]
+    reason: Annotated[str, Meta(max_length=2000)] | None = None
+
+
+class QuestionList(msgspec.Struct):
+    questions: list[OpenQuestion]
+
+
+@api.route("POST", _ANSWER, Access.USER_OR_PLATFORM, headers=_HEADERS)
+async def answer(
+    context: Context, body: AnswerRequest, questions: QuestionService, credentials: HttpCredentials
+) -> Success:
+    """Answer a question. The first answer wins, and an approval's is `allow` or `deny`."""
+    who = await credentials.as_calling_agent(context.who, context.request.headers)
+    await questions.answer(who, call_key_in(context), body.question_id, body.answer, body.reason)
+    return Success()
+
+
+@api.route("GET", "/api/questions", Access.USER_OR_PLATFORM, headers=_HEADERS)
+async def list_questions(
+    context: Context, questions: QuestionService, credentials: HttpCredentials
+) -> QuestionList:
+    """List the open questions that you may answer, oldest first."""
+    who = await credentials.as_calling_agent(context.who, context.request.headers)
+    return QuestionList(await questions.waiting_for(who))

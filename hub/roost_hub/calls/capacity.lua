@@ -1,0 +1,29 @@
+-- How many calls instances may be given. `limits` is a Limits (see model.py).
+local instances = require('agents.instances')
+
+local capacity = {}
+
+-- For all of an agent's instances together.
+function capacity.of_agent(limits)
+  local first = instances.all()[1]
+  return first and first.version == 1 and limits.max_open_v1 or limits.max_open
+end
+
+-- How many more calls an instance may be given, if the agent is within its own limit.
+function capacity.room(instance, load)
+  if instance.draining then return 0 end
+  return instance.max_calls > 0 and instance.max_calls - load or math.huge
+end
+
+-- Of several with the same load, this is the one that has gone longest without a call.
+function capacity.least_loaded(candidates)
+  local best, best_load
+  for _, instance in ipairs(candidates) do
+    local load = instances.load(instance)
+    local wins_tie = load == best_load and instance.position < best.position
+    if not best or load < best_load or wins_tie then best, best_load = instance, load end
+  end
+  return best
+end
+
+return capacity
