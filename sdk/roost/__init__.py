@@ -25,9 +25,18 @@ from roost.errors import (
 from roost.files.archives import Files, Upload
 from roost.files.calling import Transfer
 from roost.request import Request
-from roost_protocol.calls import CallStatus
+from roost_protocol.calls import CallStatus, OpenQuestion
+from roost_protocol.events import (
+    AnsweredEvent,
+    DoneEvent,
+    ErrorEvent,
+    Event,
+    KeepaliveEvent,
+    QuestionEvent,
+    QueuedEvent,
+    StartEvent,
+)
 from roost_protocol.events import ChunkEvent as Chunk
-from roost_protocol.events import DoneEvent, ErrorEvent, Event, KeepaliveEvent, StartEvent
 from roost_protocol.frames import Notification
 
 if TYPE_CHECKING:
@@ -40,6 +49,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "AnsweredEvent",
     "AsyncCall",
     "Board",
     "BoardKeys",
@@ -60,6 +70,9 @@ __all__ = [
     "KeepaliveEvent",
     "Mail",
     "Notification",
+    "OpenQuestion",
+    "QuestionEvent",
+    "QueuedEvent",
     "Refused",
     "Request",
     "RoostError",

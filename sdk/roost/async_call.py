@@ -4,19 +4,18 @@ import asyncio
 import contextlib
 from collections.abc import AsyncGenerator
 from contextlib import AbstractAsyncContextManager
-from typing import Any
 
 import httpx
 import msgspec
 
-from roost.backoff import Backoff
 from roost.base_call import BaseCall
 from roost.call import CallParams
 from roost.directory import resolve_agent
 from roost.errors import CallFailed, Refused
 from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, download
-from roost_protocol.calls import CallStatus
+from roost.question_tasks import QuestionTasks
+from roost_protocol.calls import CallStatus, OpenQuestion
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import CallEvent, ChunkEvent, DoneEvent, ErrorEvent, StartEvent
 
@@ -34,20 +33,38 @@ class AsyncCall(BaseCall):
 
     async def status(self) -> CallStatus:
         """The call's state now. Raises Refused if you have no such call, or it has expired."""
-        found = await self._request_with_retries("GET", "task-status/{id}")
+        found = await self._request("GET", "task-status/{id}")
         return msgspec.convert(found, CallStatus)
+
+    async def statuses(self) -> AsyncGenerator[CallStatus]:
+        """Poll the call's status, and yield each result. The last is that of the ended call."""
+        pause, state = _MIN_POLL_INTERVAL, None
+        while not (status := await self.status()).has_ended:
+            yield status
+            if status.state != state:
+                pause, state = _MIN_POLL_INTERVAL, status.state
+            await asyncio.sleep(pause)
+            pause = min(pause * 1.5, _MAX_POLL_INTERVAL)
+        if isinstance(ending := _ending_of(status), DoneEvent):
+            self._complete(ending)
+        yield status
 
     async def wait(self) -> CallStatus:
         """Wait for the call to complete, without reading its chunks. Raises CallFailed."""
-        pause = _MIN_POLL_INTERVAL
-        while not (status := await self.status()).has_ended:
-            await asyncio.sleep(pause)
-            pause = min(pause * 1.5, _MAX_POLL_INTERVAL)
-        ending = _ending_of(status)
-        if isinstance(ending, ErrorEvent):
-            raise CallFailed(ending.code, ending.message)
-        self._complete(ending)
-        return status
+        tasks = QuestionTasks(self._respond, self.questions)
+        async with contextlib.aclosing(tasks.during(self.statuses())) as statuses:
+            async for status in statuses:
+                tasks.listed(each for each in status.questions if each.to == "caller")
+        return completed(status)
+
+    async def questions(self) -> list[OpenQuestion]:
+        """The call's open questions, oldest first. Those to the agent's owner are included."""
+        try:
+            return list((await self.status()).questions)
+        except Refused as error:
+            if error.code != ErrorCode.NOT_FOUND:
+                raise
+        return await super().questions()  # A streamed call has no status.
 
     async def download(
         self, directory: PathLike, *, progress: Progress = no_progress
@@ -69,7 +86,7 @@ class AsyncCall(BaseCall):
     async def _start(self, params: CallParams) -> None:
         # This is safe to retry: the hub does not run a request id twice.
         body = {**params.body(), "mode": "async"}
-        accepted = await self._request_with_retries("POST", "call", body, params.headers())
+        accepted = await self._request("POST", "call", body, params.headers())
         self.session_key = accepted["session_key"]
         self._start_event = StartEvent(self.request_id, self.session_key)
 
@@ -113,14 +130,12 @@ class AsyncCall(BaseCall):
         is_known = position or self._start_event
         return self._get_events(position if is_known else None)
 
-    async def _request_with_retries(
-        self, method: str, route: str, body: object = None, headers: dict[str, str] | None = None
-    ) -> Any:
-        self._agent = await resolve_agent(self._api, self._agent)
-        backoff = Backoff()
-        while True:
-            async with self._retrying(backoff):
-                return await self._api.request(method, self._path(route), body, headers=headers)
+
+def completed(status: CallStatus) -> CallStatus:
+    """Return the status of a call that has ended, or raise CallFailed if it failed."""
+    if isinstance(ending := _ending_of(status), ErrorEvent):
+        raise CallFailed(ending.code, ending.message)
+    return status
 
 
 def _ending_of(status: CallStatus) -> DoneEvent | ErrorEvent:

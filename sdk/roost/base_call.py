@@ -1,22 +1,44 @@
-"""What streamed and async calls share: reading events, and resuming after a dropped connection."""
+"""What streamed and async calls share: reading events, resuming, and answering questions."""
 
 import abc
 import contextlib
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
+from typing import Any, TypeVar
 from urllib.parse import quote
 
 import httpx
 import msgspec
 
+from roost.answers import (
+    OnQuestion,
+    answer_body,
+    get_answer,
+    list_questions,
+    losing_to_another_answer,
+)
 from roost.api import HubApi, is_temporary
 from roost.backoff import Backoff
+from roost.delegation import Delegation
+from roost.directory import resolve_agent
 from roost.errors import CallFailed, Refused, RoostError, Unreachable
+from roost.question_tasks import QuestionTasks
+from roost_protocol.calls import OpenQuestion
 from roost_protocol.codes import ErrorCode
-from roost_protocol.events import CallEvent, ChunkEvent, DoneEvent, ErrorEvent, Event
+from roost_protocol.events import (
+    AnsweredEvent,
+    CallEvent,
+    ChunkEvent,
+    DoneEvent,
+    ErrorEvent,
+    Event,
+    QuestionEvent,
+)
 from roost_protocol.frames import Attachment
 from roost_protocol.sse import EventReader, decode_event
+
+T = TypeVar("T")
 
 ACCEPT_EVENTS = {"Accept": "text/event-stream"}
 
@@ -31,7 +53,14 @@ class Timeouts:
 
 class BaseCall(abc.ABC):
     def __init__(
-        self, api: HubApi, timeouts: Timeouts, agent: str, request_id: str, session_key: str | None
+        self,
+        api: HubApi,
+        timeouts: Timeouts,
+        agent: str,
+        request_id: str,
+        session_key: str | None,
+        delegation: Delegation,
+        on_question: OnQuestion | None,
     ) -> None:
         self.request_id = request_id
         self.session_key = session_key
@@ -44,6 +73,10 @@ class BaseCall(abc.ABC):
         self._api = api
         self._timeouts = timeouts
         self._agent = agent
+        self._delegation = delegation
+        self._on_question = on_question
+        self._handled: set[str] = set()
+        """The questions that `on_question` has or had, so that a second reader skips them."""
         self._done_event: DoneEvent | None = None
 
     async def __aiter__(self) -> AsyncIterator[ChunkEvent]:
@@ -61,7 +94,8 @@ class BaseCall(abc.ABC):
 
         Later releases may add kinds of event, so ignore any that you do not know.
         """
-        async with contextlib.aclosing(self._events()) as events:
+        source = self._events_with_answers() if self._on_question else self._events()
+        async with contextlib.aclosing(source) as events:
             try:
                 async for event in events:
                     if isinstance(event, DoneEvent):
@@ -73,6 +107,47 @@ class BaseCall(abc.ABC):
                 if error.code == ErrorCode.GONE:
                     raise CallFailed(ErrorCode.DATA_LOST, error.message) from None
                 raise
+
+    async def questions(self) -> list[OpenQuestion]:
+        """The call's open questions, oldest first."""
+        found = await self._with_retries(lambda: list_questions(self._api, self._delegation))
+        this_call = self._agent, self.request_id
+        return [each for each in found if (each.agent_id, each.request_id) == this_call]
+
+    async def answer(
+        self, question_id: str, answer: str | bool, *, reason: str | None = None
+    ) -> None:
+        """Answer a question with text, or an approval with a bool. It is safe to repeat.
+
+        Raises Refused with the code `conflict` if another answer came first, or it is too late.
+        """
+        body = answer_body(question_id, answer, reason)
+        await self._request("POST", "calls/{id}/answer", body, self._delegation.headers())
+
+    async def _events_with_answers(self) -> AsyncGenerator[CallEvent]:
+        tasks = QuestionTasks(self._respond, self.questions)
+        async with contextlib.aclosing(tasks.during(self._events())) as events:
+            async for event in events:
+                match event:
+                    case QuestionEvent(to="caller"):
+                        tasks.asked(event.question_id)
+                    case AnsweredEvent():
+                        tasks.closed(event.question_id)
+                    case DoneEvent() | ErrorEvent():
+                        await tasks.stop()
+                yield event
+
+    async def _respond(self, question: OpenQuestion) -> None:
+        if not self._on_question or question.question_id in self._handled:
+            return
+        self._handled.add(question.question_id)
+        try:
+            if (answer := await get_answer(self._on_question, question)) is not None:
+                with losing_to_another_answer():
+                    await self.answer(question.question_id, answer)
+        except BaseException:
+            self._handled.discard(question.question_id)
+            raise
 
     @abc.abstractmethod
     def _events(self) -> AsyncGenerator[CallEvent]:
@@ -101,6 +176,7 @@ class BaseCall(abc.ABC):
     async def _follow(self) -> AsyncGenerator[CallEvent]:
         """Yield each event once, through the ending, over as many connections as that takes."""
         position, backoff = 0, Backoff()
+        answered: set[str] = set()
         ending: DoneEvent | ErrorEvent | None = None
         while ending is None:
             async with self._retrying(backoff), self._open_stream(position) as response:
@@ -112,6 +188,10 @@ class BaseCall(abc.ABC):
                         position = int(raw.id) if raw.id else position
                         if isinstance(event, DoneEvent | ErrorEvent):
                             ending = event
+                        elif isinstance(event, AnsweredEvent):
+                            if event.question_id not in answered:
+                                answered.add(event.question_id)
+                                yield event
                         elif event:
                             yield event
                     if ending:
@@ -119,6 +199,20 @@ class BaseCall(abc.ABC):
                 else:
                     raise Unreachable(f"The stream from {self._api.url} was cut")
         yield ending
+
+    async def _request(
+        self, method: str, route: str, body: object = None, headers: dict[str, str] | None = None
+    ) -> Any:
+        return await self._with_retries(
+            lambda: self._api.request(method, self._path(route), body, headers=headers)
+        )
+
+    async def _with_retries(self, attempt: Callable[[], Awaitable[T]]) -> T:
+        self._agent = await resolve_agent(self._api, self._agent)
+        backoff = Backoff()
+        while True:
+            async with self._retrying(backoff):
+                return await attempt()
 
     @contextlib.asynccontextmanager
     async def _retrying(self, backoff: Backoff) -> AsyncIterator[None]:

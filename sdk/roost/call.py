@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import uuid
 from collections.abc import AsyncGenerator, AsyncIterator
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from urllib.parse import quote
 
 import httpx
 
+from roost.answers import OnQuestion
 from roost.api import HubApi, is_temporary
 from roost.base_call import ACCEPT_EVENTS, BaseCall, Timeouts
 from roost.delegation import NOT_DELEGATED, Delegation
@@ -30,6 +32,13 @@ class CallParams:
     session_key: str | None = None
     delegation: Delegation = NOT_DELEGATED
     with_files: bool = False
+    queue_for: float | None = None
+    interactive: bool = False
+
+    def __post_init__(self) -> None:
+        # JSON would carry these as null, which means no queueing. The hub checks the range.
+        if self.queue_for is not None and not math.isfinite(self.queue_for):
+            raise ConfigError(f"queue_for must be a number of seconds, not {self.queue_for}")
 
     def body(self) -> dict[str, object]:
         return {
@@ -37,6 +46,8 @@ class CallParams:
             "request_id": self.request_id,
             "resumable": True,
             "with_files": self.with_files,
+            **({"queue_for": self.queue_for} if self.queue_for else {}),
+            **({"interactive": True} if self.interactive else {}),
             **self.delegation.fields(),
         }
 
@@ -54,9 +65,22 @@ class Call(BaseCall):
     """
 
     def __init__(
-        self, api: HubApi, timeouts: Timeouts, params: CallParams, open_calls: set["Call"]
+        self,
+        api: HubApi,
+        timeouts: Timeouts,
+        params: CallParams,
+        open_calls: set["Call"],
+        on_question: OnQuestion | None,
     ) -> None:
-        super().__init__(api, timeouts, params.agent, params.request_id, params.session_key)
+        super().__init__(
+            api,
+            timeouts,
+            params.agent,
+            params.request_id,
+            params.session_key,
+            params.delegation,
+            on_question,
+        )
         self._params = params
         self._open_calls = open_calls
         self._accepted = False

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterable
 from typing import Self
 
+from roost.answers import OnQuestion, list_questions
 from roost.api import HubApi
 from roost.async_call import AsyncCall
 from roost.base_call import Timeouts
@@ -14,6 +15,7 @@ from roost.directory import resolve_agent
 from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, upload
 from roost.login import find_login
+from roost_protocol.calls import OpenQuestion
 
 
 class Client:
@@ -49,16 +51,30 @@ class Client:
         session_key: str | None = None,
         request_id: str | None = None,
         with_files: bool = False,
+        queue_for: float | None = None,
+        on_question: OnQuestion | None = None,
     ) -> Call:
         """Call `agent`, which is an id or a name. Nothing is sent until the call is iterated.
 
         Repeating a `request_id` with the same task returns that call's reply without running it
-        again.
+        again. `queue_for` is how many seconds the call may wait for an agent that is offline.
+
+        `on_question` gets each open question to the caller, and returns text, a bool for an
+        approval, or None to leave the question open. A coroutine function is cancelled if the
+        question closes first. Any other function runs in a thread.
         """
         request_id = request_id or str(uuid.uuid4())
-        return self._make_call(
-            CallParams(agent, task, request_id, session_key, self._delegation, with_files)
+        params = CallParams(
+            agent,
+            task,
+            request_id,
+            session_key,
+            self._delegation,
+            with_files,
+            queue_for,
+            interactive=on_question is not None,
         )
+        return self._make_call(params, on_question)
 
     async def start(
         self,
@@ -68,22 +84,59 @@ class Client:
         session_key: str | None = None,
         request_id: str | None = None,
         with_files: bool = False,
+        queue_for: float | None = None,
+        interactive: bool = False,
+        on_question: OnQuestion | None = None,
     ) -> AsyncCall:
         """Start an async call, and return once the hub has stored it.
 
         The call runs until it ends or is cancelled, even if this program exits. If `start` is
         interrupted or raises Unreachable, the call may exist: pass a `request_id` to find it again.
+
+        `interactive` lets the agent ask questions that you will answer later. `on_question`
+        implies it, and is called while you read or wait for the call.
         """
         request_id = request_id or str(uuid.uuid4())
-        call = self.attach(agent, request_id)
-        await call._start(
-            CallParams(agent, task, request_id, session_key, self._delegation, with_files)
+        params = CallParams(
+            agent,
+            task,
+            request_id,
+            session_key,
+            self._delegation,
+            with_files,
+            queue_for,
+            interactive=interactive or on_question is not None,
         )
+        call = self.attach(agent, request_id, on_question=on_question)
+        await call._start(params)
         return call
 
-    def attach(self, agent: str, request_id: str) -> AsyncCall:
-        """Return one of your async calls to `agent` by its id. Nothing is sent until it is used."""
-        return AsyncCall(self._api, self._timeouts, agent, request_id, None)
+    def attach(
+        self, agent: str, request_id: str, *, on_question: OnQuestion | None = None
+    ) -> AsyncCall:
+        """Return one of your async calls to `agent` by its id. Nothing is sent until it is used.
+
+        `on_question` gets questions only if the call was started as an interactive one.
+        """
+        return AsyncCall(
+            self._api, self._timeouts, agent, request_id, None, self._delegation, on_question
+        )
+
+    async def questions(self) -> list[OpenQuestion]:
+        """The open questions that you may answer, as a caller or an agent's owner, oldest first."""
+        return await list_questions(self._api, self._delegation)
+
+    async def answer(
+        self,
+        agent: str,
+        request_id: str,
+        question_id: str,
+        answer: str | bool,
+        *,
+        reason: str | None = None,
+    ) -> None:
+        """Answer a question of any call by its ids. Otherwise this is `Call.answer`."""
+        await self.attach(agent, request_id).answer(question_id, answer, reason=reason)
 
     async def upload(
         self,
@@ -109,8 +162,8 @@ class Client:
         agent_id = await resolve_agent(self._api, agent)
         return await upload(self._api, agent_id, paths, progress, request_id, delegation)
 
-    def _make_call(self, params: CallParams) -> Call:
-        return Call(self._api, self._timeouts, params, self._open_calls)
+    def _make_call(self, params: CallParams, on_question: OnQuestion | None = None) -> Call:
+        return Call(self._api, self._timeouts, params, self._open_calls, on_question)
 
     async def close(self) -> None:
         """Cancel the streamed calls that are still open. Async calls go on."""

@@ -25,6 +25,7 @@ from roost_cli.terminal import (
     print_line,
     print_listing,
     print_note,
+    print_table,
 )
 
 app = typer.Typer(help="Your agents on the hub.", no_args_is_help=True)
@@ -52,7 +53,21 @@ def _show(agent: dict[str, Any], as_json: bool) -> None:
             "Calls from agents": None if agent["allow_a2a"] else "refused",
             "Calls an hour": agent["max_calls_per_hour"] or None,
             "Rating": rating_of(agent),
+            "Queued calls": agent.get("queued_calls") or None,
         }
+    )
+    if instances := agent.get("instances"):
+        print_line("")
+        print_table(("INSTANCE", "CONNECTED, UTC", "CALLS", "STATE"), map(_instance_row, instances))
+
+
+def _instance_row(instance: dict[str, Any]) -> tuple[str, ...]:
+    limit = f" of {instance['max_calls']}" if instance.get("max_calls") else ""
+    return (
+        instance.get("instance_id") or "-",
+        instance["connected_at"][:16].replace("T", " "),
+        f"{instance['open_calls']}{limit}",
+        ("draining" if instance["draining"] else "serving") + ", replica" * instance["replica"],
     )
 
 
@@ -123,7 +138,7 @@ def update(
 
 @app.command()
 def show(agent: AgentName, as_json: AsJson = False, base_url: BaseUrl = None) -> None:
-    """Show an agent."""
+    """Show an agent, with its connected instances and its queue."""
     _show(request_for_agent(agent, base_url, "GET", _AGENT), as_json)
 
 

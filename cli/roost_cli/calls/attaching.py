@@ -15,7 +15,7 @@ from roost_cli.options import (
     WithFiles,
 )
 
-app = typer.Typer(help="Watch, wait for or cancel one of your calls.", no_args_is_help=True)
+app = typer.Typer(help="Watch, wait for, answer or cancel a call.", no_args_is_help=True)
 
 CallId = Annotated[str, typer.Argument(help="As `roost call --detach` prints it.")]
 Timeout = Annotated[
@@ -56,3 +56,31 @@ def cancel(call_id: CallId, agent: CalledAgent, base_url: BaseUrl = None) -> Non
     from roost_cli.calls.target import find_target
 
     run(cancel_call(find_target(base_url, agent), call_id.strip()))
+
+
+@app.command()
+def questions(as_json: AsJson = False, base_url: BaseUrl = None) -> None:
+    """List the questions that wait for you, as a caller or as an agent's owner."""
+    from roost_cli.calls.answering import print_questions
+
+    run(print_questions(base_url, as_json=as_json))
+
+
+@app.command()
+def answer(
+    call_id: CallId,
+    answer: Annotated[str, typer.Argument(help="Any text; for an approval, allow or deny.")],
+    agent: CalledAgent,
+    question: Annotated[
+        str | None, typer.Option(metavar="ID", help="Needed if the call has several open.")
+    ] = None,
+    reason: Annotated[str | None, typer.Option(help="Tell the agent why.")] = None,
+    resume_timeout: ResumeTimeout = DEFAULT_RESUME_TIMEOUT,
+    base_url: BaseUrl = None,
+) -> None:
+    """Answer a question that an agent has asked."""
+    from roost_cli.calls.answering import answer_question
+    from roost_cli.calls.target import find_target
+
+    target = find_target(base_url, agent, resume_timeout)
+    run(answer_question(target, call_id.strip(), question, answer, reason))

@@ -12,13 +12,14 @@ from dataclasses import dataclass, field
 
 from roost import AsyncCall, CallFailed, Client, Refused, RoostError
 from roost.api import is_temporary
+from roost_cli.calls.following import Follower
 from roost_cli.calls.printing import OutputOptions, print_reply
 from roost_cli.calls.target import Target
+from roost_cli.calls.waiting import Waiting, WorkTimer
 from roost_cli.errors import explain
 from roost_cli.terminal import CommandError, print_json, print_line, print_note
 from roost_protocol import ErrorCode
 
-_DEFAULT_TIMEOUT = 300
 _CANCEL_TIMEOUT = 5
 
 
@@ -31,18 +32,21 @@ class Turn:
     call_id: str = field(default_factory=lambda: str(uuid.uuid4()))
 
 
-async def call_agent(target: Target, turn: Turn, output: OutputOptions, limit: float | None) -> str:
-    """Make a call and print its reply, within `limit` seconds. Returns the reply's text."""
-    seconds = limit or (None if output.stream else _DEFAULT_TIMEOUT)
+async def call_agent(target: Target, turn: Turn, output: OutputOptions, waiting: Waiting) -> str:
+    """Make a call and print its reply. Returns the reply's text."""
     attach = _attach_command(target, turn.call_id, output, turn.with_files)
+    timer = WorkTimer(waiting, streaming=output.stream)
     async with target.client() as client:
         try:
-            async with asyncio.timeout(seconds):
-                call = await _start(client, target, turn, attach)
+            async with timer.timeout:
+                call = await _start(client, target, turn, waiting, attach)
+                follower = Follower(
+                    client, target, call, may_prompt=waiting.interactive, on_state=timer.observe
+                )
                 with _giving_up(turn.call_id, attach), _naming_unknown(target, turn.call_id):
-                    return await print_reply(call, target.agent_id, output)
+                    return await print_reply(follower, output)
         except TimeoutError:
-            late = f"No complete reply within {seconds:g} s"
+            late = f"No complete reply within {timer.seconds:g} s"
             if await _try_to_cancel(client, target, turn):
                 message = f"{late}, so the call was cancelled; allow more with --timeout"
             else:
@@ -53,11 +57,11 @@ async def call_agent(target: Target, turn: Turn, output: OutputOptions, limit: f
             raise
 
 
-async def start_detached(target: Target, turn: Turn, *, as_json: bool) -> None:
+async def start_detached(target: Target, turn: Turn, waiting: Waiting, *, as_json: bool) -> None:
     watch = target.command("watch", turn.call_id, with_files=turn.with_files)
     async with target.client() as client:
         try:
-            await _start(client, target, turn, watch)
+            await _start(client, target, turn, waiting, watch)
         except asyncio.CancelledError:
             await _cancel_or_warn(client, target, turn)
             raise
@@ -75,11 +79,11 @@ async def attach_to_call(
     """Print the reply of an earlier call, within `limit` seconds. Returns the reply's text."""
     attach = _attach_command(target, call_id, output, with_files)
     async with target.client() as client:
-        call = client.attach(target.agent_id, call_id)
+        follower = Follower(client, target, client.attach(target.agent_id, call_id))
         try:
             async with asyncio.timeout(limit or None):
                 with _giving_up(call_id, attach), _naming_unknown(target, call_id):
-                    return await print_reply(call, target.agent_id, output)
+                    return await print_reply(follower, output)
         except TimeoutError:
             late = f"No complete reply within {limit:g} s"
             raise CommandError(f"{late}. {_left_running(call_id, attach)}") from None
@@ -99,7 +103,9 @@ async def cancel_call(target: Target, call_id: str) -> None:
     print_note(f"Call {call_id} had already ended" if has_ended else f"Cancelled call {call_id}")
 
 
-async def _start(client: Client, target: Target, turn: Turn, attach: str) -> AsyncCall:
+async def _start(
+    client: Client, target: Target, turn: Turn, waiting: Waiting, attach: str
+) -> AsyncCall:
     try:
         call = await client.start(
             target.agent_id,
@@ -107,8 +113,17 @@ async def _start(client: Client, target: Target, turn: Turn, attach: str) -> Asy
             session_key=turn.session_key,
             request_id=turn.call_id,
             with_files=turn.with_files,
+            queue_for=waiting.queue_for,
+            interactive=waiting.interactive,
         )
     except RoostError as error:
+        if error.code == ErrorCode.AGENT_OFFLINE:
+            advice = (
+                "this hub is too old for --queue"
+                if waiting.queue_for
+                else "or let the call wait for it, as with --queue 8h"
+            )
+            raise CommandError(f"{explain(error)}; {advice}") from None
         if not is_temporary(error):
             raise
         # The request may have arrived even though its response did not.

@@ -37,6 +37,14 @@ Timeout = Annotated[
     float | None,
     typer.Option(min=0, help="Seconds before cancelling. Default: 300, or none when streaming."),
 ]
+Queue = Annotated[
+    str | None,
+    typer.Option(metavar="DURATION", help="Wait this long for an offline agent, such as 8h."),
+]
+Interactive = Annotated[
+    bool | None,
+    typer.Option(help="Let the agent ask you questions. Default: on a terminal, or if detached."),
+]
 Session = Annotated[str | None, typer.Option(metavar="KEY", help="Continue a session.")]
 
 
@@ -62,6 +70,8 @@ def call(
     rating: Annotated[
         int | None, typer.Option("--rate", min=1, max=5, help="Rate the call when it is done.")
     ] = None,
+    queue: Queue = None,
+    interactive: Interactive = None,
     timeout: Timeout = None,
     resume_timeout: ResumeTimeout = DEFAULT_RESUME_TIMEOUT,
     as_json: AsJson = False,
@@ -73,16 +83,18 @@ def call(
     from roost_cli.calls.saving import Destination
     from roost_cli.calls.target import find_target
     from roost_cli.calls.transfers import send_files
+    from roost_cli.calls.waiting import Waiting
     from roost_cli.files import read_text
 
-    waiting = {
+    need_reply = {
         "--stream": stream,
         "--output-file": output_file,
         "--rate": rating,
         "--timeout": timeout,
     }
-    if detach and (given := [flag for flag, value in waiting.items() if value]):
+    if detach and (given := [flag for flag, value in need_reply.items() if value]):
         raise CommandError(f"--detach does not wait for the reply, so leave out {', '.join(given)}")
+    waiting = Waiting.from_flags(queue, interactive, timeout, detach=detach)
     if input_file:
         task += "\n\n---\n\n" + read_text(input_file, input_encoding)
     destination = Destination(output_file, with_files)
@@ -92,9 +104,9 @@ def call(
     if uploads:
         run(send_files(target, turn.call_id, uploads, as_json=as_json))
     if detach:
-        run(start_detached(target, turn, as_json=as_json))
+        run(start_detached(target, turn, waiting, as_json=as_json))
         return
-    text = run(call_agent(target, turn, OutputOptions(stream=stream, as_json=as_json), timeout))
+    text = run(call_agent(target, turn, OutputOptions(stream=stream, as_json=as_json), waiting))
     if not as_json and sys.stderr.isatty():
         print_note(f"Rate it with: {rate_hint(target.agent_id, turn.call_id)}")
     destination.save(target, turn.call_id, text, as_json=as_json)
@@ -116,6 +128,8 @@ def chat(
     list_sessions: Annotated[
         bool, typer.Option("--list", help="List your sessions, or with --session show one.")
     ] = False,
+    queue: Queue = None,
+    interactive: Interactive = None,
     timeout: Timeout = None,
     resume_timeout: ResumeTimeout = DEFAULT_RESUME_TIMEOUT,
     as_json: AsJson = False,
@@ -129,9 +143,11 @@ def chat(
     from roost_cli.calls.conversation import run_chat
     from roost_cli.calls.printing import OutputOptions
     from roost_cli.calls.target import find_target
+    from roost_cli.calls.waiting import Waiting
 
+    waiting = Waiting.from_flags(queue, interactive, timeout)
     output = OutputOptions(stream=not in_background, as_json=as_json, thinking=thinking)
-    run_chat(find_target(base_url, agent, resume_timeout), message, session, output, timeout)
+    run_chat(find_target(base_url, agent, resume_timeout), message, session, output, waiting)
 
 
 def _show_history(agent: str, session: str | None, as_json: bool, base_url: str | None) -> None:

@@ -10,6 +10,7 @@ from roost import CallFailed, RoostError
 from roost_cli.calls.calling import Turn, call_agent
 from roost_cli.calls.printing import OutputOptions
 from roost_cli.calls.target import Target
+from roost_cli.calls.waiting import Waiting
 from roost_cli.hub_requests import run
 from roost_cli.terminal import CommandError, print_note
 
@@ -21,13 +22,13 @@ def run_chat(
     message: str | None,
     session_key: str | None,
     output: OutputOptions,
-    timeout: float | None,
+    waiting: Waiting,
 ) -> None:
     at_prompt = message is None and sys.stdin.isatty()
     for text in _typed_lines() if message is None else [message]:
         turn = Turn(text, session_key)
         try:
-            run(call_agent(target, turn, output, timeout))
+            run(call_agent(target, turn, output, waiting))
         except (RoostError, CommandError) as error:
             if not at_prompt:
                 raise

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import msgspec
 
-from roost import AsyncCall, Chunk
+from roost import Chunk
+from roost_cli.calls.following import Follower
 from roost_cli.terminal import print_dim, print_json, print_note, write
 
 _MAX_TOOL_RESULT_LENGTH = 200
@@ -18,13 +19,13 @@ class OutputOptions:
     thinking: bool = False
 
 
-async def print_reply(call: AsyncCall, agent_id: str, output: OutputOptions) -> str:
+async def print_reply(follower: Follower, output: OutputOptions) -> str:
     """Returns the reply's text."""
     if output.stream:
-        text = await _print_stream(call, output)
+        text = await _print_stream(follower, output)
     else:
-        text = await _print_result(call, agent_id, output)
-    for attachment in () if output.as_json else call.attachments:
+        text = await _print_result(follower, output)
+    for attachment in () if output.as_json else follower.call.attachments:
         print_note(f"Attached: {attachment.name} {attachment.url}")
     return text
 
@@ -33,23 +34,23 @@ def rate_hint(agent_id: str, call_id: str) -> str:
     return f"roost rate {call_id} <1-5> --agent {agent_id}"
 
 
-async def _print_result(call: AsyncCall, agent_id: str, output: OutputOptions) -> str:
-    status = await call.wait()
+async def _print_result(follower: Follower, output: OutputOptions) -> str:
+    call, status = follower.call, await follower.wait()
     text = status.result or ""
     if output.as_json:
         ids = {"call_id": call.request_id, "session_key": call.session_key}
-        hint = rate_hint(agent_id, call.request_id)
+        hint = rate_hint(follower.target.agent_id, call.request_id)
         print_json({**ids, **msgspec.to_builtins(status), "rate_hint": hint})
     else:
         write(text.removesuffix("\n") + "\n")
     return text
 
 
-async def _print_stream(call: AsyncCall, output: OutputOptions) -> str:
+async def _print_stream(follower: Follower, output: OutputOptions) -> str:
     parts: list[str] = []
     thinking = False
     try:
-        async with contextlib.aclosing(call.events()) as events:
+        async with contextlib.aclosing(follower.events()) as events:
             async for event in events:
                 if isinstance(event, Chunk) and event.is_text and event.delta:
                     parts.append(event.delta)

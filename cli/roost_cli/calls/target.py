@@ -16,26 +16,37 @@ class Target:
     login: Login
     agent_id: str
     base_url: str | None
-    resume_timeout: float
+    resume_timeout: float = DEFAULT_RESUME_TIMEOUT
 
     def client(self) -> Client:
-        delegation = current_delegation()
-        return Client(
-            self.login.url,
-            self.login.token,
-            resume_timeout=self.resume_timeout,
-            as_agent=delegation.agent_id,
-            parent_request_id=delegation.parent_request_id,
-        )
+        return make_client(self.login, self.resume_timeout)
 
-    def command(self, verb: str, call_id: str, *, with_files: bool = False) -> str:
+    def command(
+        self, verb: str, *arguments: str, with_files: bool = False, question_id: str | None = None
+    ) -> str:
         """The `roost calls` command for one of this agent's calls, ready to paste."""
-        words = ["roost", "calls", verb, call_id, "--agent", self.agent_id]
+        options = ["--agent", self.agent_id]
+        if question_id:
+            options += ["--question", question_id]
         if with_files:
-            words.append("--with-files")
+            options.append("--with-files")
         if self.base_url:
-            words += ["--base-url", self.base_url]
-        return shlex.join(words)
+            options += ["--base-url", self.base_url]
+        # A call's id is chosen by its caller, who may be somebody else.
+        looks_like_option = any(argument.startswith("-") for argument in arguments)
+        words = [*options, "--", *arguments] if looks_like_option else [*arguments, *options]
+        return shlex.join(["roost", "calls", verb, *words])
+
+
+def make_client(login: Login, resume_timeout: float = DEFAULT_RESUME_TIMEOUT) -> Client:
+    delegation = current_delegation()
+    return Client(
+        login.url,
+        login.token,
+        resume_timeout=resume_timeout,
+        as_agent=delegation.agent_id,
+        parent_request_id=delegation.parent_request_id,
+    )
 
 
 def find_target(
