@@ -51,5 +51,10 @@ def losing_to_another_answer() -> Iterator[None]:
 
 
 async def list_questions(api: HubApi, delegation: Delegation) -> list[OpenQuestion]:
-    found = await api.request("GET", "/api/questions", headers=delegation.headers())
+    try:
+        found = await api.request("GET", "/api/questions", headers=delegation.headers())
+    except Refused as error:
+        if error.code != ErrorCode.NOT_FOUND:
+            raise
+        return []  # A hub of release 0.1 has neither the route nor any questions.
     return msgspec.convert(found["questions"], list[OpenQuestion])
