@@ -307,8 +307,8 @@ async def test_a_detached_call_is_answered_later(scene, hub, shell_of, caller, a
 
 
 @system
-async def test_a_call_id_cannot_pass_for_an_option(shell_of, owner, stranger, agent):
-    await stranger.call(agent, request_id="--help")
+async def test_a_call_id_cannot_pass_for_an_option(scene, hub, shell_of, owner, agent):
+    await scene.relay(hub, agent, request_id="--help", mode="async")
     served = await Served.by(agent)
     await served.ask("q", "Deploy?", "approval", to="owner")
     await agent.acknowledged(served.message, 1)

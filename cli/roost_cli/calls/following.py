@@ -50,6 +50,8 @@ class Follower:
         self._tasks = QuestionTasks(self._ask, call.questions)
         self._terminal = asyncio.Lock()
         self._notice = ""
+        self._is_interactive = False
+        """Known once the hub has shown one of its questions."""
         self._unlisted: Sequence[OpenQuestion] = ()
         self._shown: dict[str, str | None] = {}
         """The questions that the user has seen, each with their answer if they gave one."""
@@ -61,6 +63,7 @@ class Follower:
             async with contextlib.aclosing(self._tasks.during(self.call.events())) as events:
                 async for event in events:
                     if isinstance(event, QuestionEvent):
+                        self._is_interactive = True
                         self._tasks.asked(event.question_id)
                     elif isinstance(event, AnsweredEvent):
                         await self._report(event)
@@ -106,10 +109,11 @@ class Follower:
 
     def _observe(self, status: CallStatus) -> None:
         self._on_state(status.state)
+        self._is_interactive |= bool(status.questions)
         notice = ""
         if status.state == "queued":
             notice = f"Queued, position {status.position}" if status.position else "Queued"
-        elif _waits_unlisted(status):
+        elif self._waits_unlisted(status) and not self._unlisted:
             notice = "Waiting for the agent's owner to answer; they can run: roost calls questions"
         if notice and notice != self._notice:
             print_note(notice)
@@ -117,11 +121,15 @@ class Follower:
 
     async def _unlisted_questions(self, status: CallStatus) -> Sequence[OpenQuestion]:
         """A call that is not interactive shows its questions only to the agent's owner."""
-        if _waits_unlisted(status):
+        if self._waits_unlisted(status):
             with contextlib.suppress(RoostError):
                 self._unlisted = await self._questions_for_user()
             return self._unlisted
         return ()
+
+    def _waits_unlisted(self, status: CallStatus) -> bool:
+        # An interactive call can look like this too, just as its last question is answered.
+        return status.state == "input_required" and not (status.questions or self._is_interactive)
 
     async def _questions_for_user(self) -> list[OpenQuestion]:
         return await questions_for_user(self._client, self.target, self.call.request_id)
@@ -161,10 +169,6 @@ class Follower:
         elif event.answer != self._shown[event.question_id]:
             reason = f" ({event.reason})" if event.reason else ""
             print_note(one_line(f"Answered by {event.by}: {event.answer}{reason}"))
-
-
-def _waits_unlisted(status: CallStatus) -> bool:
-    return status.state == "input_required" and not status.questions
 
 
 async def _stop(task: asyncio.Task[None]) -> None:
