@@ -36,6 +36,8 @@ class CallStatus(Struct, frozen=True, omit_defaults=True):
 
     A hub of release 0.1 does not send it.
     """
+    session_key: str | None = None
+    """Set if the hub keeps the session, which it does not for the relay."""
     started_at: str | None = None
     position: int | None = None
     """Its place in the queue, from 1, while it is `queued`."""

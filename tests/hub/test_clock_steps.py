@@ -88,3 +88,25 @@ async def test_history_and_the_directory_keep_up_after_a_backward_step(scene, hu
     assert [turn["message"] for turn in history["turns"]] == ["before", "after"]
     await owner.update(agent, is_published=False)
     assert (await owner.discover())["total"] == 0
+
+
+async def test_a_step_does_not_use_up_the_time_of_a_sleeping_agent(scene, hub, clock):
+    sleeper = await scene.agent(hub, resume_within=60)
+    _, message = await scene.call(hub, sleeper, mode="async")
+    sleeper.cut()
+    await wait_for_a_reaping(scene, hub)
+    clock.step(7200)
+    await wait_for_a_reaping(scene, hub)
+
+    awake = await scene.reconnect(hub, sleeper, message)
+    await awake.done(message, result="whole")
+    assert (await scene.finished_task(hub, awake, message)).get("result") == "whole"
+
+
+async def test_queued_calls_keep_their_order_across_a_backward_step(scene, hub, clock):
+    agent = await scene.agent(hub, max_calls=1)
+    scene.keep_beating(agent, interval=1)
+    for content, seconds in [("0", 0), ("1", -120), ("2", -120), ("3", 0)]:
+        await scene.relay(hub, agent, content=content, mode="async", queue_for=3600)
+        clock.step(seconds)
+    assert [(await agent.reply())["content"] for _ in range(4)] == list("0123")

@@ -23,13 +23,14 @@ async def test_an_update_keeps_the_fields_that_it_does_not_know(scene, nodes):
 async def test_an_unknown_bus_message_does_not_drop_its_batch(scene, nodes):
     hub, _, store = nodes
     agent = await scene.agent(hub)
-    node = store.execute("HGET", f"roost:{{a:{agent.id}}}:presence", "node").decode()
+    instance = store.execute("HGET", f"roost:{{a:{agent.id}}}:instances", agent.instance)
+    node = msgspec.msgpack.decode(instance)["node"]
     cancel = {"type": "cancel", "session_id": "s", "request_id": "r"}
     batch = [
         ["LaterKind", 1],
         ["Command", "sender", 1, ["LaterKind"]],
-        ["Forward", agent.id, {"type": "later_frame"}],
-        ["Forward", agent.id, cancel, "a later field"],
+        ["Forward", agent.id, agent.instance, {"type": "later_frame"}],
+        ["Forward", agent.id, agent.instance, cancel, "a later field"],
     ]
     with redis.Redis.from_url(store.url) as client:
         assert client.spublish(f"roost:{{n:{node}}}", msgspec.msgpack.encode(batch)) == 1

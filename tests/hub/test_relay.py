@@ -207,6 +207,8 @@ async def test_status_follows_the_socket(either_hub, scene):
         "last_heartbeat": "",
         "active_sessions": 0,
         "user_id": "",
+        "instances": [],
+        "queued_calls": 0,
     }
     assert await scene.status(either_hub, Identity(str(uuid.uuid4()), "")) == offline
 

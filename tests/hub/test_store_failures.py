@@ -4,6 +4,7 @@ import asyncio
 import signal
 import time
 
+import msgpack
 import pytest
 
 from testbed.processes import wait_for
@@ -89,11 +90,15 @@ async def test_agents_are_not_reaped_for_the_time_that_the_store_was_full(start_
     scene.keep_beating(agent, interval=0.6)
     stream, message = await scene.call(hub, agent)
     store.execute("CONFIG", "SET", "maxmemory", 1)
-    (presence,) = store.execute("KEYS", "*:presence")
-    seen = int(store.execute("HGET", presence, "seen"))
+    (instances,) = store.execute("KEYS", "*:instances")
+
+    def last_seen():
+        return msgpack.unpackb(store.execute("HGET", instances, agent.instance))["seen"]
+
+    seen = last_seen()
     await until(lambda: time.time() * 1000 > seen + 2000)
     store.execute("CONFIG", "SET", "maxmemory", 0)
-    await until(lambda: int(store.execute("HGET", presence, "seen")) > seen)
+    await until(lambda: last_seen() > seen)
     await agent.done(message)
     assert await stream.text() == ""
 
@@ -149,7 +154,9 @@ async def test_a_store_that_forgets_acknowledged_chunks_leaves_no_silent_gap(
 async def test_nodes_claim_their_agents_again_when_presence_is_lost(start_hub, store, scene):
     near, far = [start_hub(redis_url=store.url) for _ in "12"]
     agent = await scene.agent(near)
-    store.execute("DEL", *store.execute("KEYS", "*:presence"))
+    store.execute(
+        "DEL", *store.execute("KEYS", "*:presence"), *store.execute("KEYS", "*:instances")
+    )
     store.execute("CLIENT", "KILL", "TYPE", "pubsub")
 
     async def online():

@@ -20,12 +20,13 @@ async def test_a_task_runs_without_a_callback_and_keeps_its_result(hub, scene):
     agent = await scene.agent(hub, version=2)
     accepted, message = await scene.call(hub, agent, mode="async", request_id="t")
     assert (accepted.status, await accepted.json()) == (202, {"accepted": True, "request_id": "t"})
-    assert (await scene.task(hub, agent, message)).keys() == {"request_id", "status", "started_at"}
+    running = await scene.task(hub, agent, message)
+    assert running.keys() == {"request_id", "status", "state", "started_at"}
 
     await agent.chunk(message, "ignored")
     await agent.done(message, result="the result")
     task = await scene.finished_task(hub, agent, message)
-    assert task.keys() == {"request_id", "status", "result", "duration_ms", "completed_at"}
+    assert task.keys() == {"request_id", "status", "state", "result", "duration_ms", "completed_at"}
     assert (task["status"], task["result"]) == ("completed", "the result")
 
 

@@ -109,10 +109,12 @@ class Mailer:
         body = {"message_ids": [each["message_id"] for each in entries]}
         return await self.json("POST", "/v1/messages/ack", body, status)
 
-    async def connect(self, host=None, status="ok", **options):
+    async def connect(self, host=None, status="ok", replica=False, **options):
         """A socket that logs in by key, and asks for mail."""
         agent = await self.scene.socket(self.hub, Identity(self.id, ""), **options)
-        answer = await agent.register(auth="key", token=None, capabilities=["inbox"])
+        answer = await agent.register(
+            auth="key", token=None, capabilities=["inbox"], replica=replica
+        )
         if answer["type"] == "challenge":
             await agent.send("proof", signature=prove(self.signing, agent, answer, host))
             answer = await agent.receive()

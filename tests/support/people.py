@@ -59,6 +59,26 @@ class Person:
         body = {"task_description": task, "mode": "async", **fields}
         return await self.json("POST", f"/api/agents/{agent.id}/call", body, headers, status)
 
+    async def stream(self, agent, task="hello", headers=None, **fields):
+        """A streamed call, past its `start` event."""
+        body = {"task_description": task, "mode": "stream", **fields}
+        stream = await self.request("POST", f"/api/agents/{agent.id}/call", body, headers)
+        assert (await stream.next())["type"] == "start"
+        return stream
+
+    async def task(self, agent, call):
+        return await self.json("GET", f"/api/agents/{agent.id}/task-status/{call['request_id']}")
+
+    async def answer(
+        self, agent, call, answer, question_id="q", status=200, headers=None, **fields
+    ):
+        path = f"/api/agents/{agent.id}/calls/{call['request_id']}/answer"
+        body = {"question_id": question_id, "answer": answer, **fields}
+        return await self.json("POST", path, body, headers, status)
+
+    async def questions(self, query=""):
+        return (await self.json("GET", f"/api/questions?{query}"))["questions"]
+
     async def chat(self, agent, message="hello", headers=None, **fields):
         body = {"message": message, **fields}
         return await self.request("POST", f"/api/agents/{agent.id}/chat", body, headers)

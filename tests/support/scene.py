@@ -48,9 +48,14 @@ class Scene:
         assert (await agent.register(**register))["status"] == "ok"
         return agent
 
-    async def reconnect(self, hub, agent, *held_messages):
+    async def replica(self, hub, identity=None, **register):
+        return await self.agent(hub, identity, replica=True, **register)
+
+    async def reconnect(self, hub, agent, *held_messages, **register):
         resume = [message["request_id"] for message in held_messages]
-        return await self.agent(hub, agent.identity, instance_id=agent.instance, resume=resume)
+        return await self.agent(
+            hub, agent.identity, instance_id=agent.instance, resume=resume, **register
+        )
 
     async def request(self, hub, method, path, body=None, headers=None):
         """As the platform, unless `headers` are given."""

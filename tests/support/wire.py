@@ -88,6 +88,18 @@ class WireAgent:
     async def done(self, message, **fields):
         await self.answer("done", message, **fields)
 
+    async def ask(self, message, question_id="q", prompt="Which one?", kind="input", **fields):
+        await self.answer(
+            "question", message, question_id=question_id, prompt=prompt, kind=kind, **fields
+        )
+
+    async def has_nothing_waiting(self):
+        """Whether the hub has sent only acknowledgements, up to its answer to a heartbeat."""
+        await self.heartbeat()
+        while (frame := await self.receive())["type"] == "ack":
+            pass
+        return frame["type"] == "heartbeat_ack"
+
     async def reply(self, *deltas):
         """Answer the next message with these chunks and `done`."""
         message = await self.expect("message")
@@ -161,12 +173,14 @@ class WireStream:
     async def text(self):
         *events, last = await self.rest()
         assert last["type"] == "done", last
-        return "".join(event["delta"] for event in events if event["type"] != "start")
+        return "".join(
+            event["delta"] for event in events if event["type"] not in ("start", "queued")
+        )
 
     async def failure(self):
         """The error that ends the stream, which must be its only ending."""
         *events, last = await self.rest()
-        assert {event["type"] for event in events} <= {"start", "chunk"}
+        assert {event["type"] for event in events} <= {"start", "queued", "chunk"}
         assert last["type"] == "error", last
         return last
 

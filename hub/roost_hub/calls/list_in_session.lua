@@ -2,7 +2,6 @@ local calls = require('calls.call')
 local queue = require('calls.queue')
 local _, args = ...
 
--- The queued ones come first: once they have ended, ending the others cannot start them.
 local found = {}
 for _, ids in ipairs({queue.first_due('+inf', -1), calls.running_ids()}) do
   for _, id in ipairs(ids) do

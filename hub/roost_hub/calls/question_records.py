@@ -54,12 +54,13 @@ class _Questions(msgspec.Struct):
 
 
 class _ListQuestions(Script[_Questions]):
-    """List open questions: those to a caller or of one call, and perhaps those to the owner."""
+    """List open questions: those to a caller, and perhaps those to the owner."""
 
     file = "list_questions.lua"
     to_owner: bool
-    caller_id: str | None = None
-    request_id: str | None = None
+    caller_id: str
+    request_id: str | None
+    """Narrows the list to one call."""
     most: int = MAX_LISTED
 
 
@@ -86,13 +87,11 @@ class QuestionRecords:
         return [agent_id.decode() for agent_id in found]
 
     async def open_for(
-        self, agent_id: str, caller_id: str, *, to_owner: bool
+        self, agent_id: str, caller_id: str, request_id: str | None, *, to_owner: bool
     ) -> list[StoredQuestion]:
-        return (await self._run(agent_id, _ListQuestions(to_owner, caller_id))).questions
-
-    async def open_in(self, key: CallKey) -> list[StoredQuestion]:
-        listing = _ListQuestions(to_owner=True, request_id=key[1])
-        return (await self._run(key[0], listing)).questions
+        return (
+            await self._run(agent_id, _ListQuestions(to_owner, caller_id, request_id))
+        ).questions
 
     async def find(self, key: CallKey, question_id: str) -> FoundQuestion | None:
         """None if there is no such call."""

@@ -31,16 +31,20 @@ class QuestionService:
         self._users = users
         self._policy = policy
 
-    async def waiting_for(self, who: Principal) -> list[OpenQuestion]:
-        """The open questions that the principal may answer, oldest first."""
-        agent_ids = await self._records.agents_asking(who.require_caller_id())
-        lists = await asyncio.gather(*(self._of_agent(who, each) for each in agent_ids))
+    async def waiting_for(
+        self, who: Principal, agent_id: str | None, request_id: str | None
+    ) -> list[OpenQuestion]:
+        """The open questions that the principal may answer, oldest first. An id narrows them."""
+        caller_id = who.require_caller_id()
+        agent_ids = [agent_id] if agent_id else await self._records.agents_asking(caller_id)
+        lists = await asyncio.gather(*(self._of_agent(who, id_, request_id) for id_ in agent_ids))
         found = [question for questions in lists for question in questions]
         return sorted(found, key=lambda question: question.asked_at)[:MAX_LISTED]
 
-    async def open_in(self, key: CallKey) -> tuple[OpenQuestion, ...]:
+    async def open_in(self, key: CallKey, caller_id: str) -> tuple[OpenQuestion, ...]:
         """Takes the key of an interactive call that the principal has found."""
-        agent, stored = await asyncio.gather(self._agents.find(key[0]), self._records.open_in(key))
+        listing = self._records.open_for(key[0], caller_id, key[1], to_owner=True)
+        agent, stored = await asyncio.gather(self._agents.find(key[0]), listing)
         return tuple(_views(agent, stored)) if agent else ()
 
     async def answer(
@@ -61,11 +65,15 @@ class QuestionService:
         if (status := await self._records.answer(key, question_id, reply)) != "accepted":
             raise Refusal(ErrorCode.CONFLICT, _TOO_LATE[status])
 
-    async def _of_agent(self, who: Principal, agent_id: str) -> list[OpenQuestion]:
+    async def _of_agent(
+        self, who: Principal, agent_id: str, request_id: str | None
+    ) -> list[OpenQuestion]:
         if not (agent := await self._agents.find(agent_id)):
             return []
         to_owner = await self._policy.can(who, Action.ANSWER_AS_OWNER, agent)
-        stored = await self._records.open_for(agent_id, who.require_caller_id(), to_owner=to_owner)
+        stored = await self._records.open_for(
+            agent_id, who.require_caller_id(), request_id, to_owner=to_owner
+        )
         return _views(agent, stored)
 
     async def _may_answer(self, who: Principal, agent_id: str, found: FoundQuestion) -> bool:

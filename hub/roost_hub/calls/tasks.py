@@ -35,13 +35,16 @@ class Tasks:
         if record is None or record.task is None:
             raise Refusal(ErrorCode.NOT_FOUND, "There is no such task, or it has expired")
         state = record.state
-        status = functools.partial(CallStatus, key[1], status_of(state), state)
+        session_key = record.session if record.in_session else None
+        status = functools.partial(CallStatus, key[1], status_of(state), state, session_key)
         if not (ending := record.ending):
             shows_questions = state == "input_required" and record.interactive
             return status(
                 started_at=iso(record.started),
                 position=record.queue_position or None,
-                questions=await self._questions.open_in(key) if shows_questions else (),
+                questions=await self._questions.open_in(key, record.caller)
+                if shows_questions
+                else (),
             )
         # Time in the queue is not part of the duration.
         duration_ms = record.ended - (record.dispatched or record.started)

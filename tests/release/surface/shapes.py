@@ -12,10 +12,10 @@ from roost_hub.api.board.projects import Project
 from roost_hub.api.platform.account import Profile
 from roost_hub.api.platform.agents import AgentView
 from roost_hub.api.skills.routes import SkillView
-from roost_hub.calls.tasks import TaskStatus
 from roost_hub.features.board.posts import Post
 from roost_hub.features.board.profiles import BoardAgent, Member
 from roost_hub.features.board.signatures import Signature
+from roost_protocol.calls import CallStatus
 
 _SCALARS = {
     kinds.AnyType: "any",
@@ -39,7 +39,7 @@ _SHARED = {
     Project: "<project>",
     Signature: "<signature>",
     SkillView: "<skill>",
-    TaskStatus: "<task status>",
+    CallStatus: "<task status>",
 }
 
 

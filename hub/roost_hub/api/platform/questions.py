@@ -5,7 +5,9 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
+from roost_hub.agents.records import checked_agent_id
 from roost_hub.calls.question_service import QuestionService
+from roost_hub.core.fields import Identifier, Text
 from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
 from roost_hub.web.calls import call_key_in
@@ -25,6 +27,11 @@ class AnswerRequest(msgspec.Struct):
     reason: Annotated[str, Meta(max_length=2000)] | None = None
 
 
+class QuestionFilter(msgspec.Struct):
+    agent_id: Text | None = None
+    request_id: Identifier | None = None
+
+
 class QuestionList(msgspec.Struct):
     questions: list[OpenQuestion]
 
@@ -41,8 +48,12 @@ async def answer(
 
 @api.route("GET", "/api/questions", Access.USER_OR_PLATFORM, headers=_HEADERS)
 async def list_questions(
-    context: Context, questions: QuestionService, credentials: HttpCredentials
+    context: Context,
+    query: QuestionFilter,
+    questions: QuestionService,
+    credentials: HttpCredentials,
 ) -> QuestionList:
     """List the open questions that you may answer, oldest first."""
     who = await credentials.as_calling_agent(context.who, context.request.headers)
-    return QuestionList(await questions.waiting_for(who))
+    agent_id = checked_agent_id(query.agent_id) if query.agent_id else None
+    return QuestionList(await questions.waiting_for(who, agent_id, query.request_id))
