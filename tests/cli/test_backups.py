@@ -133,7 +133,7 @@ def test_a_damaged_backup_is_refused_and_leaves_nothing(small_backup, tmp_path):
     ("changes", "snapshot", "message"),
     [
         ({"backup_format": 2, "taken_at": 0}, None, "backup format 2.*upgrade Roost"),
-        ({"data_format": 2}, None, "data format 2.*upgrade Roost"),
+        ({"data_format": 99}, None, "data format 99.*upgrade Roost"),
         ({}, b"VALKEY999", "cannot be loaded"),
     ],
 )

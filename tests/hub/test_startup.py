@@ -7,9 +7,10 @@ import pytest
 
 from roost_hub.core.errors import StartupError
 from roost_hub.core.settings import Settings
+from roost_hub.store.startup import FORMAT_VERSION
 from testbed.hubs import HubProcess
-from testbed.processes import free_port, is_running
-from testbed.stores import StoreProcess
+from testbed.processes import accepts_connections, free_port, is_running, wait_for
+from testbed.stores import StoreProcess, cluster
 from tests.support.scene import new_identity, until
 
 
@@ -92,8 +93,37 @@ def test_a_store_that_cannot_be_used_is_explained(store, shell, workers):
         line = start_with(url)
         assert "REDIS_URL" in line
         assert "hunter2" not in line
-    store.execute("SET", "roost:{format}", 2)
-    assert "data format 2" in start_with(store.url)
+    store.execute("SET", "roost:{format}", FORMAT_VERSION + 1)
+    assert f"data format {FORMAT_VERSION + 1}" in start_with(store.url)
+    store.execute("SET", "roost:{format}", "two")
+    assert "does not name a data format" in start_with(store.url)
+
+
+def test_an_empty_store_gets_the_newest_format_without_a_migration(start_hub, store):
+    output = start_hub(redis_url=store.url).output()
+    assert int(store.execute("GET", "roost:{format}")) == FORMAT_VERSION
+    assert "migrat" not in output.lower()
+
+
+@pytest.mark.system
+def test_a_node_waits_for_a_cluster_that_is_down_for_a_moment(stack, tmp_path):
+    masters = stack.enter_context(cluster(tmp_path))
+    hub = HubProcess(tmp_path, redis_url=masters[0].url)
+    stack.callback(hub.close)
+
+    def refusals():
+        reports = (master.execute("INFO", "errorstats") for master in masters)
+        return sum(each.get("errorstat_CLUSTERDOWN", {}).get("count", 0) for each in reports)
+
+    # A master that has just started answers CLUSTERDOWN for two seconds.
+    hub.launch()
+    for master in masters:
+        master.kill()
+    wait_for(lambda: accepts_connections(hub.port), "the node to turn to its store")
+    for master in masters:
+        master.start()
+    hub.wait_until_ready()
+    assert refusals()
 
 
 def test_a_store_that_may_lose_data_draws_warnings(start_hub, stack, tmp_path):

@@ -15,9 +15,11 @@ from roost_hub.features.board.webhooks import Webhooks
 from roost_hub.features.mail.backlog import RECOUNT_EVERY, Backlog
 from roost_hub.features.mail.signers import REMEMBERED_FOR, Signers
 from roost_hub.features.metrics.cluster import ClusterMetrics
+from roost_hub.server.migrations import format_2
 from roost_hub.server.wiring import build_services
 from roost_hub.store.bus import Bus
 from roost_hub.store.client import Store
+from roost_hub.store.migrator import Migrator
 from roost_hub.store.outbound.queue import OutboundQueue
 from roost_hub.store.startup import open_store
 from roost_hub.web.services import Services
@@ -29,6 +31,7 @@ async def running_hub(settings: Settings) -> AsyncIterator[Services]:
     services = build_services(settings)
     try:
         await open_store(services[Store])
+        await _migrate(services[Store], services[Bus], settings)
         await _join_other_nodes(services[Bus], settings)
         _start_periodic_tasks(services, settings)
         await services[ClusterMetrics].join()
@@ -37,6 +40,10 @@ async def running_hub(settings: Settings) -> AsyncIterator[Services]:
     finally:
         await services[Background].close()
         await services[Store].topology.close()
+
+
+async def _migrate(store: Store, bus: Bus, settings: Settings) -> None:
+    await Migrator(store, bus, {2: lambda: format_2.migrate(store, settings)}).run()
 
 
 async def _join_other_nodes(bus: Bus, settings: Settings) -> None:

@@ -1,0 +1,1 @@
+"""The step that leads to each data format. `store/migrator.py` runs them."""
