@@ -16,11 +16,17 @@ class HubProcess(Service):
     """`roost serve`, or with `plain` the same app under stock uvicorn, without the tuned hooks.
 
     Keyword arguments are settings: `agent_silence=2` sets ROOST_AGENT_SILENCE. With no
-    `redis_url` the hub runs its embedded store.
+    `redis_url` the hub runs its embedded store. `roost` may be the command of another release.
     """
 
     def __init__(
-        self, directory: Path, *, redis_url: str = "", plain: bool = False, **settings: object
+        self,
+        directory: Path,
+        *,
+        redis_url: str = "",
+        plain: bool = False,
+        roost: Path = ROOST,
+        **settings: object,
     ) -> None:
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
@@ -33,7 +39,7 @@ class HubProcess(Service):
             "ROOST_DATA_DIR": str(self.data_dir),
         }
         stock = [sys.executable, "-m", "uvicorn", "--factory", "roost_hub.asgi:create_app"]
-        program = [*stock, "--no-access-log"] if plain else [str(ROOST), "serve"]
+        program = [*stock, "--no-access-log"] if plain else [str(roost), "serve"]
         super().__init__([*program, "--port", str(self.port)], directory / "hub.log", env)
 
     def is_ready(self) -> bool:

@@ -10,6 +10,7 @@ import redis
 
 from roost_hub.store.embedded import embedded_store
 from tests.release import portable, touches
+from tests.release.crowd import Crowd
 from tests.release.sample_uses import ANN, BOB, QUOTAS, use_everything
 from tests.release.stage import SAMPLES, staged
 from tests.support import wire
@@ -18,8 +19,14 @@ from tests.support.people import AGENTS
 
 @pytest.mark.system
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("sample", sorted(SAMPLES.iterdir()), ids=lambda path: path.name)
-async def test_a_sample_opens_whole(sample, tmp_path):
+@pytest.mark.parametrize(
+    ("sample", "is_interrupted"),
+    [
+        *(pytest.param(path, False, id=path.name) for path in sorted(SAMPLES.iterdir())),
+        pytest.param(SAMPLES / "0.1.0", True, id="0.1.0-killed-halfway"),
+    ],
+)
+async def test_a_sample_opens_whole(sample, is_interrupted, tmp_path):
     (facts,) = portable.read_lines(sample / "facts.jsonl")
     records = portable.read_lines(sample / "store.jsonl")
     async with staged(tmp_path, **QUOTAS) as stage:
@@ -31,8 +38,13 @@ async def test_a_sample_opens_whole(sample, tmp_path):
         ):
             keys = portable.load_store(store, records, stage.codec, facts["saved_at_ms"])
             stage.hub.env["REDIS_URL"] = url
+            crowd = Crowd(store) if is_interrupted else None
             with touches.watched(store) as touched:
+                if crowd:
+                    await asyncio.to_thread(crowd.pause_halfway, stage.hub)
+                    stage.hub.kill()
                 await go_on_from(sample, stage, facts)
+            assert not crowd or crowd.is_migrated()
             await asyncio.to_thread(stage.hub.stop)
         unused = touches.unused_kinds(keys, touched)
         assert not unused, f"The hub never read these; have sample_uses.py use them: {unused}"

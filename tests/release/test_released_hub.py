@@ -1,0 +1,76 @@
+"""This SDK and this command, against a hub of release 0.1."""
+
+import asyncio
+
+import pytest
+
+from roost import Agent, Client
+from tests.support.scene import new_identity
+from tests.support.servers import Wiretap
+
+pytestmark = pytest.mark.system
+
+
+@pytest.fixture
+def identity(released_hub):
+    return new_identity(released_hub)
+
+
+@pytest.fixture
+async def tap(released_hub):
+    async with Wiretap(released_hub.port) as tap:
+        yield tap
+
+
+@pytest.fixture
+async def client(tap, identity):
+    async with Client(tap.url, identity.token) as client:
+        yield client
+
+
+@pytest.fixture
+def serve(scene, tap, identity):
+    async def start(handler):
+        agent = Agent(handler, agent_id=identity.id, url=tap.url, token=identity.token)
+        scene.spawn(agent.serve())
+        await asyncio.wait_for(agent.wait_until_online(), 20)
+
+    return start
+
+
+async def test_a_call_is_resumed_at_both_ends(serve, client, tap, identity):
+    was_cut, runs = asyncio.Event(), []
+
+    async def handler(request):
+        runs.append(request.content)
+        yield "before"
+        await was_cut.wait()
+        yield "after"
+
+    await serve(handler)
+    received = []
+    async for chunk in client.call(identity.id, "go"):
+        received.append(chunk.delta)
+        if not was_cut.is_set():
+            tap.cut()
+            was_cut.set()
+    assert (received, runs) == (["before", "after"], ["go"])
+
+
+async def test_an_async_call_is_waited_for_and_attached_to(serve, client, identity):
+    async def shout(request):
+        yield request.content.upper()
+
+    await serve(shout)
+    call = await client.start(identity.id, "go")
+    assert (await call.wait()).result == "GO"
+    assert await client.attach(identity.id, call.request_id).text() == "GO"
+
+
+def test_the_command_connects_and_calls(shell, released_hub):
+    shell.sign_in(released_hub)
+    connector = shell.connect("command", "--name", "shout", "--command", "tr a-z A-Z")
+    ask = "call", "shout", "--task", "hello"
+    assert shell.ok(*ask) == shell.ok(*ask, "--stream") == "HELLO\n"
+    assert shell.ok("chat", "shout", "hello") == "HELLO\n"
+    assert connector.stop() == 0
