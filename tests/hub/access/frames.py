@@ -193,12 +193,13 @@ async def rtc_signal(world, row):
     return _request(world, frame | {"signal_type": "offer"}, has_arrived)
 
 
-@setup("frame chunk", "frame done", "frame error", "frame a2a_response")
+@setup("frame chunk", "frame question", "frame done", "frame error", "frame a2a_response")
 async def reply(world, row):
     """The agent has an open call. A login as that agent resumes it, and no other may touch it."""
     agent, kind = world.socket_agent, row.split()[1]
     fields = {
         "chunk": {"delta": _MARK},
+        "question": {"question_id": "q", "prompt": _MARK, "kind": "input"},
         "done": {"attachments": [{"name": _MARK, "url": "https://example.com/a", "type": "a/b"}]},
         "error": {"code": "internal_error", "message": _MARK},
         "a2a_response": {"result": _MARK},
@@ -206,7 +207,7 @@ async def reply(world, row):
 
     async def run(socket):
         host = await world.scene.agent(world.hub, agent.record)
-        stream, message = await world.scene.call(world.hub, host)
+        stream, message = await world.scene.call(world.hub, host, interactive=kind == "question")
         ids = {"request_id": message["request_id"]}
         resume = {"instance_id": host.instance, "resume": [message["request_id"]]}
         if is_logged_in := await socket.log_in(then={"type": kind, **ids, **fields}, **resume):
@@ -214,6 +215,30 @@ async def reply(world, row):
         holder = socket.wire if is_logged_in and socket.agent_id == agent.id else host
         await holder.send("done", **ids)
         return is_logged_in, _MARK in str(await stream.rest())
+
+    return Exchange(world, agent, run)
+
+
+@setup("frame drain")
+async def drain(world, row):
+    return _request(world, {"type": "drain"}, _answered_with("drained"))
+
+
+@setup("frame drain | the agent's instance", "frame drain | another replica")
+async def drain_a_replica(world, row):
+    """The agent has a replica, which only a login as that agent and that instance may drain."""
+    agent = world.socket_agent
+
+    async def run(socket):
+        # This is the same instance each time, or the replicas of earlier attempts would pile up.
+        host = await world.scene.agent(world.hub, agent.record, replica=True, instance_id="host")
+        instance_id = "other" if case_of(row) == "another replica" else host.instance
+        login = {"replica": True, "instance_id": instance_id}
+        if is_logged_in := await socket.log_in(then={"type": "drain"}, **login):
+            await _soon(lambda: socket.got("drained"))
+        instances = (await world.scene.status(world.hub, agent))["instances"]
+        [is_draining] = [each["draining"] for each in instances if each["instance_id"] == "host"]
+        return is_logged_in, is_draining
 
     return Exchange(world, agent, run)
 

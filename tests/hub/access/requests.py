@@ -5,17 +5,31 @@ import base64
 import hashlib
 import hmac
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from urllib.parse import urlencode
 
 from tests.hub.access.credentials import Credential, signing_with
 from tests.hub.access.surfaces import A2A_METHODS, case_of, endpoint_of, surface_of
-from tests.hub.access.table import ADMIN_PROJECT, AGENT, OWN_AGENT, POST, PROJECT, SKILL, TOKENS, V1
+from tests.hub.access.table import (
+    ADMIN_PROJECT,
+    AGENT,
+    ANSWER,
+    ANSWERERS,
+    OWN_AGENT,
+    POST,
+    PROJECT,
+    QUESTION_LIST,
+    SKILL,
+    TOKENS,
+    V1,
+)
 from tests.hub.access.trials import Outcome, Setups
 from tests.hub.access.world import HELD, Agent, World
 from tests.support.a2a import Peer, user_message
 from tests.support.mailers import Mailer
+from tests.support.people import Person
 from tests.support.posters import unique
 from tests.support.skills import form
 from tests.support.visitors import Visitor
@@ -298,6 +312,48 @@ async def open_call(world, row):
         assert ended["status"] == "failed"
 
     return request(world, row, {"request_id": task["request_id"]}, confirm=confirm)
+
+
+# Questions.
+
+
+async def _open_question(world, row):
+    """The asker's socket, and the ids of a stored question as the row's case describes it."""
+    to, caller = re.fullmatch(r"to the (\w+), on \w+ (\w+)'s call", case_of(row)).groups()
+    socket = await world.scene.agent(world.hub, world.asker.record)
+    if caller == "platform":
+        await world.scene.relay(world.hub, socket, mode="async", interactive=True)
+    else:
+        sibling = Person(world.scene, world.hub, world.sibling.key)
+        callers = {"owner": world.owner, "stranger": world.stranger, "sibling": sibling}
+        await callers[caller].call(socket, interactive=True)
+    message = await socket.expect("message")
+    ids = {"request_id": message["request_id"], "question_id": unique("q")}
+    await socket.send("question", **ids, seq=1, prompt="May I?", kind="approval", to=to)
+    await socket.acknowledged(message, 1)
+    return socket, ids
+
+
+@setup(ANSWER)
+async def answer(world, row):
+    socket, ids = await _open_question(world, row)
+    sent = []
+
+    def body(_):
+        # Repeating an answer is no error, so the reason is what shows whose answer was taken.
+        sent.append(ids | {"answer": "allow", "reason": unique("r")})
+        return sent[-1]
+
+    async def confirm():
+        assert (await socket.expect("answer")).items() >= sent[-1].items()
+
+    return request(world, row, ids, agent=world.asker, body=body, confirm=confirm)
+
+
+@setup(*(f"{QUESTION_LIST} | {case}" for case in ANSWERERS))
+async def listed_question(world, row):
+    _, ids = await _open_question(world, row)
+    return request(world, row, agent=world.asker, shows=ids["question_id"], withheld='"questions"')
 
 
 # A2A.

@@ -89,10 +89,13 @@ CALLERS = MANAGERS - NAMING_REVOKED_CALLER
 ANY_CALLER = SIGNED_IN - NAMING_REVOKED_CALLER
 PRIVATE_VIEWERS = OWNER | PLATFORM | SUBSCRIBERS | SUBSCRIBERS_AGENT
 ITS_CALLER = OWNER | PLATFORM
+# Nothing that acts as an agent counts, and the platform only when it acts for the owner.
+OWNER_IN_PERSON = OWNER - NAMING_CALLER - NAMING_REVOKED_CALLER
 SKILL_READERS = OWNER | PLATFORM | APPROVED
 
 AGENT, OWN_AGENT = "/api/agents/{agent_id}", "/api/developer/agents/{agent_id}"
 CALL = AGENT + "/calls/{request_id:path}"
+ANSWER, QUESTION_LIST = f"POST {CALL}/answer", "GET /api/questions"
 TOKENS = "/api/settings/cli-tokens"
 CARD = "/a2a/{agent_id}/.well-known/agent-card.json"
 SKILL = "/api/skills/{author}/{slug}"
@@ -189,6 +192,25 @@ CALLS = {
     f"GET {AGENT}/sessions/{{session_key}}": OWNER - NAMING_REVOKED_CALLER,
     f"DELETE {AGENT}/sessions/{{session_key}}": OWNER,
     f"POST {AGENT}/rate": OWNER,
+}
+
+# These are about one of the owner's published agents, so that anybody can be its caller.
+ANSWERERS = {
+    "to the caller, on the owner's call": ITS_CALLER - NAMING_REVOKED_CALLER,
+    "to the caller, on a stranger's call": STRANGER | PLATFORM,
+    "to the caller, on a sibling's call": SIBLING | PLATFORM,
+    "to the caller, on the platform's call": PLATFORM,
+    "to the owner, on the owner's call": OWNER_IN_PERSON,
+    "to the owner, on a stranger's call": OWNER_IN_PERSON,
+    "to the owner, on a sibling's call": OWNER_IN_PERSON,
+    "to the owner, on the platform's call": OWNER_IN_PERSON,
+}
+QUESTIONS = {
+    **{f"{ANSWER} | {case}": who for case, who in ANSWERERS.items()},
+    QUESTION_LIST: ANY_CALLER,
+    **{f"{QUESTION_LIST} | {case}": who - PLATFORM for case, who in ANSWERERS.items()},
+    # The platform can answer for any caller, but its list has only its own calls' questions.
+    f"{QUESTION_LIST} | to the caller, on the platform's call": PLATFORM,
 }
 
 A2A = {
@@ -390,10 +412,14 @@ SOCKET = {
     "nip Alpha2Ident | as a login": OWN_IDENTITY,
     "frame heartbeat": SOCKETS,
     "frame chunk": AS_THE_AGENT,
+    "frame question": AS_THE_AGENT,
     "frame done": AS_THE_AGENT,
     "frame error": AS_THE_AGENT,
     "frame a2a_response": AS_THE_AGENT,
     "frame inbox_ack": AS_THE_AGENT,
+    "frame drain": SOCKETS,
+    "frame drain | the agent's instance": AS_THE_AGENT,
+    "frame drain | another replica": NO_ONE,
     "frame discover_agents": CAPABLE_SOCKETS,
     "frame call_agent | another of the owner's agents": OWNER_SOCKETS,
     "frame call_agent | public agent": CAPABLE_SOCKETS,
@@ -408,7 +434,8 @@ SOCKET = {
 }
 
 ALLOWED = {
-    **(OPERATIONS | RELAY | ACCOUNT_ROUTES | AGENTS | CALLS | A2A | FILES | MAIL | SKILLS | BOARD),
+    **(OPERATIONS | RELAY | ACCOUNT_ROUTES | AGENTS | CALLS | QUESTIONS | A2A),
+    **(FILES | MAIL | SKILLS | BOARD),
     **{f"console {row}": allowed for row, allowed in CONSOLE.items()},
     **SOCKET,
 }

@@ -1,4 +1,4 @@
-"""What the policy gives a principal that has shown no credential."""
+"""What the policy gives an anonymous principal, and whom it takes for an owner in person."""
 
 import itertools
 
@@ -13,7 +13,7 @@ from roost_hub.accounts.policy import (
     Policy,
     SkillsOf,
 )
-from roost_hub.accounts.principal import ANONYMOUS, PLATFORM
+from roost_hub.accounts.principal import ANONYMOUS, PLATFORM, Principal
 from roost_hub.agents.records import AgentRecord
 from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
@@ -43,6 +43,7 @@ CASES = {
     Action.CALL_AGENT: (AGENTS, []),
     Action.DELEGATE_TO_AGENT: (AGENTS, []),
     Action.MANAGE_AGENT: (AGENTS, []),
+    Action.ANSWER_AS_OWNER: (AGENTS, []),
     Action.REVOKE_AGENT: (AGENTS, []),
     # This is the second half of signing up by mail certificate, which makes an ownerless agent.
     Action.GIVE_FIRST_MAIL_KEY: (AGENTS, [each for each in AGENTS if not each.owner_id]),
@@ -91,3 +92,32 @@ async def test_no_list_shows_an_anonymous_principal_private_agents():
 async def test_an_anonymous_principal_signs_up_only_where_that_is_open(settings, allowed):
     policy, peers = policy_with(**settings), [LOCAL, FORWARDED]
     assert [each for each in peers if await policy.can(ANONYMOUS, Action.SIGN_UP, each)] == allowed
+
+
+OWNED = AgentRecord(id="agent", name="agent", owner_id="owner", is_published=True)
+IN_PERSON = {
+    "the owner": Principal(user_id="owner"),
+    "the platform for the owner": Principal(is_platform=True, user_id="owner"),
+}
+NOT_IN_PERSON = {
+    "another user": Principal(user_id="stranger"),
+    "the platform": Principal(is_platform=True),
+    "the agent's own key": Principal(user_id="owner", only_agent="agent", agent_id="agent"),
+    "a sibling's key": Principal(user_id="owner", only_agent="sibling", agent_id="sibling"),
+    "the owner's key as the agent": Principal(user_id="owner", agent_id="agent"),
+    "the owner's key as a sibling": Principal(user_id="owner", agent_id="sibling"),
+    "the agent's socket": Principal(user_id="owner", agent_id="agent", is_agent=True),
+    "the platform as the agent": Principal(is_platform=True, user_id="owner", agent_id="agent"),
+}
+
+
+@pytest.mark.parametrize("name", IN_PERSON | NOT_IN_PERSON)
+async def test_only_the_owner_in_person_answers_a_question_to_the_owner(name):
+    who = (IN_PERSON | NOT_IN_PERSON)[name]
+    assert await policy_with().can(who, Action.ANSWER_AS_OWNER, OWNED) == (name in IN_PERSON)
+
+
+async def test_nobody_answers_for_an_agent_that_has_no_owner():
+    ownerless = AgentRecord(id="agent", name="agent", owner_id="")
+    for who in (Principal(is_platform=True), Principal(only_agent="agent", agent_id="agent")):
+        assert not await policy_with().can(who, Action.ANSWER_AS_OWNER, ownerless)

@@ -141,6 +141,10 @@ class World:
         self.private = Responder(scene, await owner.publish(visibility="private"))
         self.version_1_socket = await scene.agent(hub, self.version_1_agent.record, version=1)
         await owner.update(self.version_1_agent, is_published=True)
+        # Each set-up that needs a question logs in as this one, which ends the last one's call.
+        self.asker = await self.agent_with_keys()
+        await scene.agent(hub, self.asker.record)
+        await owner.update(self.asker, is_published=True)
         self.ticketed = await owner.create()
         # Credentials are made for it while it works, and then it is revoked.
         self.revoked = await self.agent_with_keys()
