@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from roost.agent import Agent
+from roost.asking import Approval
 from roost.async_call import AsyncCall
 from roost.call import Call
 from roost.client import Client
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Agent",
     "AnsweredEvent",
+    "Approval",
     "AsyncCall",
     "Board",
     "BoardKeys",

@@ -14,6 +14,7 @@ from roost.board.pushed import NotificationHandler, PushedNotifications
 from roost.client import Client
 from roost.connection import Connection
 from roost.directory import ensure_agent
+from roost.drain import DEFAULT_DRAIN_TIMEOUT, MAX_DRAIN_TIMEOUT, DrainState
 from roost.errors import ConfigError, Unreachable
 from roost.files.serving import Transfers, UploadHandler
 from roost.login import Login, find_hub, find_login, find_token
@@ -21,7 +22,8 @@ from roost.mail.pushed import MailHandler, PushedMail
 from roost.replies import Replies
 from roost.request import Handler, Recipient
 from roost.signals import Stopped, run_until_signalled
-from roost_protocol.frames import Register
+from roost_protocol.codes import ErrorCode
+from roost_protocol.frames import FEATURES, MAX_RESUME_WITHIN, Register
 from roost_protocol.ids import parse_uuid
 from roost_protocol.transfers import CAPABILITY
 
@@ -30,6 +32,10 @@ if TYPE_CHECKING:
     from roost.mail.inbox import Inbox
 
 logger = logging.getLogger(__name__)
+
+MAX_CALLS = 2**31
+
+_FAILURE_REPORT_TIMEOUT = 2
 
 
 class Agent:
@@ -43,6 +49,10 @@ class Agent:
 
     `on_notification` is given the board's mentions and replies that come while it is connected.
     `on_upload` is given the files that callers send; without it they are refused.
+
+    Processes that each pass `replica` share the agent's calls, and `run` then drains on SIGTERM for
+    up to `drain_timeout` seconds. The hub sends this process at most `max_calls` calls at once.
+    If its connection drops, its async calls wait `resume_within` seconds for it, instead of 60.
     """
 
     def __init__(
@@ -61,6 +71,10 @@ class Agent:
         on_mail: MailHandler | None = None,
         on_notification: NotificationHandler | None = None,
         on_upload: UploadHandler | None = None,
+        replica: bool = False,
+        max_calls: int | None = None,
+        resume_within: float | None = None,
+        drain_timeout: float = DEFAULT_DRAIN_TIMEOUT,
     ) -> None:
         self.id = parse_uuid(agent_id or (inbox.keys.agent_id if inbox else ""))
         """If only a name was given, this is None until `serve` has looked the agent up."""
@@ -68,6 +82,17 @@ class Agent:
             raise ConfigError("An agent needs a name, or an agent id that is a UUID")
         if on_mail and not (inbox and inbox.keys.agent_id == self.id):
             raise ConfigError("on_mail needs this agent's own inbox")
+        if not isinstance(replica, bool):
+            raise ConfigError(f"replica must be True or False, not {replica!r}")
+        if max_calls is not None and not (type(max_calls) is int and 1 <= max_calls <= MAX_CALLS):
+            raise ConfigError(
+                f"max_calls must be a whole number from 1 to {MAX_CALLS:,}, not {max_calls!r}"
+            )
+        if resume_within is not None:
+            _check_seconds("resume_within", resume_within, MAX_RESUME_WITHIN)
+        _check_seconds("drain_timeout", drain_timeout, MAX_DRAIN_TIMEOUT)
+        self._replica, self._max_calls, self._resume_within = replica, max_calls, resume_within
+        self._drain_timeout = drain_timeout
         self._handler = handler
         self._key = identity or (inbox.keys if inbox else None)
         self._mail = PushedMail(inbox, on_mail) if inbox and on_mail else None
@@ -79,25 +104,32 @@ class Agent:
         self._type = agent_type
         pushed = {"inbox": on_mail, "board": on_notification}
         self._capabilities = (*capabilities, *filter(pushed.get, pushed), CAPABILITY)
-        self._transfers = Transfers(self._login.url, on_upload)
+        self._transfers = Transfers(self._login.url, on_upload, resume_within or 0)
         self._heartbeat_interval = heartbeat_interval
         self._online = asyncio.Event()
+        self._drain = DrainState()
+        self._not_serving = asyncio.Event()
+        self._not_serving.set()
 
     def run(self) -> None:
-        """Run `serve` until Ctrl-C or SIGTERM."""
+        """Run `serve` until Ctrl-C or SIGTERM. On its first SIGTERM, a replica drains."""
         with contextlib.suppress(Stopped):
-            run_until_signalled(self.serve())
+            run_until_signalled(self.serve(), self._drain_if_replica)
 
     async def serve(self) -> None:
-        """Stay connected until cancelled. If the connection drops, reconnect and resume replies.
+        """Stay connected until cancelled or drained. After a drop, reconnect and resume replies.
 
         Raises Unreachable if the very first attempt fails, Refused if the hub rejects the token,
         and Disconnected if the agent is revoked or another process takes its place.
         """
-        if not self.id:
-            async with HubApi.signed_in(self._login) as api:
-                self.id = await ensure_agent(api, self._name, self._type)
         async with contextlib.AsyncExitStack() as stack:
+            self._not_serving.clear()
+            stack.callback(self._not_serving.set)
+            if not self.id:
+                async with HubApi.signed_in(self._login) as api:
+                    self.id = await ensure_agent(api, self._name, self._type)
+            if self._drain.requested.is_set():
+                return
             client = None
             if self._login.token:
                 client = await stack.enter_async_context(Client(self._login.url, self._login.token))
@@ -107,7 +139,16 @@ class Agent:
             for pushed in (self._mail, self._notifications):
                 if pushed:
                     stack.callback(asyncio.create_task(pushed.work()).cancel)
-            await self._stay_connected(self.id, replies)
+            await self._serve_until_drained(self.id, replies)
+
+    async def drain(self) -> None:
+        """Take no more calls, finish the open ones, and return once `serve` has returned.
+
+        Calls that are still open after `drain_timeout` fail, as they do if `serve` is cancelled
+        first. It is safe to call this twice. An agent that has drained does not serve again.
+        """
+        self._drain.requested.set()
+        await self._not_serving.wait()
 
     @property
     def is_online(self) -> bool:
@@ -115,6 +156,55 @@ class Agent:
 
     async def wait_until_online(self) -> None:
         await self._online.wait()
+
+    def _drain_if_replica(self) -> bool:
+        """Begin to drain and return True, unless the agent should just be cancelled."""
+        if draining := self._replica and self._drain.is_needed:
+            self._drain.requested.set()
+        return draining
+
+    async def _serve_until_drained(self, agent_id: str, replies: Replies) -> None:
+        connected = asyncio.create_task(self._stay_connected(agent_id, replies))
+        drained = asyncio.create_task(self._drain_when_requested(replies))
+        try:
+            done, _ = await asyncio.wait((connected, drained), return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+        except asyncio.CancelledError:
+            if self._drain.requested.is_set() and not drained.done():
+                await self._fail_open_calls(replies, "it was told to stop at once")
+            raise
+        finally:
+            for task in (connected, drained):
+                task.cancel()
+            await asyncio.gather(connected, drained, return_exceptions=True)
+
+    async def _drain_when_requested(self, replies: Replies) -> None:
+        await self._drain.requested.wait()
+        logger.info("Draining for up to %g s; open calls: %d", self._drain_timeout, len(replies))
+        mail, others = self._mail, [each for each in (self._transfers, self._notifications) if each]
+
+        def is_busy() -> bool:
+            return len(replies) > 0 or any(each.is_busy for each in others)
+
+        try:
+            async with asyncio.timeout(self._drain_timeout):
+                await self._drain.wait_until_finished(is_busy)
+                if mail:  # The hub pushes it for as long as the socket is open.
+                    mail.stop()
+                    await self._drain.wait_until_finished(lambda: mail.is_busy or is_busy())
+        except TimeoutError:
+            cause = f"its drain timeout of {self._drain_timeout:g} s passed"
+            await self._fail_open_calls(replies, cause)
+
+    async def _fail_open_calls(self, replies: Replies, cause: str) -> None:
+        """Tell the callers why their calls end, which closing the socket would not."""
+        message = f"The agent stopped before it finished this call, because {cause}"
+        if failed := replies.fail_unfinished(ErrorCode.AGENT_OFFLINE, message):
+            logger.warning("The agent stops, because %s; failed calls: %d", cause, failed)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_FAILURE_REPORT_TIMEOUT):
+                await replies.wait_until_empty()
 
     async def _stay_connected(self, agent_id: str, replies: Replies) -> None:
         instance_id, backoff, ever_reached = secrets.token_hex(16), Backoff(), False
@@ -137,6 +227,10 @@ class Agent:
                 instance_id=instance_id,
                 resume=replies.resumable_ids(),
                 attempt=attempt,
+                replica=self._replica,
+                max_calls=self._max_calls,
+                resume_within=self._resume_within,
+                features=FEATURES,
             )
             connection = Connection(
                 self._login,
@@ -146,6 +240,7 @@ class Agent:
                 self._mail,
                 self._notifications,
                 self._transfers,
+                self._drain,
             )
             try:
                 await connection.run(register, on_online)
@@ -157,3 +252,8 @@ class Agent:
                 self._online.clear()
             ever_reached = True
             await backoff.wait()
+
+
+def _check_seconds(name: str, value: object, highest: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= highest:
+        raise ConfigError(f"{name} must be more than 0 and at most {highest:,} s, not {value!r}")

@@ -34,6 +34,10 @@ class SavedAgent(msgspec.Struct, omit_defaults=True):
     idle_timeout: float | None = None
     gateway_url: str | None = None
     gateway_token: str | None = None
+    replica: bool = False
+    max_calls: int | None = None
+    resume_within: float | None = None
+    drain_timeout: float | None = None
 
 
 class QueueLimits(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -12,6 +12,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
 from roost.board.pushed import PushedNotifications
+from roost.drain import DrainState
 from roost.errors import Disconnected, Refused, Unreachable
 from roost.files.serving import Transfers
 from roost.login import Login, is_loopback
@@ -22,9 +23,11 @@ from roost_protocol.codes import FINAL_CLOSE_CODES, CloseCode, ErrorCode
 from roost_protocol.documents import MSGPACK
 from roost_protocol.frames import (
     Ack,
+    Answer,
     Cancel,
     Challenge,
     Drain,
+    Drained,
     Error,
     Heartbeat,
     HubFrame,
@@ -62,11 +65,13 @@ class Connection:
         mail: PushedMail | None,
         notifications: PushedNotifications | None,
         transfers: Transfers,
+        drain: DrainState,
     ) -> None:
         self._prove = prove
         self._mail = mail
         self._notifications = notifications
         self._transfers = transfers
+        self._drain = drain
         self.reached_hub = False
         self._login = login
         self._replies = replies
@@ -105,7 +110,14 @@ class Connection:
     ) -> None:
         tasks: list[asyncio.Task[None]] = []
         try:
-            await self._log_in(socket, register)
+            self._drain.is_needed = True
+            features = await self._log_in(socket, register)
+            self._replies.hub_takes_questions = "questions" in features
+            self._drain.logged_in(hub_can_drain="replicas" in features)
+            if "replicas" in features:
+                tasks.append(asyncio.create_task(self._send_drain_when_requested(socket)))
+            else:
+                _warn_of_ignored_options(register)
             on_online()
             tasks += map(
                 asyncio.create_task, (self._send_replies(socket), self._send_heartbeats(socket))
@@ -121,13 +133,15 @@ class Connection:
             await _close(socket, CloseCode.NORMAL)
             raise
         finally:
+            self._drain.disconnected()
             for task in tasks:
                 task.cancel()
             # asyncio can fail if a transport that is already closed is aborted.
             if not socket.connection_lost_waiter.done():
                 socket.transport.abort()
 
-    async def _log_in(self, socket: ClientConnection, register: Register) -> None:
+    async def _log_in(self, socket: ClientConnection, register: Register) -> tuple[str, ...]:
+        """Log in and resume the replies. Returns the hub's features."""
         await socket.send(MSGPACK.encode(register))
         answer = await _receive(socket, _LOGIN_TIMEOUT)
         if isinstance(answer, Challenge) and self._prove:
@@ -141,6 +155,7 @@ class Connection:
             message = f"The hub refused agent {register.agent_id}: {answer.error}"
             raise Refused(ErrorCode.AUTH_FAILED, message, 401)
         self._replies.resume(answer.resume or {})
+        return answer.features
 
     async def _listen(self, socket: ClientConnection) -> None:
         while True:
@@ -151,6 +166,8 @@ class Connection:
                     self._replies.acknowledge(request_id, seq)
                 case Cancel(request_id=request_id):
                     self._replies.drop(request_id)
+                case Answer() as answer:
+                    self._replies.answer(answer)
                 case Error(message=why):
                     logger.warning("The hub did not accept a frame: %s", why)
                 case InboxMessage() as entry if self._mail:
@@ -159,8 +176,15 @@ class Connection:
                     self._notifications.receive(notification)
                 case RtcSignalRelay() as signal:
                     self._transfers.receive(signal)
+                case Drained():
+                    self._drain.confirmed()
                 case Drain():
                     return
+
+    async def _send_drain_when_requested(self, socket: ClientConnection) -> None:
+        await self._drain.requested.wait()
+        with contextlib.suppress(ConnectionClosed, OSError):
+            await socket.send(MSGPACK.encode(Drain()))
 
     async def _send_replies(self, socket: ClientConnection) -> None:
         with contextlib.suppress(ConnectionClosed, OSError):
@@ -174,6 +198,14 @@ class Connection:
                 await asyncio.sleep(self._heartbeat_interval)
                 uptime_ms = round((time.monotonic() - began) * 1000)
                 await socket.send(MSGPACK.encode(Heartbeat(len(self._replies), uptime_ms)))
+
+
+def _warn_of_ignored_options(register: Register) -> None:
+    options = ("replica", "max_calls", "resume_within")
+    if ignored := [name for name in options if getattr(register, name)]:
+        logger.warning(
+            "The hub is too old for replicas, so it ignores %s; upgrade it", " and ".join(ignored)
+        )
 
 
 async def _send_all(socket: ClientConnection, frames: asyncio.Queue[Any]) -> None:

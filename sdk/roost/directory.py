@@ -37,11 +37,23 @@ async def resolve_agent(api: HubApi, id_or_name: str, *, own_only: bool = False)
 
 
 async def ensure_agent(api: HubApi, name: str, agent_type: str) -> str:
-    """Return the id of the user's agent of that name, creating the agent if there is none."""
+    """Return the id of the user's agent of that name, creating the agent if there is none.
+
+    Replicas that start together may each create one. All then choose the first, and delete theirs.
+    """
     if agent_id := _named((await api.request("GET", _OWN_AGENTS))["agents"], name):
         return agent_id
     body = {"name": name, "agent_type": agent_type}
-    return str((await api.request("POST", _OWN_AGENTS, body))["agent"]["id"])
+    created = (await api.request("POST", _OWN_AGENTS, body))["agent"]
+    listed = (await api.request("GET", _OWN_AGENTS))["agents"]
+    # The hub gives out slugs in order: `name`, `name-2`, and so on.
+    first = min(
+        (each for each in (created, *listed) if each["name"] == created["name"]),
+        key=lambda each: (len(each["slug"]), each["slug"]),
+    )
+    if first["id"] != created["id"]:
+        await api.request("DELETE", f"{_OWN_AGENTS}/{created['id']}")
+    return str(first["id"])
 
 
 def _named(agents: list[Any], name: str) -> str | None:

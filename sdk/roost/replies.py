@@ -6,9 +6,11 @@ import logging
 import time
 from collections import OrderedDict, deque
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import msgspec
 
+from roost.asking import Asker, OpenQuestions
 from roost.errors import CallFailed, Refused, TransferFailed
 from roost.files.archives import Files
 from roost.files.serving import Transfers
@@ -16,7 +18,7 @@ from roost.request import Handler, Recipient, Request
 from roost_protocol.codes import ErrorCode
 from roost_protocol.documents import MSGPACK
 from roost_protocol.events import ChunkEvent
-from roost_protocol.frames import Caller, Chunk, Done, Error, Message
+from roost_protocol.frames import Answer, Caller, Chunk, Done, Error, Message, Question
 from roost_protocol.text import well_formed
 
 logger = logging.getLogger(__name__)
@@ -39,6 +41,18 @@ class _Reply:
         self.finished = False
         self.has_room = asyncio.Event()
         self.task: asyncio.Task[None] | None = None
+        self.questions = OpenQuestions()
+
+    def finish(self) -> None:
+        """Take no more frames, and cancel the waits for answers."""
+        self.finished = True
+        self.questions.cancel()
+
+    def stop(self) -> None:
+        self.finish()
+        if task := self.task:
+            self.task = None  # A second cancellation would interrupt the handler's clean-up.
+            task.cancel()
 
     def release(self, seq: int) -> None:
         while self.acknowledged < min(seq, self.seq):
@@ -59,6 +73,8 @@ class Replies:
         self._tasks: set[asyncio.Task[None]] = set()
         self._ready: dict[_Reply, None] = {}
         self._has_frames = asyncio.Event()
+        self._has_shrunk = asyncio.Event()
+        self.hub_takes_questions = False
 
     def __len__(self) -> int:
         return len(self._active)
@@ -72,9 +88,8 @@ class Replies:
         if message.request_id in self._dropped:
             self._fail_as_lost(reply, "The agent has run this request already")
             return
-        reply.task = asyncio.create_task(
-            self._produce(reply, _request_from(message, self._recipient))
-        )
+        request = _request_from(message, self._recipient, partial(self._ask, reply))
+        reply.task = asyncio.create_task(self._produce(reply, request))
         self._tasks.add(reply.task)
         reply.task.add_done_callback(self._tasks.discard)
 
@@ -84,14 +99,30 @@ class Replies:
             if reply.finished and reply.acknowledged == reply.seq:
                 self.drop(request_id)
 
+    def answer(self, answer: Answer) -> None:
+        if reply := self._active.get(answer.request_id):
+            reply.questions.receive(answer)
+
+    def fail_unfinished(self, code: ErrorCode, why: str) -> int:
+        """Stop the handlers that still run, and end their calls. Returns how many there were."""
+        unfinished = [reply for reply in self._active.values() if not reply.finished]
+        for reply in unfinished:
+            self._queue(reply, Error(code, why, reply.request_id, seq=reply.seq + 1))
+            reply.stop()
+        return len(unfinished)
+
     def drop(self, request_id: str) -> None:
         if reply := self._active.pop(request_id, None):
             self._ready.pop(reply, None)
-            reply.finished = True
-            if reply.task:
-                reply.task.cancel()
+            reply.stop()
             self._dropped[request_id] = time.monotonic()
             self._dropped.move_to_end(request_id)
+            self._has_shrunk.set()
+
+    async def wait_until_empty(self) -> None:
+        while self._active:
+            self._has_shrunk.clear()
+            await self._has_shrunk.wait()
 
     def _prune_dropped(self) -> None:
         oldest_kept = time.monotonic() - _REMEMBER_SECONDS
@@ -158,7 +189,15 @@ class Replies:
             self._queue(
                 reply, Error(ErrorCode.ADAPTER_CRASH, message, request_id, seq=reply.seq + 1)
             )
-        reply.finished = True
+        reply.finish()
+
+    async def _ask(self, reply: _Reply, question: Question) -> Answer | None:
+        if reply.finished:
+            return None
+        if not self.hub_takes_questions:
+            logger.warning("The hub is too old for questions, so one was left unanswered")
+            return None
+        return await reply.questions.ask(question, reply.seq + 1, partial(self._queue, reply))
 
     async def _run_handler(self, reply: _Reply, request: Request) -> Done:
         pieces, done = self._handler(request), Done(request.request_id)
@@ -192,7 +231,7 @@ class Replies:
                 )
         return Done(request.request_id, file_transfer_offer=offer, files=listing or None)
 
-    def _queue(self, reply: _Reply, frame: Chunk | Done | Error) -> None:
+    def _queue(self, reply: _Reply, frame: Chunk | Question | Done | Error) -> None:
         if not reply.finished:
             reply.unsent.append(MSGPACK.encode(frame))
             reply.seq += 1
@@ -210,7 +249,7 @@ class Replies:
             self._has_frames.set()
 
 
-def _request_from(message: Message, recipient: Recipient | None) -> Request:
+def _request_from(message: Message, recipient: Recipient | None, asker: Asker) -> Request:
     return Request(
         content=message.content,
         request_id=message.request_id,
@@ -219,7 +258,10 @@ def _request_from(message: Message, recipient: Recipient | None) -> Request:
         caller=message.caller or Caller(),
         attachments=message.attachments,
         with_files=message.with_files,
+        interactive=message.interactive,
+        session_moved=message.session_moved,
         _recipient=recipient,
+        _asker=asker,
     )
 
 

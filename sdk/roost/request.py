@@ -1,8 +1,9 @@
 """The request that an agent's handler receives."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass, field
 
+from roost.asking import Approval, Asker, build_question
 from roost.call import Call, CallParams
 from roost.client import Client
 from roost.delegation import Delegation
@@ -10,7 +11,7 @@ from roost.errors import ConfigError
 from roost.files.archives import Files, PathLike, Progress, no_progress
 from roost.files.calling import Transfer
 from roost_protocol.events import ChunkEvent
-from roost_protocol.frames import Attachment, Caller
+from roost_protocol.frames import ALLOW, Addressee, Answer, Attachment, Caller, Question
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,59 @@ class Request:
     attachments: tuple[Attachment, ...] = ()
     with_files: bool = False
     """Whether the caller will fetch the `Files` that the handler yields."""
+    interactive: bool = False
+    """Whether the caller can answer questions."""
+    session_moved: bool = False
+    """Whether another replica served this session's previous request."""
     _recipient: Recipient | None = field(default=None, repr=False, compare=False)
+    _asker: Asker | None = field(default=None, repr=False, compare=False)
 
     @property
     def agent_id(self) -> str | None:
         """The id of the agent that received this request."""
         return self._recipient.agent_id if self._recipient else None
+
+    async def ask(
+        self,
+        prompt: str,
+        *,
+        options: Sequence[str] | None = None,
+        timeout: float | None = None,
+        default: str | None = None,
+        detail: object = None,
+        to: Addressee = "caller",
+    ) -> str | None:
+        """Ask a question, and return its answer, or `default` if nobody answers.
+
+        `options` are suggestions, so the answer may be any text. `timeout` is in seconds, and is a
+        day by default. `detail` is any JSON value. Raises ValueError if the question is not valid.
+        """
+        question = build_question(
+            self.request_id, "input", prompt, options=options, detail=detail, to=to, timeout=timeout
+        )
+        answer = await self._answer_to(question)
+        return default if answer is None or answer.answer is None else answer.answer
+
+    async def approve(
+        self,
+        prompt: str,
+        *,
+        to: Addressee = "owner",
+        detail: object = None,
+        timeout: float | None = None,
+    ) -> Approval:
+        """Ask for permission. No answer means that it is denied. Otherwise this is like `ask`."""
+        question = build_question(
+            self.request_id, "approval", prompt, detail=detail, to=to, timeout=timeout
+        )
+        if answer := await self._answer_to(question):
+            return Approval(answer.answer == ALLOW, answer.by, answer.reason)
+        return Approval(False)
+
+    async def _answer_to(self, question: Question) -> Answer | None:
+        if self._asker is None or (question.to == "caller" and not self.interactive):
+            return None
+        return await self._asker(question)
 
     def call(
         self, agent: str, task: str, *, session_key: str | None = None, with_files: bool = False

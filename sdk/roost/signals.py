@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -13,8 +13,12 @@ class Stopped(BaseException):
         self.signal_number = signal_number
 
 
-def run_until_signalled(work: Coroutine[Any, Any, T]) -> T:
-    """Like `asyncio.run`, but a termination signal cancels `work` and then raises Stopped."""
+def run_until_signalled(work: Coroutine[Any, Any, T], drain: Callable[[], bool] | None = None) -> T:
+    """Like `asyncio.run`, but a termination signal cancels `work` and then raises Stopped.
+
+    If the first signal is SIGTERM, `drain` is called instead. It returns True if `work` will now
+    return by itself, and False to have it cancelled. A later signal always cancels.
+    """
     received: list[int] = []
 
     async def main() -> T:
@@ -22,7 +26,8 @@ def run_until_signalled(work: Coroutine[Any, Any, T]) -> T:
 
         def stop(number: int) -> None:
             received.append(number)
-            task.cancel()
+            if not (received == [signal.SIGTERM] and drain and drain()):
+                task.cancel()
 
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             # Under nohup, SIGHUP is ignored and must stay so.

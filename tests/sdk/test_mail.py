@@ -171,6 +171,32 @@ async def test_an_agent_logs_in_by_its_mail_key_and_is_pushed_its_mail(
     assert sorted(heard) == ["live", "trouble", "trouble"]
 
 
+async def test_a_drain_finishes_the_current_mail_and_leaves_the_rest(
+    scene, pair, tmp_path, monkeypatch
+):
+    async def on_mail(mail):
+        heard.append(mail.payload)
+        await may_finish.wait()
+
+    monkeypatch.setenv("ROOST_HOME", str(tmp_path))
+    (a, b), heard, may_finish = pair, [], asyncio.Event()
+    for payload in ("current", "later"):
+        await a.send(b.keys.agent_id, payload)
+    scene.spawn((agent := Agent(say_hi, inbox=b, on_mail=on_mail, replica=True)).serve())
+    await until(lambda: heard)
+    draining = scene.spawn(agent.drain())
+    await until(lambda: agent._mail._stopped)
+    assert not draining.done()
+    may_finish.set()
+    await draining
+
+    async def one_is_left():
+        return len((await b._signed("GET", "/v1/messages/poll"))["messages"]) == 1
+
+    await until(one_is_left)
+    assert (heard, await payloads(b)) == (["current"], ["later"])
+
+
 async def test_an_agent_logs_in_by_its_identity_until_that_is_revoked(
     scene, nodes, tmp_path, monkeypatch
 ):

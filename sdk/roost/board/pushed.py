@@ -25,6 +25,11 @@ class PushedNotifications:
         self._handler = handler
         self._waiting: asyncio.Queue[Notification] = asyncio.Queue(_MAX_WAITING)
         self._seen: deque[str] = deque(maxlen=_MAX_SEEN_IDS)
+        self._handling = False
+
+    @property
+    def is_busy(self) -> bool:
+        return self._handling or not self._waiting.empty()
 
     def receive(self, notification: Notification) -> None:
         if self._waiting.full():
@@ -36,7 +41,10 @@ class PushedNotifications:
     async def work(self) -> None:
         while True:
             notification = await self._waiting.get()
+            self._handling = True
             try:
                 await self._handler(notification)
             except Exception:
                 logger.exception("on_notification failed for %r", notification.id)
+            finally:
+                self._handling = False

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,6 +31,8 @@ UploadHandler = Callable[[Upload], Awaitable[object]]
 
 _LIFETIME = 3600
 _START_TIMEOUT = 300
+# A caller that is waiting acts on an offer at once. A drain does not wait for any other.
+_EXPECTED_WITHIN = 15
 _MAX_PER_CALLER, _MAX_TOTAL = 8, 64
 _MAX_QUEUED = 200
 
@@ -47,6 +50,7 @@ class _Transfer:
     attempt: asyncio.Task[None] | None = None
     is_direct: bool = False
     expiry: asyncio.TimerHandle | None = None
+    used_at: float = field(default_factory=time.monotonic)
 
     @property
     def is_active(self) -> bool:
@@ -54,16 +58,27 @@ class _Transfer:
 
 
 class Transfers:
-    def __init__(self, hub_url: str, on_upload: UploadHandler | None) -> None:
+    def __init__(
+        self, hub_url: str, on_upload: UploadHandler | None, resume_within: float = 0
+    ) -> None:
         self.signals: asyncio.Queue[RtcSignal] = asyncio.Queue(_MAX_QUEUED)
         self._hub_url = hub_url
         self._on_upload = on_upload
+        # An offer that is made while the agent is offline reaches its caller only after a resume.
+        self._offer_lifetime = _LIFETIME + resume_within
         self._open: dict[str, _Transfer] = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether a transfer is in progress, or its caller is about to begin or retry it."""
+        recently = time.monotonic() - _EXPECTED_WITHIN
+        expected = any(each.is_active or each.used_at > recently for each in self._open.values())
+        return expected or not self.signals.empty()
+
     async def offer(self, files: Files, client_id: str | None) -> TransferOffer:
         outgoing = await OutgoingArchive.pack(files._opened())
-        self._add(_Transfer(outgoing.offer, client_id, outgoing), _LIFETIME)
+        self._add(_Transfer(outgoing.offer, client_id, outgoing), self._offer_lifetime)
         return outgoing.offer
 
     async def wait_for_uploads(self, client_id: str | None) -> None:
@@ -175,6 +190,7 @@ class Transfers:
             self._answer(signal, Signal.DECLINED, str(cause))
         except Exception as error:
             self._answer(signal, Signal.FAILED, _caller_message(error))
+        transfer.used_at = time.monotonic()
 
     async def _transfer_directly(
         self, transfer: _Transfer, signal: RtcSignalRelay, incoming: IncomingArchive | None

@@ -35,6 +35,15 @@ class PushedMail:
         self._failures: dict[str, int] = {}
         self._has_mail = asyncio.Event()
         self._handled: deque[str] = deque(maxlen=_MAX_HANDLED_IDS)
+        self._handling = self._stopped = False
+
+    @property
+    def is_busy(self) -> bool:
+        return self._handling or not self.acks.empty()
+
+    def stop(self) -> None:
+        """Begin no more messages. They stay pending at the hub, for the next socket."""
+        self._stopped = True
 
     def receive(self, entry: InboxMessage) -> None:
         self._waiting.setdefault(entry.message_id, entry)
@@ -43,12 +52,15 @@ class PushedMail:
     async def work(self) -> None:
         while await self._has_mail.wait():
             self._has_mail.clear()
-            while entry := next(iter(self._waiting.values()), None):
+            while not self._stopped and (entry := next(iter(self._waiting.values()), None)):
+                self._handling = True
                 try:
                     await self._handle(entry)
                 except Exception:
                     logger.exception("Message %r stays pending", entry.message_id)
                     self._try_again_later(entry)
+                finally:
+                    self._handling = False
                 del self._waiting[entry.message_id]
 
     def _try_again_later(self, entry: InboxMessage) -> None:
