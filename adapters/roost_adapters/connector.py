@@ -1,7 +1,7 @@
 """Turns an adapter into an agent's handler.
 
 The connector keeps the sessions, runs each session's requests in order, applies the idle timeout
-and redacts secrets from replies.
+and redacts secrets from replies and questions.
 """
 
 import asyncio
@@ -9,12 +9,14 @@ import contextlib
 import inspect
 import logging
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 from roost import Agent, CallFailed, Chunk, ConfigError, Files, Refused, Request
+from roost_adapters.idle_timeout import IdleTimeout
 from roost_adapters.interface import Adapter, Session
+from roost_adapters.local_queue import HeldSlot
+from roost_adapters.questions import TurnQuestions
 from roost_adapters.redaction import Redactor
 from roost_protocol import ErrorCode
 
@@ -22,10 +24,13 @@ logger = logging.getLogger(__name__)
 
 IDLE_TIMEOUT = 30 * 60
 SESSION_LIFETIME = 600
+# This is text rather than a status chunk, because a call's result holds only its text.
+MOVED_NOTICE = (
+    "[This conversation moved to another replica of the agent, "
+    "so its earlier context may not be available.]\n\n"
+)
 
-T = TypeVar("T")
-
-Slot = Callable[[], contextlib.AbstractAsyncContextManager[object]]
+Slot = Callable[[], contextlib.AbstractAsyncContextManager[HeldSlot | None]]
 """A context manager that is held while a request runs. Entering may wait or raise CallFailed."""
 
 
@@ -66,10 +71,13 @@ class Connector:
         await self._destroy_sessions(unused_since=time.monotonic())
 
     async def reply(self, request: Request) -> AsyncIterator[Chunk | Files]:
-        async with self._acquire_session(request) as session:
+        async with self._acquire_session(request) as (session, slot):
+            if request.session_moved and self._adapter.keeps_sessions:
+                yield Chunk(MOVED_NOTICE)
             try:
-                redactor = Redactor(self._adapter.secrets())
-                async with contextlib.aclosing(self._run(session, request)) as pieces:
+                redactor, idle = Redactor(self._adapter.secrets()), IdleTimeout(self._idle_timeout)
+                request = TurnQuestions(request, redactor, idle, slot).request
+                async with contextlib.aclosing(self._run(session, request, idle)) as pieces:
                     async for piece in pieces:
                         for chunk in [piece] if isinstance(piece, Files) else redactor.feed(piece):
                             yield chunk
@@ -83,12 +91,14 @@ class Connector:
             for chunk in redactor.flush():
                 yield chunk
 
-    async def _run(self, session: Session, request: Request) -> AsyncGenerator[str | Chunk | Files]:
+    async def _run(
+        self, session: Session, request: Request, idle: IdleTimeout
+    ) -> AsyncGenerator[str | Chunk | Files]:
         pieces, finished = None, False
         try:
-            await self._with_idle_timeout(session.send(request))
+            await idle.limit(session.send(request))
             pieces = session.events()
-            while (piece := await self._with_idle_timeout(anext(pieces, None))) is not None:
+            while (piece := await idle.limit(anext(pieces, None))) is not None:
                 yield piece
             finished = True
         finally:
@@ -97,27 +107,19 @@ class Connector:
             if inspect.isasyncgen(pieces):
                 await pieces.aclose()
 
-    async def _with_idle_timeout(self, step: Awaitable[T]) -> T:
-        try:
-            async with asyncio.timeout(self._idle_timeout) as deadline:
-                return await step
-        except TimeoutError:
-            if not deadline.expired():
-                raise
-            message = f"The agent produced nothing for {self._idle_timeout:g} s (--idle-timeout)"
-            raise CallFailed(ErrorCode.TIMEOUT, message) from None
-
     @contextlib.asynccontextmanager
-    async def _acquire_session(self, request: Request) -> AsyncIterator[Session]:
+    async def _acquire_session(
+        self, request: Request
+    ) -> AsyncIterator[tuple[Session, HeldSlot | None]]:
         # The key includes the caller, so nobody can join a conversation by guessing its id.
         key = request.client_id, request.session_id
         conversation = self._conversations.setdefault(key, _Conversation())
         conversation.requests += 1
         try:
-            async with conversation.lock, self._slot():
+            async with conversation.lock, self._slot() as slot:
                 if conversation.session is None:
                     conversation.session = await self._adapter.create_session(request.session_id)
-                yield conversation.session
+                yield conversation.session, slot
         finally:
             conversation.requests -= 1
             conversation.used_at = time.monotonic()

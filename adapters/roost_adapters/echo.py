@@ -8,6 +8,8 @@ from roost_adapters.interface import Adapter, Session
 
 
 class EchoAdapter(Adapter):
+    keeps_sessions = False
+
     async def create_session(self, session_id: str) -> Session:
         return _EchoSession()
 

@@ -34,7 +34,10 @@ class Session(abc.ABC):
 
     @abc.abstractmethod
     async def send(self, request: Request) -> None:
-        """Begin working on `request`."""
+        """Begin working on `request`.
+
+        Until the reply ends, `request.ask` and `request.approve` may be awaited, from any task.
+        """
 
     @abc.abstractmethod
     def events(self) -> AsyncIterator[str | Chunk | Files]:
@@ -50,6 +53,11 @@ class Session(abc.ABC):
 class Adapter(abc.ABC):
     has_sandbox: ClassVar[bool] = False
     """Whether the adapter honours `options.sandbox`. If not, `--sandbox` is refused."""
+    keeps_sessions: ClassVar[bool] = True
+    """Whether a conversation has context that is kept in this process or on this machine.
+
+    If so, the caller is told when the conversation moves to another replica.
+    """
 
     def __init__(self, options: AdapterOptions) -> None:
         self.options = options

@@ -9,6 +9,7 @@ import asyncio
 import contextlib
 import itertools
 import logging
+import math
 import time
 from collections.abc import AsyncIterator, Iterable
 from typing import Self
@@ -24,6 +25,38 @@ logger = logging.getLogger(__name__)
 # requests also polls.
 _POLL_INTERVAL = 0.5
 
+MAX_RELEASED_SLOTS = 100
+"""For one connector. A program still uses memory while it waits, so later turns keep theirs."""
+
+
+class HeldSlot:
+    """A running request's slot, which it can leave to others while it waits for an answer."""
+
+    def __init__(self, queue: "LocalQueue") -> None:
+        self._queue = queue
+        self._entry, self._decision = queue._join(time.monotonic())
+        self._is_closed = False
+
+    def release(self) -> None:
+        if not self._is_closed and len(self._queue._released) < MAX_RELEASED_SLOTS:
+            self._queue._released.add(self)
+            self._queue._leave(self._entry)
+
+    def reclaim(self) -> None:
+        """Ask for a released slot back. That goes before new requests, and is not refused."""
+        if self in self._queue._released:
+            self._queue._released.remove(self)
+            self._entry, self._decision = self._queue._join(math.inf)
+
+    async def wait_until_reclaimed(self) -> None:
+        """This also returns if the slot is released again, or the queue cannot be used."""
+        await asyncio.shield(self._decision)
+
+    def _close(self) -> None:
+        self._is_closed = True
+        self._queue._released.discard(self)
+        self._queue._leave(self._entry)
+
 
 class LocalQueue:
     """Keep this context open while the connector runs, and pass its `slot` to the connector."""
@@ -34,6 +67,7 @@ class LocalQueue:
         self._numbers = itertools.count()
         self._active: dict[QueueEntry, None] = {}
         self._waiting: dict[QueueEntry, asyncio.Future[CallFailed | None]] = {}
+        self._released: set[HeldSlot] = set()
         self._changed = asyncio.Event()
         self._closing = False
         self._config_is_broken = False
@@ -48,19 +82,26 @@ class LocalQueue:
         await self._sync_task
 
     @contextlib.asynccontextmanager
-    async def slot(self) -> AsyncIterator[None]:
+    async def slot(self) -> AsyncIterator[HeldSlot]:
         """Wait for a free slot. Raises CallFailed if the queue is full or the wait times out."""
-        entry = QueueEntry(self._file.member, next(self._numbers), time.monotonic())
+        slot = HeldSlot(self)
+        try:
+            if refusal := await slot._decision:
+                raise refusal
+            yield slot
+        finally:
+            slot._close()
+
+    def _join(self, since: float) -> tuple[QueueEntry, asyncio.Future[CallFailed | None]]:
+        entry = QueueEntry(self._file.member, next(self._numbers), since)
         decision = self._waiting[entry] = asyncio.get_running_loop().create_future()
         self._changed.set()
-        try:
-            if refusal := await decision:
-                raise refusal
-            yield
-        finally:
-            self._waiting.pop(entry, None)
-            self._active.pop(entry, None)
-            self._changed.set()
+        return entry, decision
+
+    def _leave(self, entry: QueueEntry) -> None:
+        self._resolve(entry, None)
+        self._active.pop(entry, None)
+        self._changed.set()
 
     async def _sync_until_closed(self) -> None:
         synced = True
@@ -119,9 +160,9 @@ class LocalQueue:
 
     def _expire(self, entries: list[QueueEntry]) -> None:
         now, seconds = time.monotonic(), self._limits.queue_wait_timeout_ms / 1000
-        overdue = itertools.takewhile(lambda each: each.is_overdue(self._limits, now), entries)
+        overdue = [each for each in entries if each.is_overdue(self._limits, now)]
         reason = f"The agent had no free slot in time (queue_wait_timeout is {seconds:g} s)"
-        self._refuse([*overdue], ErrorCode.AGENT_BUSY, f"{reason}; try again later")
+        self._refuse(overdue, ErrorCode.AGENT_BUSY, f"{reason}; try again later")
 
     def _refuse(self, entries: Iterable[QueueEntry], code: ErrorCode, reason: str) -> None:
         for entry in entries:

@@ -6,6 +6,7 @@ also drops the entries of dead members, admits its own entries that have reached
 wakes the other members whose entries have.
 """
 
+import math
 import secrets
 import time
 from collections import defaultdict
@@ -27,7 +28,14 @@ class QueueEntry(msgspec.Struct, frozen=True, array_like=True, gc=False):
     member: str
     number: int
     since: float
-    """When the request arrived, by the monotonic clock, which all processes share."""
+    """When the request arrived, by the monotonic clock, which all processes share.
+
+    It is infinite for a request that takes back its slot, which therefore is never overdue.
+    """
+
+    @property
+    def is_returning(self) -> bool:
+        return self.since == math.inf
 
     def is_overdue(self, limits: QueueLimits, now: float) -> bool:
         return now - self.since >= limits.queue_wait_timeout_ms / 1000
@@ -132,7 +140,10 @@ def _merge_waiting(
         for each in recorded
         if (not each.is_overdue(limits, now) if each.member in others else each in still_waiting)
     ]
-    arrivals = [each for each in own if each not in known]
+    # A request that has already begun is never rejected, and goes before those that have not.
+    queued += [each for each in own if each.is_returning and each not in known]
+    queued.sort(key=lambda each: not each.is_returning)
+    arrivals = [each for each in own if not each.is_returning and each not in known]
     capacity = max(0, free_slots + limits.queue_max_length - len(queued))
     return queued + arrivals[:capacity], arrivals[capacity:]
 

@@ -114,6 +114,20 @@ class Redactor:
         """Redact a complete string that is not part of the stream, such as an error message."""
         return _apply_filters(map(_Filter, self._formats), text, last=True)
 
+    def redact_json(self, value: object, key: str = "") -> object:
+        """Redact each string in a JSON value, keys included. `key` is the value's own key."""
+        match value:
+            case str():
+                # Some secrets are recognised only by the name in front of them.
+                label = f"{key}: "
+                return self.redact(label + value).removeprefix(label)
+            case list():
+                return [self.redact_json(each, key) for each in value]
+            case dict():
+                fields = ((self.redact(name), each) for name, each in value.items())
+                return {name: self.redact_json(each, name) for name, each in fields}
+        return value
+
 
 def _stream_key(chunk: Chunk) -> tuple[str, str | None]:
     return chunk.kind or "text", chunk.tool_call_id

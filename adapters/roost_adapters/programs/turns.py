@@ -102,8 +102,9 @@ class ProgramSession(Session):
         )
         async with adapter.workspace_setup.use(request.client_id, adapter.owner_files()) as space:
             attachments = await download(request, space.workspace, adapter.options)
-            record_received(space, attachments)
-            attachments += take_pending_uploads(space, request.request_id)
+            async with adapter.workspace_setup.file_lock(space):
+                record_received(space, attachments)
+                attachments += take_pending_uploads(space, request.request_id)
             resuming = space.conversation_id(adapter.title, request.session_id)
             turn = Turn(self, request, space, attachments, resuming)
             try:

@@ -42,7 +42,7 @@ class CallerSpace:
         """The manifest of the files that the caller sent."""
         self.pending_uploads = self.root / "unannounced"
         """The uploads that have not been mentioned to the program yet."""
-        self._conversations = self.root / "conversations"
+        self.conversations = self.root / "conversations"
 
     def open(self) -> None:
         self.root.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -51,7 +51,7 @@ class CallerSpace:
                 manifest_path(folder).unlink(missing_ok=True)
         for path in (self.root, self.workspace.path, self.home.path, self.temporary):
             path.mkdir(mode=0o700, exist_ok=True)
-        self._conversations.mkdir(mode=0o700, exist_ok=True)
+        self.conversations.mkdir(mode=0o700, exist_ok=True)
         os.utime(self.root)
 
     def reset_if_policy_changed(self, policy: str) -> None:
@@ -71,11 +71,11 @@ class CallerSpace:
     def conversation_id(self, program: str, session_id: str) -> str | None:
         """Return the program's own id for this caller's session, if one was saved."""
         with contextlib.suppress(FileNotFoundError):
-            return (self._conversations / digest(program, session_id)).read_text()
+            return (self.conversations / digest(program, session_id)).read_text()
         return None
 
     def save_conversation_id(self, program: str, session_id: str, conversation_id: str) -> None:
-        write_private(self._conversations / digest(program, session_id), conversation_id.encode())
+        write_private(self.conversations / digest(program, session_id), conversation_id.encode())
 
 
 def delete_expired_callers(state: Path) -> None:

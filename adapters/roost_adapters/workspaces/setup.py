@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from roost_adapters.interface import AdapterOptions
+from roost_adapters.workspaces import locks
 from roost_adapters.workspaces.callers import CallerSpace, delete_expired_callers, manifest_path
 from roost_adapters.workspaces.logins import Login, LoginCopy
 from roost_adapters.workspaces.mirror import (
@@ -42,6 +43,18 @@ class _SpaceUsage:
     logins: dict[str, LoginCopy] = field(default_factory=dict)
     turns: int = 0
 
+    def leave(self, is_last: bool) -> None:
+        for copy in self.logins.values():
+            copy.remove() if is_last else copy.sync()
+
+
+@contextlib.asynccontextmanager
+async def _file_lock(space: CallerSpace, usage: _SpaceUsage) -> AsyncIterator[None]:
+    # The first lock keeps this process's turns in order, and the second keeps out other replicas.
+    # That is on a folder which the sandbox hides, so that a program cannot take it.
+    async with usage.file_lock, locks.exclusively(space.conversations):
+        yield
+
 
 async def _sync_logins_forever(usage: _SpaceUsage) -> None:
     """Sync during the turn, since the owner and other callers need a renewed login at once."""
@@ -66,7 +79,8 @@ class WorkspaceSetup:
     ) -> AsyncIterator[CallerSpace]:
         """Prepare the caller's space, and keep the logins in it until the context exits.
 
-        All of a caller's sessions share one space, and may use it concurrently.
+        All of a caller's sessions share one space, and may use it concurrently, also from other
+        replicas on this machine.
         """
         space = CallerSpace(self._options.state, client_id)
         space.open()
@@ -74,21 +88,20 @@ class WorkspaceSetup:
         usage.turns += 1
         login_sync = asyncio.create_task(_sync_logins_forever(usage))
         try:
-            # A thread cannot be cancelled, so shield it to keep the lock held until it finishes.
-            await asyncio.shield(self._prepare(space, usage, owner_files))
-            self._copy_logins(space, usage, owner_files)
-            yield space
+            async with locks.shared(space.root, usage.leave):
+                # A thread cannot be cancelled, so shield it to keep the lock until it finishes.
+                await asyncio.shield(self._prepare(space, usage, owner_files))
+                self._copy_logins(space, usage, owner_files)
+                yield space
         finally:
             login_sync.cancel()
             usage.turns -= 1
             if not (usage.turns or usage.file_lock.locked()):
                 del self._in_use[space.root]
-            for copy in usage.logins.values():
-                copy.sync() if usage.turns else copy.remove()
 
-    def file_lock(self, space: CallerSpace) -> asyncio.Lock:
+    def file_lock(self, space: CallerSpace) -> contextlib.AbstractAsyncContextManager[None]:
         """Return the lock that keeps a space's files consistent with their manifests."""
-        return self._in_use[space.root].file_lock
+        return _file_lock(space, self._in_use[space.root])
 
     def _copy_logins(self, space: CallerSpace, usage: _SpaceUsage, owner_files: OwnerFiles) -> None:
         for name, login in owner_files.logins.items():
@@ -98,7 +111,7 @@ class WorkspaceSetup:
     async def _prepare(
         self, space: CallerSpace, usage: _SpaceUsage, owner_files: OwnerFiles
     ) -> None:
-        async with usage.file_lock:
+        async with _file_lock(space, usage):
             await asyncio.to_thread(self._copy_files, space, owner_files)
         if time.monotonic() > self._cleaned_at + _CLEANUP_INTERVAL:
             self._cleaned_at = time.monotonic()
