@@ -26,7 +26,9 @@ _POLL = 0.025
 
 def start_agent(name: str, *, keep_trying: bool = False) -> str:
     """Start an agent, wait until it is online or retrying, and return a status message."""
-    if runs_of(name):
+    if runs := runs_of(name):
+        if all(run.phase is Phase.DRAINING for run in runs):
+            raise CommandError(f"{name} is still finishing its calls; start it once it has stopped")
         return f"{name} is running already"
     if any(each.phase is not Phase.STARTING for each in supervisors_of(name)):
         stop_agent(name)  # It waits to be restarted, and the user wants it now.
@@ -55,8 +57,14 @@ def start_agent(name: str, *, keep_trying: bool = False) -> str:
     )
 
 
-def stop_agent(name: str) -> str:
-    """Stop an agent, wait until all its processes have exited, and return a status message."""
+def stop_agent(name: str, notify: Callable[[str], None] | None = None) -> str:
+    """Stop an agent, wait until all its processes have exited, and return a status message.
+
+    A replica drains first, unless it is draining already. `notify` is told of that wait.
+    """
+    drain_timeout = max(
+        (run.drain_timeout for run in runs_of(name) if run.phase is not Phase.DRAINING), default=0
+    )
     supervisors, connectors = _processes(supervisors_of, name), _processes(runs_of, name)
     if not (awaited := supervisors | connectors):
         return f"{name} was not running"
@@ -67,13 +75,18 @@ def stop_agent(name: str) -> str:
             if process.parent() not in supervisors:
                 process.terminate()
             process.resume()  # A process that Ctrl-Z has suspended cannot handle the signal.
-    tree = _wait_or_kill(awaited, tree, STOP_TIMEOUT)
+    if drain_timeout and notify:
+        notify(
+            f"{name} may take {drain_timeout:g} s to finish its calls; "
+            f"another `roost stop {name}` fails them instead"
+        )
+    tree = _wait_or_kill(awaited, tree, drain_timeout + STOP_TIMEOUT)
     _wait_or_kill(None, tree, _DESCENDANTS_TIMEOUT)
     return f"Stopped {name}"
 
 
-def restart_agent(name: str) -> str:
-    stop_agent(name)
+def restart_agent(name: str, notify: Callable[[str], None] | None = None) -> str:
+    stop_agent(name, notify)
     return start_agent(name)
 
 

@@ -63,10 +63,10 @@ def start(
 
 @app.command()
 def stop(name: LocalName = None, every: All = False) -> None:
-    """Stop a local agent, and everything that it has started."""
+    """Stop a local agent, and everything that it has started. A replica finishes its calls."""
     from roost_cli.local.background import stop_agent
 
-    _for_each(stop_agent, name, every)
+    _for_each(partial(stop_agent, notify=print_note), name, every)
 
 
 @app.command()
@@ -74,7 +74,7 @@ def restart(name: LocalName = None, every: All = False) -> None:
     """Stop an agent if it runs, and start it in the background."""
     from roost_cli.local.background import restart_agent
 
-    _for_each(restart_agent, name, every)
+    _for_each(partial(restart_agent, notify=print_note), name, every)
 
 
 @app.command()

@@ -60,6 +60,21 @@ def connect(
     idle_timeout: Annotated[
         float | None, Option(min=1, help="Seconds of silence before a call fails. Default: 1800.")
     ] = None,
+    replica: Annotated[
+        bool | None, Option(help="Share the agent's calls with its other replicas.")
+    ] = None,
+    max_calls: Annotated[
+        int | None,
+        Option(metavar="N", help="How many calls the hub sends here at once. Default: no limit."),
+    ] = None,
+    resume_within: Annotated[
+        str | None,
+        Option(metavar="TIME", help="How long its async calls wait after a drop, such as 8h."),
+    ] = None,
+    drain_timeout: Annotated[
+        str | None,
+        Option(metavar="TIME", help="How long a stopped replica may finish calls. Default: 5m."),
+    ] = None,
     gateway_url: Annotated[str | None, Option(help="OpenClaw's. Default: from its config.")] = None,
     gateway_token: Annotated[
         str | None, Option(help="OpenClaw's, or - to read it from stdin. Default: from its config.")
@@ -86,6 +101,10 @@ def connect(
         readable=readable,
         attachment_networks=attachment_networks,
         idle_timeout=idle_timeout,
+        replica=replica,
+        max_calls=max_calls,
+        resume_within=resume_within,
+        drain_timeout=drain_timeout,
         gateway_url=gateway_url,
         gateway_token=gateway_token,
     )

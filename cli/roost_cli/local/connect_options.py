@@ -11,9 +11,13 @@ from typing import Any
 
 import msgspec
 
+from roost.agent import MAX_CALLS
 from roost.config import SavedAgent
+from roost.drain import MAX_DRAIN_TIMEOUT
 from roost_cli.account.signin import read_secret_option
+from roost_cli.durations import parse_duration
 from roost_cli.terminal import CommandError
+from roost_protocol.frames import MAX_RESUME_WITHIN
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,10 @@ class ConnectOptions:
         # Naming a type resets the options, so that old permissions are not inherited by accident.
         if self.type:
             agent = SavedAgent(agent.id, agent.hub, self.type, project="", token=agent.token)
-        return msgspec.structs.replace(agent, **self.overrides)
+        agent = msgspec.structs.replace(agent, **self.overrides)
+        if "drain_timeout" in self.overrides and not agent.replica:
+            raise CommandError("--drain-timeout needs --replica, because only a replica drains")
+        return agent
 
 
 def checked_options(**flags: Any) -> dict[str, Any]:
@@ -40,10 +47,32 @@ def checked_options(**flags: Any) -> dict[str, Any]:
     for name, normalise in (("project", _absolute), ("gateway_token", read_secret_option)):
         if name in given:
             given[name] = normalise(given[name])
+    if not 1 <= given.get("max_calls", 1) <= MAX_CALLS:
+        raise CommandError(
+            f"--max-calls cannot be {given['max_calls']}; give a number from 1 to {MAX_CALLS}"
+        )
+    for name, flag, highest in (
+        ("resume_within", "--resume-within", MAX_RESUME_WITHIN),
+        ("drain_timeout", "--drain-timeout", MAX_DRAIN_TIMEOUT),
+    ):
+        if name in given:
+            given[name] = _seconds(flag, given[name], highest)
     lists = (("readable", _absolute), ("variables", _variable), ("attachment_networks", _network))
     return given | {
         name: tuple(map(normalise, given[name])) for name, normalise in lists if name in given
     }
+
+
+def _seconds(flag: str, text: str, highest: int) -> float:
+    try:
+        seconds = parse_duration(text)
+    except ValueError as error:
+        raise CommandError(f"{flag}: {error}") from None
+    if not 0 < seconds <= highest:
+        raise CommandError(
+            f"{flag} cannot be {text.strip()}; give more than 0 and at most {highest // 3600}h"
+        )
+    return seconds
 
 
 def _absolute(path: Path | str) -> str:

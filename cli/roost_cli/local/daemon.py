@@ -17,8 +17,15 @@ import time
 from roost import Disconnected, Refused
 from roost.config import load_config
 from roost_cli.errors import is_expected
-from roost_cli.local.lifecycle import EXIT_EXPECTED_ERROR, EXIT_FINAL_ERROR, STOP_TIMEOUT, Phase
+from roost_cli.local.lifecycle import (
+    DRAIN_TIMEOUT_LINE,
+    EXIT_EXPECTED_ERROR,
+    EXIT_FINAL_ERROR,
+    STOP_TIMEOUT,
+    Phase,
+)
 from roost_cli.local.runner import Superseded, run_connector, set_up_logging
+from roost_cli.local.saved_agents import drain_timeout_of
 
 logger = logging.getLogger(__name__)
 
@@ -28,20 +35,28 @@ class _SupervisorLink:
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
+        self._drain_timeout = 0.0
         os.set_inheritable(descriptor, False)
         # Use a thread, so that this works even if the event loop hangs.
         threading.Thread(target=self._stop_when_closed, daemon=True).start()
 
     def report(self, phase: Phase) -> None:
+        self._write(phase)
+
+    def allow_drain(self, seconds: float) -> None:
+        self._drain_timeout = seconds
+        self._write(f"{DRAIN_TIMEOUT_LINE}{seconds}")
+
+    def _write(self, line: str) -> None:
         with contextlib.suppress(OSError):
-            os.write(self._descriptor, f"{phase}\n".encode())
+            os.write(self._descriptor, f"{line}\n".encode())
 
     def _stop_when_closed(self) -> None:
         with contextlib.suppress(OSError):
             os.read(self._descriptor, 1)
         logger.warning("The supervisor has gone, so the connector stops")
         os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(STOP_TIMEOUT)
+        time.sleep(self._drain_timeout + STOP_TIMEOUT)
         os._exit(1)
 
 
@@ -57,6 +72,8 @@ def _main() -> int:
     if (saved := load_config().agents.get(options.name)) is None:
         logger.error("Stopped: %s is no longer saved on this machine", options.name)
         return EXIT_FINAL_ERROR
+    if link and saved.replica:
+        link.allow_drain(drain_timeout_of(saved))
     try:
         run_connector(
             options.name,

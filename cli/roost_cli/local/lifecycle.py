@@ -18,7 +18,10 @@ EXIT_FINAL_ERROR = 4
 """The same, when it must not be restarted: it was revoked, deleted or replaced."""
 
 STOP_TIMEOUT = 10
-"""The seconds that a connector gets to shut down before it is killed."""
+"""The seconds that a connector gets to shut down before it is killed, after any time to drain."""
+
+DRAIN_TIMEOUT_LINE = "drain timeout "
+"""Begins the line in which a replica tells its supervisor for how many seconds it may drain."""
 
 # A record is overwritten in one write, because replacing the file would lose the lock.
 RECORD_SIZE = 128
@@ -30,6 +33,7 @@ class Phase(StrEnum):
     FAILING_CHECKS = "failing checks"
     DISCONNECTED = "disconnected"
     ONLINE = "online"
+    DRAINING = "draining"
     # A supervisor's later phases:
     WATCHING = "watching"
     RESTARTING = "restarting"
@@ -37,7 +41,7 @@ class Phase(StrEnum):
 
 @contextlib.contextmanager
 def published_record(
-    directory: Path, name: str, kind: str, *, in_background: bool
+    directory: Path, name: str, kind: str, *, in_background: bool, drain_timeout: float = 0
 ) -> Iterator[Callable[[Phase], None]]:
     """Hold a locked record of this process. Yields a function that updates its phase."""
     path = directory / f"{name}.{os.urandom(6).hex()}.{kind}"
@@ -46,6 +50,7 @@ def published_record(
 
         def report(phase: Phase) -> None:
             record = {"pid": os.getpid(), "in_background": in_background, "phase": phase}
+            record |= {"drain_timeout": drain_timeout} if drain_timeout else {}
             encoded = json.dumps(record, separators=(",", ":")).encode()
             os.pwrite(file.fileno(), encoded.ljust(RECORD_SIZE), 0)
 

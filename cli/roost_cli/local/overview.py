@@ -14,6 +14,7 @@ class Status(StrEnum):
     RESTARTING = "restarting"
     NOT_CONNECTED = "not connected"
     ONLINE = "online"
+    DRAINING = "draining"
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ def agent_states(config: Config) -> list[AgentState]:
 
 def _status(name: str, run: Run | None) -> Status:
     if run:
-        return Status.ONLINE if run.phase is Phase.ONLINE else Status.NOT_CONNECTED
+        statuses = {Phase.ONLINE: Status.ONLINE, Phase.DRAINING: Status.DRAINING}
+        return statuses.get(run.phase, Status.NOT_CONNECTED)
     phases = {supervisor.phase for supervisor in supervisors_of(name)}
     if Phase.RESTARTING in phases:
         return Status.RESTARTING

@@ -22,21 +22,31 @@ class Run(msgspec.Struct, frozen=True):
     pid: int
     in_background: bool
     phase: Phase
+    drain_timeout: float = 0
+    """For how many seconds it drains when it is stopped. This is 0 unless it is a replica."""
 
 
 @contextlib.contextmanager
-def recorded_run(name: str, *, in_background: bool) -> Iterator[Callable[[Phase], None]]:
+def recorded_run(
+    name: str, *, in_background: bool, drain_timeout: float
+) -> Iterator[Callable[[Phase], None]]:
     """Record this process as a connector of `name`. Yields a function that updates its phase."""
     records_directory().mkdir(mode=0o700, parents=True, exist_ok=True)
     with (
         _background_lock(name) if in_background else contextlib.nullcontext(),
-        published_record(records_directory(), name, "run", in_background=in_background) as report,
+        published_record(
+            records_directory(),
+            name,
+            "run",
+            in_background=in_background,
+            drain_timeout=drain_timeout,
+        ) as report,
     ):
         yield report
 
 
 def runs_of(name: str) -> list[Run]:
-    """Return an agent's live runs: at most one, or two while one connector replaces another."""
+    """Return an agent's live runs. It has several if they are replicas, or one replaces another."""
     return _live_records(f"{name}.*.run")
 
 
@@ -52,7 +62,7 @@ def forget_runs(name: str) -> None:
 
 @contextlib.contextmanager
 def _background_lock(name: str) -> Iterator[None]:
-    """Allow one background connector per agent, because two would disconnect each other."""
+    """Allow one background connector per agent. Further replicas run in the foreground."""
     try:
         held = FileLock(records_directory() / f"{name}.lock").acquire(timeout=0)
     except Timeout:

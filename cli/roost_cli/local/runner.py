@@ -8,6 +8,7 @@ from collections.abc import Callable
 from roost import Agent, ConfigError, Unreachable
 from roost.backoff import Backoff
 from roost.config import SavedAgent
+from roost.drain import DEFAULT_DRAIN_TIMEOUT
 from roost.signals import Stopped, run_until_signalled
 from roost_adapters.connector import Connector, Slot
 from roost_adapters.local_queue import LocalQueue
@@ -16,7 +17,7 @@ from roost_cli.local.agent_log import FORMATTER, LogWriter
 from roost_cli.local.lifecycle import Phase
 from roost_cli.local.request_log import logged
 from roost_cli.local.run_records import recorded_run, runs_of
-from roost_cli.local.saved_agents import adapter_for
+from roost_cli.local.saved_agents import adapter_for, drain_timeout_of
 from roost_cli.terminal import CommandError
 
 logger = logging.getLogger(__name__)
@@ -44,7 +45,9 @@ def run_connector(
     """
     set_up_logging(name, in_background=in_background)
     try:
-        with recorded_run(name, in_background=in_background) as record:
+        with recorded_run(
+            name, in_background=in_background, drain_timeout=drain_timeout_of(saved)
+        ) as record:
 
             def report(phase: Phase) -> None:
                 # The supervisor must know of a start before `roost start` can report it.
@@ -54,17 +57,26 @@ def run_connector(
 
             if in_background:
                 run_until_signalled(_pass_checks(saved, report, keep_trying=keep_trying))
-            if restarted and any(run.pid != os.getpid() for run in runs_of(name)):
+            if restarted and _would_replace_another(name, saved):
                 raise Superseded(f"Another connector now runs {name} on this machine")
-            run_until_signalled(_serve(name, saved, report, wait_for_hub=in_background))
+            queue = LocalQueue(name)
+            connector = connector_for(saved, queue.slot)
+            agent = _ReportingAgent(connector, saved, report, wait_for_hub=in_background)
+            run_until_signalled(_serve(queue, connector, agent), agent.drain_if_replica)
     except Stopped:
-        logger.info("Stopped")
+        pass
     except Exception as error:
         if is_expected(error):
             logger.error("Stopped: %s", explain(error))
         else:
             logger.exception("Crashed")
         raise
+    logger.info("Stopped")
+
+
+def _would_replace_another(name: str, saved: SavedAgent) -> bool:
+    others = [run for run in runs_of(name) if run.pid != os.getpid()]
+    return any(not (saved.replica and run.drain_timeout) for run in others)
 
 
 def connector_for(saved: SavedAgent, slot: Slot) -> Connector:
@@ -106,17 +118,13 @@ async def _pass_checks(
         await backoff.wait()
 
 
-async def _serve(
-    name: str, saved: SavedAgent, report: Callable[[Phase], None], *, wait_for_hub: bool
-) -> None:
-    async with LocalQueue(name) as queue:
-        connector = connector_for(saved, queue.slot)
-        agent = _ReportingAgent(connector, saved, report, wait_for_hub=wait_for_hub)
+async def _serve(queue: LocalQueue, connector: Connector, agent: Agent) -> None:
+    async with queue:
         await connector.serve(agent)
 
 
 class _ReportingAgent(Agent):
-    """An agent that reports whether it is online.
+    """An agent that reports whether it is online, or draining.
 
     With `wait_for_hub`, it keeps trying even if the hub is down at the first attempt.
     """
@@ -136,12 +144,23 @@ class _ReportingAgent(Agent):
             token=saved.token,
             agent_type=saved.type,
             on_upload=connector.receive,
+            replica=saved.replica,
+            max_calls=saved.max_calls,
+            resume_within=saved.resume_within,
+            drain_timeout=saved.drain_timeout or DEFAULT_DRAIN_TIMEOUT,
         )
         self._report = report
         self._wait_for_hub = wait_for_hub
+        self._watching: asyncio.Task[None] | None = None
+
+    def drain_if_replica(self) -> bool:
+        if (draining := self._drain_if_replica()) and self._watching:
+            self._watching.cancel()
+            self._report(Phase.DRAINING)
+        return draining
 
     async def serve(self) -> None:
-        watching = asyncio.create_task(self._watch_connection())
+        watching = self._watching = asyncio.create_task(self._watch_connection())
         try:
             await (self._serve_with_retries() if self._wait_for_hub else super().serve())
         finally:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from roost.config import SavedAgent, callers_directory, editing_config, home, load_config
+from roost.drain import DEFAULT_DRAIN_TIMEOUT
 from roost_adapters import Adapter, AdapterOptions
 from roost_adapters.registry import load_adapter
 from roost_cli.terminal import CommandError
@@ -34,6 +35,11 @@ def adapter_for(agent: SavedAgent) -> Adapter:
         gateway_token=agent.gateway_token,
     )
     return load_adapter(agent.type, options)
+
+
+def drain_timeout_of(agent: SavedAgent) -> float:
+    """Return for how many seconds its connector drains when it is stopped."""
+    return (agent.drain_timeout or DEFAULT_DRAIN_TIMEOUT) if agent.replica else 0
 
 
 def _own_folder(local_name: str) -> Path:

@@ -4,7 +4,7 @@ Usage: python -m roost_cli.local.supervisor NAME RECORDS_FOLDER LOG_FILE COMMAND
 
 The two processes share a socket. The connector writes each phase that it enters there, as a line,
 and stops if the socket closes, so it never outlives its supervisor. Its exit status and the phases
-that it reached decide whether it is restarted.
+that it reached decide whether it is restarted. A replica also writes for how long it may drain.
 
 There is one supervisor for each agent, so it imports neither the SDK nor any other large module.
 """
@@ -22,6 +22,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from roost_cli.local.lifecycle import (
+    DRAIN_TIMEOUT_LINE,
     EXIT_EXPECTED_ERROR,
     EXIT_FINAL_ERROR,
     STOP_TIMEOUT,
@@ -49,7 +50,7 @@ class _Signals:
     """Turns signals into a descriptor to wait on, so that an idle supervisor never wakes."""
 
     def __init__(self) -> None:
-        self.stop_requested = False
+        self.stop_requests = 0
         self._reader, writer = os.pipe()
         os.set_blocking(writer, False)
         signal.set_wakeup_fd(writer)
@@ -58,11 +59,15 @@ class _Signals:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, lambda *_: None)
 
+    @property
+    def stop_requested(self) -> bool:
+        return self.stop_requests > 0
+
     def wait(self, *descriptors: int, timeout: float | None = None) -> list[int]:
         """Wait for a signal or for input. Returns the descriptors that can be read."""
         ready = select.select([self._reader, *descriptors], [], [], timeout)[0]
-        if self._reader in ready and _STOP_SIGNALS.intersection(os.read(self._reader, 256)):
-            self.stop_requested = True
+        if self._reader in ready:
+            self.stop_requests += sum(each in _STOP_SIGNALS for each in os.read(self._reader, 256))
         return ready
 
     def sleep(self, seconds: float) -> None:
@@ -83,12 +88,13 @@ class _Supervisor:
         self._has_started = False  # `roost start` may have reported success.
         self._has_served = False  # Some connector has passed its start-up checks.
         self._serving_since: float | None = None
+        self._drain_timeout = 0.0
 
     def run(self) -> int:
         """Run connectors until one must not be restarted. Returns the status to exit with."""
         delay = 0
         while True:
-            self._serving_since = None
+            self._serving_since, self._drain_timeout = None, 0
             try:
                 status = self._run_connector(["--restarted"] if delay else [])
                 ending = _describe(status)
@@ -133,15 +139,24 @@ class _Supervisor:
                     process_group=0,
                 )
             self._watch(connector, ours)
-            if connector.poll() is None:
-                connector.terminate()
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    connector.wait(STOP_TIMEOUT)
+            self._stop(connector)
             # This ends a connector that hangs, and any helper that one left. Agent programs are in
             # sessions of their own, and end when their pipe to the connector closes.
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(connector.pid, signal.SIGKILL)
             return connector.wait()
+
+    def _stop(self, connector: subprocess.Popen[bytes]) -> None:
+        """Let a replica drain until a second stop is requested, and then let it shut down."""
+        connector.terminate()
+        deadline = time.monotonic() + self._drain_timeout
+        while connector.poll() is None and (left := deadline - time.monotonic()) > 0:
+            if self._signals.stop_requests > 1:
+                connector.send_signal(signal.SIGINT)  # Another SIGTERM could merge with the first.
+                break
+            self._signals.wait(timeout=left)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            connector.wait(STOP_TIMEOUT)
 
     def _watch(self, connector: subprocess.Popen[bytes], link: socket.socket) -> None:
         """Follow the connector's phases until it has exited or a stop is requested."""
@@ -157,10 +172,13 @@ class _Supervisor:
             elif exited:
                 return
 
-    def _note(self, phase: str) -> None:
+    def _note(self, line: str) -> None:
+        if line.startswith(DRAIN_TIMEOUT_LINE):
+            self._drain_timeout = float(line.removeprefix(DRAIN_TIMEOUT_LINE))
+            return
         self._has_started = True
         self._set_phase(Phase.WATCHING)
-        if phase != Phase.FAILING_CHECKS:
+        if line != Phase.FAILING_CHECKS:
             self._has_served = True
             self._serving_since = self._serving_since or time.monotonic()
 

@@ -13,6 +13,7 @@ from roost_cli.terminal import strip_controls
 _STATUS_STYLES = {
     Status.ONLINE: ("●", "green"),
     Status.NOT_CONNECTED: ("◐", "yellow"),
+    Status.DRAINING: ("◒", "yellow"),
     Status.RESTARTING: ("↻", "red"),
     Status.STOPPED: ("○", "dim"),
 }
