@@ -95,6 +95,10 @@ class LoginFields(Frame, frozen=True, kw_only=True):
     features: Annotated[tuple[Label, ...], Meta(max_length=128)] = ()
     """Asks which of FEATURES the hub has. They work whether or not the agent asks."""
 
+    def __post_init__(self) -> None:
+        if self.resume_within and not self.instance_id:
+            raise ValueError("`resume_within` needs an `instance_id` to resume as")
+
 
 class Register(LoginFields, frozen=True, kw_only=True, tag="register"):
     agent_id: str
@@ -103,6 +107,7 @@ class Register(LoginFields, frozen=True, kw_only=True, tag="register"):
     auth: Literal["token", "key"] = "token"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.auth == "token" and self.token is None:
             raise ValueError("Object missing required field `token`")
 

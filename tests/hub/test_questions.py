@@ -214,6 +214,16 @@ async def test_a_bad_question_fails_only_its_call(caller, agent, fields, cause):
     assert await other.text() == ""
 
 
+async def test_half_a_character_in_a_question_or_an_answer_is_replaced(scene, nodes, caller, agent):
+    detail = {"cut": "\ud83d", "large": 2**70}
+    _, message = await asked(caller, agent, prompt="cut \ud83d", detail=detail)
+    (question,) = await caller.questions()
+    assert (question["prompt"], question["detail"]) == ("cut \ufffd", {**detail, "cut": "\ufffd"})
+    path = f"/api/agents/{agent.id}/calls/{message['request_id']}/answer"
+    await caller.json("POST", path, rb'{"question_id": "q", "answer": "so \ud83d"}')
+    assert (await agent.expect("answer"))["answer"] == "so \ufffd"
+
+
 async def test_a_question_that_nobody_answers_gets_null(caller, agent):
     stream, message = await asked(caller, agent, timeout=0.1)
     assert await stream.next() == {

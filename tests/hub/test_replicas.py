@@ -295,7 +295,10 @@ async def test_another_login_ends_the_calls_that_wait_for_a_sleeper(scene, hub):
     assert (await scene.task(hub, sleeper, task))["error_code"] == "agent_offline"
 
 
-@pytest.mark.parametrize("field", [{"max_calls": 0}, {"resume_within": 86_401}])
+@pytest.mark.parametrize(
+    "field",
+    [{"max_calls": 0}, {"resume_within": 86_401}, {"resume_within": 1, "instance_id": None}],
+)
 async def test_a_login_with_a_bad_limit_is_told_which(scene, hub, field):
     refusal = await (await scene.socket(hub)).register(**field)
     assert refusal["status"] == "error"

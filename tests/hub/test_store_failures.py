@@ -93,7 +93,7 @@ async def test_agents_are_not_reaped_for_the_time_that_the_store_was_full(start_
     (instances,) = store.execute("KEYS", "*:instances")
 
     def last_seen():
-        return msgpack.unpackb(store.execute("HGET", instances, agent.instance))["seen"]
+        return msgpack.unpackb(store.execute("HVALS", instances)[0])["seen"]
 
     seen = last_seen()
     await until(lambda: time.time() * 1000 > seen + 2000)

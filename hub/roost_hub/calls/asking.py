@@ -42,7 +42,7 @@ class Asking:
         self.unstored.append(question)
 
 
-def question_to_store(frame: Question, seq: int, *, interactive: bool) -> StoredQuestion:
+def question_to_store(frame: Question, seq: int, *, can_be_answered: bool) -> StoredQuestion:
     timeout = frame.timeout or DEFAULT_QUESTION_TIMEOUT
     event = QuestionEvent(
         request_id=frame.request_id,
@@ -55,7 +55,6 @@ def question_to_store(frame: Question, seq: int, *, interactive: bool) -> Stored
         options=frame.options or (),
         detail=frame.detail,
     )
-    can_be_answered = interactive or frame.to == "owner"
     timeout_ms = max(1, to_ms(timeout)) if can_be_answered else 0
     return StoredQuestion(
         frame.question_id, seq, frame.to, timeout_ms, encode_event(event).decode()

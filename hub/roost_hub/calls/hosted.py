@@ -113,7 +113,8 @@ class HostedCalls:
         call = self.calls.get(frame.request_id)
         if call is None or call.ending or not self._is_next(call, frame.seq):
             return
-        question = question_to_store(frame, call.seq + 1, interactive=call.interactive)
+        can_be_answered = bool(self.instance.user_id) if frame.to == "owner" else call.interactive
+        question = question_to_store(frame, call.seq + 1, can_be_answered=can_be_answered)
         event = question.encoded.encode()
         asking = call.asking = call.asking or Asking()
         if objection := asking.objection_to(question):

@@ -71,7 +71,7 @@ class LogWriter:
         batch = Batch(call.logged + 1, call.tail[:], call.size, ord(call.held or "\0"), questions)
         for question in questions:
             addressee_id = instance.user_id if question.to == "owner" else call.caller_id
-            if question.timeout_ms and addressee_id:
+            if question.timeout_ms:
                 await self._questions.note_asking(call.key[0], addressee_id, question.timeout_ms)
         known_answers = asking.answer_count if asking else None
         result = await self._records.append(call.key, instance, batch, ending, known_answers)

@@ -20,6 +20,7 @@ _ENDINGS = (
     *("done", ErrorCode.ADAPTER_CRASH, ErrorCode.AGENT_BUSY, ErrorCode.AGENT_OFFLINE),
     *(ErrorCode.CANCELLED, ErrorCode.DATA_LOST, ErrorCode.INVALID_MESSAGE),
     *(ErrorCode.REPLY_TOO_LARGE, ErrorCode.SESSION_NOT_FOUND, ErrorCode.TIMEOUT),
+    *(ErrorCode.QUEUE_TIMEOUT, ErrorCode.FORBIDDEN),
 )
 _LOGIN_REFUSALS = (
     CloseCode.REFUSED,

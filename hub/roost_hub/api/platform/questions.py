@@ -53,7 +53,7 @@ async def list_questions(
     questions: QuestionService,
     credentials: HttpCredentials,
 ) -> QuestionList:
-    """List the open questions that you may answer, oldest first."""
+    """List the open questions that are put to you as a caller or an owner, oldest first."""
     who = await credentials.as_calling_agent(context.who, context.request.headers)
     agent_id = checked_agent_id(query.agent_id) if query.agent_id else None
     return QuestionList(await questions.waiting_for(who, agent_id, query.request_id))
