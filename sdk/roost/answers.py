@@ -50,9 +50,15 @@ def losing_to_another_answer() -> Iterator[None]:
             raise
 
 
-async def list_questions(api: HubApi, delegation: Delegation) -> list[OpenQuestion]:
+async def list_questions(
+    api: HubApi, delegation: Delegation, agent_id: str | None, request_id: str | None
+) -> list[OpenQuestion]:
+    filters = {"agent_id": agent_id, "request_id": request_id}
+    query = {name: value for name, value in filters.items() if value is not None}
     try:
-        found = await api.request("GET", "/api/questions", headers=delegation.headers())
+        found = await api.request(
+            "GET", "/api/questions", query=query, headers=delegation.headers()
+        )
     except Refused as error:
         if error.code != ErrorCode.NOT_FOUND:
             raise

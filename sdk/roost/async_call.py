@@ -28,13 +28,15 @@ class AsyncCall(BaseCall):
     Only `cancel` stops the agent. Leaving a loop early or closing the client does not.
     """
 
-    _start_event: StartEvent | None = None
-    """Set if this object started the call. The hub's log does not hold this event."""
+    _exists = False
+    """Whether the hub has confirmed that this is an async call of ours."""
 
     async def status(self) -> CallStatus:
         """The call's state now. Raises Refused if you have no such call, or it has expired."""
         found = await self._request("GET", "task-status/{id}")
-        return msgspec.convert(found, CallStatus)
+        status = msgspec.convert(found, CallStatus)
+        self._exists, self.session_key = True, status.session_key or self.session_key
+        return status
 
     async def statuses(self) -> AsyncGenerator[CallStatus]:
         """Poll the call's status, and yield each result. The last is that of the ended call."""
@@ -59,12 +61,8 @@ class AsyncCall(BaseCall):
 
     async def questions(self) -> list[OpenQuestion]:
         """The call's open questions, oldest first. Those to the agent's owner are included."""
-        try:
-            return list((await self.status()).questions)
-        except Refused as error:
-            if error.code != ErrorCode.NOT_FOUND:
-                raise
-        return await super().questions()  # A streamed call has no status.
+        status = await self._status_if_any()
+        return list(status.questions) if status else await super().questions()
 
     async def download(
         self, directory: PathLike, *, progress: Progress = no_progress
@@ -87,13 +85,20 @@ class AsyncCall(BaseCall):
         # This is safe to retry: the hub does not run a request id twice.
         body = {**params.body(), "mode": "async"}
         accepted = await self._request("POST", "call", body, params.headers())
-        self.session_key = accepted["session_key"]
-        self._start_event = StartEvent(self.request_id, self.session_key)
+        self._exists, self.session_key = True, accepted["session_key"]
+
+    async def _status_if_any(self) -> CallStatus | None:
+        """None if the call is unknown, or is a streamed one, which has events but no status."""
+        try:
+            return await self.status()
+        except Refused as error:
+            if error.code != ErrorCode.NOT_FOUND:
+                raise
+            return None
 
     async def _events(self) -> AsyncGenerator[CallEvent]:
-        self._agent = await resolve_agent(self._api, self._agent)
-        if self._start_event:
-            yield self._start_event
+        if self._exists or await self._status_if_any():
+            yield StartEvent(self.request_id, self.session_key)  # The hub's log does not hold it.
         parts: list[str] = []
         try:
             async with contextlib.aclosing(self._follow()) as events:
@@ -112,11 +117,7 @@ class AsyncCall(BaseCall):
 
         The list is empty if the result is gone too, or does not continue `text`.
         """
-        try:
-            status = await self.status()
-        except Refused as error:
-            if error.code != ErrorCode.NOT_FOUND:
-                raise
+        if not (status := await self._status_if_any()):
             return []
         ending, result = _ending_of(status), status.result or ""
         if isinstance(ending, ErrorEvent):
@@ -127,7 +128,7 @@ class AsyncCall(BaseCall):
 
     def _open_stream(self, position: int) -> AbstractAsyncContextManager[httpx.Response]:
         # Given a position, the hub reports an unknown call as lost. Without one, as not found.
-        is_known = position or self._start_event
+        is_known = position or self._exists
         return self._get_events(position if is_known else None)
 
 

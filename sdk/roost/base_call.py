@@ -66,7 +66,7 @@ class BaseCall(abc.ABC):
         self.session_key = session_key
         """Pass this to a later call to continue the conversation.
 
-        It is set once the call starts. It is None for a call that came from `Client.attach`.
+        It is set once the call starts, or once an attached call has been read or polled.
         """
         self.attachments: tuple[Attachment, ...] = ()
         """What the agent attached to its reply. Set when the reply is complete."""
@@ -110,9 +110,9 @@ class BaseCall(abc.ABC):
 
     async def questions(self) -> list[OpenQuestion]:
         """The call's open questions, oldest first."""
-        found = await self._with_retries(lambda: list_questions(self._api, self._delegation))
-        this_call = self._agent, self.request_id
-        return [each for each in found if (each.agent_id, each.request_id) == this_call]
+        return await self._with_retries(
+            lambda: list_questions(self._api, self._delegation, self._agent, self.request_id)
+        )
 
     async def answer(
         self, question_id: str, answer: str | bool, *, reason: str | None = None

@@ -122,9 +122,15 @@ class Client:
             self._api, self._timeouts, agent, request_id, None, self._delegation, on_question
         )
 
-    async def questions(self) -> list[OpenQuestion]:
-        """The open questions that you may answer, as a caller or an agent's owner, oldest first."""
-        return await list_questions(self._api, self._delegation)
+    async def questions(
+        self, agent: str | None = None, request_id: str | None = None
+    ) -> list[OpenQuestion]:
+        """The open questions that you may answer, as a caller or an agent's owner, oldest first.
+
+        `agent` and `request_id` narrow the list, which holds at most 1,000.
+        """
+        agent_id = await resolve_agent(self._api, agent) if agent else None
+        return await list_questions(self._api, self._delegation, agent_id, request_id)
 
     async def answer(
         self,

@@ -70,7 +70,11 @@ def test_a_detached_call_is_watched_and_waited_for(shell, agent):
     agent.finish()
     assert shell.ok(*wait, "--output-file", "reply") == shell.ok(*watch) == "before\nafter\n"
     assert (shell.directory / "reply").read_text() == "before\nafter\n"
-    assert json.loads(shell.ok(*wait, "--json"))["result"] == "before\nafter\n"
+    (session,) = json.loads(shell.ok("chat", "slow", "--list", "--json"))
+    ids = {"call_id": call_id, "session_key": session["session_key"]}
+    result = json.loads(shell.ok(*wait, "--json"))
+    assert result.items() >= {**ids, "result": "before\nafter\n"}.items()
+    assert json.loads(shell.ok(*watch, "--json").splitlines()[0]) == {"type": "start", **ids}
     assert b"already ended" in shell.run("calls", "cancel", call_id, "--agent", "slow").stderr
 
 

@@ -243,6 +243,22 @@ async def test_only_the_addressee_sees_and_answers_a_question(
     assert len(await call.questions()) == 2
 
 
+async def test_questions_with_one_id_are_told_apart_by_their_call(client, owner, agent):
+    other, calls = await owner.publish("other"), []
+    for callee in (agent, agent, other):
+        await client.start(callee.id, "go", interactive=True)
+        calls.append(await Served.by(callee))
+        await calls[-1].ask("q")
+        await callee.acknowledged(calls[-1].message, 1)
+    for narrowed_to, expected in [
+        ((), calls),
+        ((f"{owner.login}/agent",), calls[:2]),
+        ((agent.id, calls[1].id), calls[1:2]),
+    ]:
+        listed = await client.questions(*narrowed_to)
+        assert [each.request_id for each in listed] == [each.id for each in expected]
+
+
 async def test_an_agents_program_answers_the_questions_of_its_own_call(scene, hub, owner, agent):
     caller = await owner.create("caller")
     key = await owner.key_for(caller)

@@ -99,6 +99,7 @@ async def test_the_result_stands_in_for_events_that_have_expired(scene, start_hu
         await agent.answer("error", message, code="adapter_crash", message="Broken")
         await until(lambda: expired(message))
         events = client.attach(agent.id, call.request_id).events()
+        assert await anext(events) == StartEvent(call.request_id, call.session_key)
         assert await anext(events) == ErrorEvent("adapter_crash", "Broken")
         with pytest.raises(CallFailed, match="Broken"):
             await anext(events)
@@ -108,7 +109,7 @@ class NewerHub(Server):
     """Answers with a state and with events that this SDK does not know."""
 
     def __init__(self):
-        self.states = ["queued", "completed"]
+        self.states = ["paused", "paused", "completed"]
 
     async def _serve(self, reader, writer):
         with contextlib.closing(writer):
@@ -126,5 +127,9 @@ class NewerHub(Server):
 async def test_unknown_events_and_states_are_passed_over():
     async with NewerHub() as hub, Client(hub.url, "token") as client, asyncio.timeout(20):
         call = client.attach("00000000-0000-4000-8000-000000000000", "1")
-        assert [event async for event in call.events()] == [Chunk("a"), DoneEvent()]
+        assert [event async for event in call.events()] == [
+            StartEvent("1"),
+            Chunk("a"),
+            DoneEvent(),
+        ]
         assert (await call.wait()).status == "completed"

@@ -16,9 +16,7 @@ class Served:
         return cls(agent, frame)
 
     async def ask(self, question_id, prompt="Which?", kind="input", **fields):
-        await self.agent.answer(
-            "question", self.message, question_id=question_id, prompt=prompt, kind=kind, **fields
-        )
+        await self.agent.ask(self.message, question_id, prompt, kind, **fields)
 
     async def answer_frame(self, question_id):
         while question_id not in self._answers:

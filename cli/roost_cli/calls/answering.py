@@ -53,15 +53,9 @@ async def answer_question(
     print_note(f"Answered question {question_id}")
 
 
-async def questions_for_user(client: Client, target: Target, call_id: str) -> list[OpenQuestion]:
-    """Those of a call's open questions that the user may answer."""
-    wanted = target.agent_id, call_id
-    return [each for each in await client.questions() if (each.agent_id, each.request_id) == wanted]
-
-
 async def _only_question(client: Client, target: Target, call: AsyncCall) -> str:
     call_id = call.request_id
-    ids = [each.question_id for each in await questions_for_user(client, target, call_id)]
+    ids = [each.question_id for each in await client.questions(target.agent_id, call_id)]
     if len(ids) == 1:
         return ids[0]
     if ids:

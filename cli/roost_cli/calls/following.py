@@ -24,7 +24,7 @@ from roost import (
 from roost.answers import losing_to_another_answer
 from roost.async_call import completed
 from roost.question_tasks import QuestionTasks
-from roost_cli.calls.answering import answer_command, questions_for_user
+from roost_cli.calls.answering import answer_command
 from roost_cli.calls.prompts import can_prompt, describe, prompt_for
 from roost_cli.calls.target import Target
 from roost_cli.terminal import one_line, print_note
@@ -132,7 +132,7 @@ class Follower:
         return status.state == "input_required" and not (status.questions or self._is_interactive)
 
     async def _questions_for_user(self) -> list[OpenQuestion]:
-        return await questions_for_user(self._client, self.target, self.call.request_id)
+        return await self._client.questions(self.target.agent_id, self.call.request_id)
 
     async def _ask(self, question: OpenQuestion) -> None:
         question_id, command = question.question_id, answer_command(self.target, question)
