@@ -6,8 +6,8 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-import tarfile
 import venv
+import zipfile
 from pathlib import Path
 
 from filelock import FileLock
@@ -43,19 +43,17 @@ class Release:
             shutil.rmtree(self._directory, ignore_errors=True)
             self._extract()
             self._create_environment()
-            pip = [sys.executable, "-m", "pip", "--python", self._venv, "install", "--quiet"]
-            pinned = ["--disable-pip-version-check", "-c", self.source / "constraints.txt"]
-            _run([*pip, *pinned, self.source], f"Roost {self.version} could not be installed")
+            self._install_package()
             stamp.write_text(borrowed)
 
     def _extract(self) -> None:
         archive = _run(
-            ["git", "-C", _REPOSITORY, "archive", self._commit],
+            ["git", "-C", _REPOSITORY, "archive", "--format=zip", self._commit],
             f"Roost {self.version} is commit {self._commit[:7]}, so these tests need the "
             "repository's history. In a shallow clone, run `git fetch --unshallow`",
         )
-        with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-            tar.extractall(self.source, filter="data")
+        with zipfile.ZipFile(io.BytesIO(archive)) as files:
+            files.extractall(self.source)
 
     def _create_environment(self) -> None:
         venv.create(self._venv, symlinks=True)
@@ -67,6 +65,11 @@ class Release:
             # PYTHONPATH could name this tree's packages, which would hide the release's.
             launcher.write_text(f'#!/bin/sh\nunset PYTHONPATH\nexec {program} "$@"\n')
             launcher.chmod(0o755)
+
+    def _install_package(self) -> None:
+        pip = [sys.executable, "-m", "pip", "--python", str(self._venv), "install", "--quiet"]
+        pinned = ["--disable-pip-version-check", "-c", str(self.source / "constraints.txt")]
+        _run([*pip, *pinned, self.source], f"Roost {self.version} could not be installed")
 
 
 def _run(command: list[str | Path], failure: str) -> bytes:

@@ -115,13 +115,12 @@ def test_a_node_waits_for_a_cluster_that_is_down_for_a_moment(stack, tmp_path):
         reports = (master.execute("INFO", "errorstats") for master in masters)
         return sum(each.get("errorstat_CLUSTERDOWN", {}).get("count", 0) for each in reports)
 
-    # A master that has just started answers CLUSTERDOWN for two seconds.
-    hub.launch()
     for master in masters:
         master.kill()
+    hub.launch()
     wait_for(lambda: accepts_connections(hub.port), "the node to turn to its store")
     for master in masters:
-        master.start()
+        master.start()  # It answers CLUSTERDOWN for its first two seconds.
     hub.wait_until_ready()
     assert refusals()
 

@@ -6,10 +6,11 @@ Every key and secret in a sample was made for it, and opens nothing else.
 
 import asyncio
 import json
+import shutil
 import socket
 import sys
 import tempfile
-from importlib.metadata import version
+import tomllib
 from pathlib import Path
 
 import redis
@@ -22,7 +23,7 @@ from tests.release.stage import SAMPLES, staged
 from tests.support.scene import until
 
 # What these say depends on when it is asked.
-_PASSING_FIELDS = {"online", "is_online", "calls_by_day"}
+_PASSING_FIELDS = {"online", "is_online", "instances", "calls_by_day"}
 
 
 async def leave_work_unfinished(story, store):
@@ -106,12 +107,14 @@ async def make(directory):
 
 
 def main():
-    if (sample := SAMPLES / version("roost")).exists():
+    project = tomllib.loads((SAMPLES.parents[2] / "pyproject.toml").read_text())["project"]
+    if (sample := SAMPLES / project["version"]).exists() and ".dev" not in sample.name:
         sys.exit(f"{sample} exists. A released sample is never made again: raise the version.")
     with tempfile.TemporaryDirectory() as directory:
         parts = asyncio.run(make(Path(directory)))
     for local in (directory, sys.prefix, f'"{socket.gethostname()}"'):
         assert local not in json.dumps(parts), f"The sample holds {local}"
+    shutil.rmtree(sample, ignore_errors=True)
     sample.mkdir(parents=True)
     for name, records in parts.items():
         portable.write_lines(sample / f"{name}.jsonl", records)

@@ -9,6 +9,8 @@ import os
 import re
 import stat
 
+import msgpack
+
 _DAY_MS = 86_400_000
 # As long as the test may take, so that what it finds does not depend on its speed.
 _SHORTEST_LIFE_MS = 600_000
@@ -16,11 +18,13 @@ _SHORTEST_LIFE_MS = 600_000
 # Lifetimes are saved as what remains of them. These are the times within records that the hub
 # holds against its clock, in so many units per millisecond. They move on with the sample's age.
 _TIMED_SCORES = {
-    r":mail:pending$|\{(audits|nodes|limit:.*)\}$|\{outbound\}:due$": 1,
+    r":mail:pending$|\{(audits|deadlines|nodes|limit:.*)\}$|\{outbound\}:due$": 1,
     r"\{board\}:online$|:mail:watchers$": 1,
+    r"\}:queue:deadlines$|\}:asking(:|$)": 1,
     r"\}:(turns|sessions|tasks):": 1000,
 }
-_TIMED_IN_PRESENCE = ("seen", "last_heartbeat")
+_TIMED_IN_PRESENCE = ("seen", "last_heartbeat")  # In format 1.
+_TIMED_IN_INSTANCE = (*_TIMED_IN_PRESENCE, "counted_at", "expected_until")
 _DAY_IN_KEY = re.compile(r"(?<=:stats:)\d+")
 
 
@@ -114,7 +118,15 @@ def _aged(key, value, age_ms):
         return f"{float(value) + age_ms:.3f}"
     if key.endswith(":presence"):
         return value | {n: str(int(value[n]) + age_ms) for n in _TIMED_IN_PRESENCE if n in value}
+    if key.endswith("}:instances"):
+        return {name: _aged_instance(saved, age_ms) for name, saved in value.items()}
     return value
+
+
+def _aged_instance(saved, age_ms):
+    record = msgpack.unpackb(base64.b64decode(saved["base64"]))
+    record |= {name: record[name] + age_ms for name in _TIMED_IN_INSTANCE if record.get(name)}
+    return {"base64": base64.b64encode(msgpack.packb(record)).decode()}
 
 
 def _put(batch, key, kind, value, codec):

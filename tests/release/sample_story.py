@@ -21,6 +21,8 @@ from tests.support.visitors import Visitor
 
 # Signed terms cannot be moved when a sample is loaded, so they outlast the test.
 CENTURY = 36_500
+LEFT_REPLICA = "1" * 32
+BUSY_REPLICA = {"instance_id": "busy", "max_calls": 1, "capabilities": ["files"]}
 _WALLET = Account.from_key(hashlib.sha256(b"test-only-wallet").digest())
 
 # It speaks as Claude Code does, and replies with the conversation that it resumes and its files.
@@ -53,6 +55,7 @@ class Story:
         await self.board()
         await self.calls()
         await self.attachment()
+        await self.replicas()
 
     async def start(self):
         self.hub.data_dir.mkdir(mode=0o700)
@@ -249,6 +252,41 @@ class Story:
         await agent.done(message, attachments=[{"name": "a.bin", "type": "a/b", **kept}])
         await agent.socket.close()
         self.ask(self.ann.token, kept["url"].removeprefix(self.hub.url))
+
+    async def replicas(self):
+        """One replica has left, one is awaited, and one is full with a call that asks."""
+        scene, ann, bob = self.scene, self.ann, self.bob
+        pool = await ann.create("pool")
+        left = await scene.replica(self.hub, pool, instance_id=LEFT_REPLICA, attempt=2)
+        await ann.update(pool, is_published=True)
+        await left.socket.close()
+        (await scene.replica(self.hub, pool, instance_id="asleep", resume_within=3600)).cut()
+        await scene.offline(self.hub, pool)
+        busy = await scene.replica(self.hub, pool, **BUSY_REPLICA)
+
+        await self.cy.converse(busy)
+        await send_signal(bob, busy, "upload", "prepare-upload")
+        asking = await bob.call(pool, request_id="asking", interactive=True)
+        message = await busy.expect("message")
+        await busy.ask(message, "closed", "Which colour?", options=["red", "green"])
+        await busy.ask(message, "open", "Paint it?", "approval", detail={"coats": 2})
+        await busy.acknowledged(message, 2)
+        await bob.answer(pool, asking, "green", "closed")
+
+        session = {"X-Session-Key": asking["session_key"]}
+        await bob.call(pool, "For that replica", session, request_id="follows", queue_for=3600)
+        await ann.call(pool, "For any replica", request_id="queued", queue_for=3600)
+        self.facts |= {"pool": pool.id, "asking_session": message["session_id"]}
+        status = f"/api/agents/{pool.id}/task-status"
+        self.ask(bob.token, "/api/questions", f"{status}/asking", f"{status}/follows")
+        self.ask(ann.token, f"{status}/queued")
+
+
+async def send_signal(person, replica, transfer_id, signal_type):
+    """It must reach `replica`."""
+    signal = {"transfer_id": transfer_id, "signal_type": signal_type, "payload": "{}"}
+    await person.json("POST", f"/api/agents/{replica.id}/rtc-signal", signal)
+    assert (await replica.expect("rtc_signal_relay"))["transfer_id"] == transfer_id
 
 
 async def attach(stage, message, status=None):

@@ -4,15 +4,17 @@ import asyncio
 import json
 
 import pytest
+from websockets.exceptions import ConnectionClosed
 
 from roost import Agent, Board, BoardKeys, Identity, InboxKeys, Refused
 from roost_protocol.codes import HTTP_STATUS, ErrorCode
-from tests.release.sample_story import attach, github_issue
+from tests.release.sample_story import BUSY_REPLICA, LEFT_REPLICA, attach, github_issue, send_signal
 from tests.release.stage import PASSPHRASE, token_of
 from tests.support import wire
 from tests.support.a2a import COMPLETED, Peer
 from tests.support.people import AGENTS, Person
 from tests.support.posters import Poster
+from tests.support.scene import until
 from tests.support.visitors import Visitor
 
 ANN, BOB, CY = map(token_of, ("ann", "bob", "cy"))
@@ -21,6 +23,8 @@ QUOTAS = {"max_open_transfers": 1, "max_attached_bytes": 5000}
 
 
 async def use_everything(stage, facts, scribe):
+    if "pool" in facts:  # Since format 2.
+        await use_replicas(stage, facts)
     for use in (use_calls, use_transfer):
         await use(stage, facts, scribe)
     for use in (
@@ -40,9 +44,44 @@ async def use_calls(stage, facts, scribe):
     assert [turn["reply"] for turn in history["turns"]] == ["Answer", "Once more"]
     await bob.json("POST", f"{agent}/rate", {"call_id": call_id, "rating": 2})
     assert (await bob.json("GET", f"{agent}/stats"))["avg_rating"] == 3
+    assert (await bob.call(scribe, request_id="finished"))["state"] == "completed"
     await bob.call(scribe, "Another task", request_id="finished", status=409)
     history = await bob.json("GET", f"{agent}/sessions/{facts['finished_session']}")
     assert [turn["reply"] for turn in history["turns"]] == ["Result"]
+
+
+async def use_replicas(stage, facts):
+    scene, hub, pool = stage.scene, stage.hub, wire.Identity(facts["pool"], ANN)
+    ann, bob = Person(scene, hub, ANN), Person(scene, hub, BOB)
+    delayed = await scene.socket(hub, pool)
+    with pytest.raises(ConnectionClosed):
+        await delayed.register(replica=True, instance_id=LEFT_REPLICA, attempt=1)
+
+    busy = await scene.replica(hub, pool, resume=["asking"], **BUSY_REPLICA)
+    assert busy.registered["resume"] == {"asking": 2}
+    assert (await busy.expect("answer"))["answer"] == "green"
+    woken = await scene.replica(hub, pool, instance_id="asleep", capabilities=["files"])
+    assert (await woken.reply("Done"))["request_id"] == "queued"
+
+    # Each goes to the busy replica only because of what the sample has recorded.
+    await send_signal(bob, busy, "upload", "candidate")
+    await send_signal(bob, busy, "another", "prepare-upload")
+    await send_signal(Person(scene, hub, CY), busy, "own", "prepare-upload")
+
+    asking = {"request_id": "asking", "session_id": facts["asking_session"]}
+    await bob.answer(pool, asking, "red", "closed", status=409)
+    await bob.answer(pool, asking, "allow", "open")
+    assert (await busy.expect("answer"))["answer"] == "allow"
+    await busy.done(asking, seq=3)
+    follower = await busy.reply("Done")
+    assert (follower["request_id"], follower["session_id"]) == ("follows", asking["session_id"])
+    for person, request_id in ((bob, "asking"), (bob, "follows"), (ann, "queued")):
+        await until(lambda p=person, r=request_id: _has_completed(p, pool, r))
+    await ann.update(pool, is_published=False)
+
+
+async def _has_completed(person, agent, request_id):
+    return (await person.task(agent, {"request_id": request_id}))["state"] == "completed"
 
 
 async def use_transfer(stage, facts, scribe):

@@ -8,6 +8,7 @@ import redis
 from roost_hub.store.startup import FORMAT_VERSION
 from testbed.hubs import HubProcess
 from testbed.processes import wait_for
+from testbed.stores import cluster
 from tests.release.crowd import Crowd
 
 pytestmark = pytest.mark.system
@@ -26,8 +27,8 @@ def crowd(store, stack):
 def new_node(store, stack, tmp_path_factory):
     """Makes nodes that have not been launched."""
 
-    def create(**options):
-        node = HubProcess(tmp_path_factory.mktemp("node"), redis_url=store.url, **options)
+    def create(redis_url=store.url, **options):
+        node = HubProcess(tmp_path_factory.mktemp("node"), redis_url=redis_url, **options)
         stack.callback(node.close)
         return node
 
@@ -56,6 +57,20 @@ def test_one_of_several_nodes_migrates_and_the_others_wait(store, crowd, new_nod
     assert (output().count(BEGAN), output().count(FINISHED)) == (1, 1)
     assert crowd.is_migrated()
     assert (int(store.execute("GET", FORMAT)), store.execute("GET", LOCK)) == (FORMAT_VERSION, None)
+
+
+def test_two_nodes_on_a_cluster_finish_what_a_killed_one_began(new_node, stack, tmp_path):
+    url = stack.enter_context(cluster(tmp_path / "cluster"))[0].url
+    crowd = Crowd(stack.enter_context(redis.RedisCluster.from_url(url)))
+    killed, *nodes = [new_node(url) for _ in range(3)]
+    crowd.pause_halfway(killed)
+    killed.kill()
+    for node in nodes:
+        node.launch()
+    for node in nodes:
+        node.wait_until_ready()
+    assert sorted(node.output().count(FINISHED) for node in nodes) == [0, 1]
+    assert crowd.is_migrated()
 
 
 def test_a_node_that_was_paused_is_overtaken_and_then_joins(crowd, new_node):

@@ -67,6 +67,15 @@ async def test_an_async_call_is_waited_for_and_attached_to(serve, client, identi
     assert await client.attach(identity.id, call.request_id).text() == "GO"
 
 
+async def test_an_agent_that_asks_gets_no_answer_and_goes_on(serve, client, identity):
+    async def handler(request):
+        yield await request.ask("Which one?", default="the default")
+        yield ", allowed" if await request.approve("May I?", to="owner") else ", denied"
+
+    await serve(handler)
+    assert await client.call(identity.id, "go").text() == "the default, denied"
+
+
 def test_the_command_connects_and_calls(shell, released_hub):
     shell.sign_in(released_hub)
     connector = shell.connect("command", "--name", "shout", "--command", "tr a-z A-Z")

@@ -14,6 +14,8 @@ ADVICE = "No sample has these; see 'Changing what is stored' in docs/reference/c
 
 # A key that is written for a second to see whether writes work, and a pub/sub channel.
 _NO_RECORDS = {"probe", "n"}
+# It exists only while a store is migrated, when no sample can be taken.
+_MIGRATION_LOCK = "roost:{format}:lock"
 # Those below a folder of ROOST_HOME, which its source does not name in any one way.
 _FILES = (
     *(
@@ -59,8 +61,10 @@ def named_in_scripts():
     scripts = sources("hub/roost_hub/**/*.lua")
     for suffix in re.findall(r"\.\. '(:[a-z_:]+)'", scripts):
         yield suffix if suffix.endswith(":") else f"{suffix}(:|$)"
-    for parts in re.findall(r"\bkey\(([^()]*'[^()]*)\)", scripts):
-        yield r"\{board\}" + ".*".join(f":{word}" for word in re.findall(r"'(\w+)'", parts))
+    for path in ROOT.glob("hub/roost_hub/**/*.lua"):
+        slot = r"\{board\}" if "board" in path.relative_to(ROOT).parts else r"\{a:.*"
+        for parts in re.findall(r"\bkey\(([^()]*'[^()]*)\)", path.read_text("utf-8")):
+            yield slot + ".*".join(f":{word}" for word in re.findall(r"'(\w+)'", parts))
 
 
 def named_in_docs():
@@ -78,7 +82,7 @@ def named_in_docs():
 def test_every_kind_of_key_is_sampled(named):
     patterns = set(named())
     assert len(patterns) > 20, "The keys are no longer found where this test looks"
-    assert not missing(patterns, sampled("store.jsonl", "key")), ADVICE
+    assert not missing(patterns, [*sampled("store.jsonl", "key"), _MIGRATION_LOCK]), ADVICE
 
 
 def test_every_kind_of_file_is_sampled():
