@@ -1,6 +1,6 @@
 """What the HTTP API says about a call and its questions, outside the call's stream."""
 
-from typing import Any
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -29,8 +29,7 @@ class CallStatus(Struct, frozen=True, omit_defaults=True):
     """Where an async call stands, with its result once it has one."""
 
     request_id: str
-    status: str
-    """`running`, `completed` or `failed`."""
+    status: Literal["running", "completed", "failed"]
     state: str | None = None
     """`queued`, `running`, `input_required`, `completed`, `failed` or `cancelled`.
 

@@ -12,6 +12,8 @@ FEATURES = ("replicas", "questions")
 """What has been added to version 3 since release 0.1."""
 MAX_LISTED_FILES = 5000
 MAX_RESUME_WITHIN = 86_400
+MAX_QUESTIONS_PER_CALL = 1000
+MAX_QUESTION_BYTES = 64 * 1024
 MAX_QUESTION_TIMEOUT = 7 * 86_400
 DEFAULT_QUESTION_TIMEOUT = 86_400
 ALLOW, DENY = APPROVAL_ANSWERS = ("allow", "deny")

@@ -12,15 +12,14 @@ from roost_protocol.documents import JSON, MSGPACK, InvalidDocument
 from roost_protocol.events import QuestionEvent
 from roost_protocol.frames import (
     DEFAULT_QUESTION_TIMEOUT,
+    MAX_QUESTION_BYTES,
+    MAX_QUESTIONS_PER_CALL,
     Addressee,
     Answer,
     Question,
     QuestionKind,
 )
 from roost_protocol.sse import encode_event
-
-MAX_QUESTION_BYTES = 64 * 1024
-MAX_QUESTIONS_PER_CALL = 1000
 
 Asker = Callable[[Question], Awaitable[Answer | None]]
 """Sends a question and waits for its answer. It gives None if the question could not be sent."""

@@ -149,6 +149,17 @@ async def test_the_limit_on_open_calls_counts_those_that_did_not_ask_to_wait(sce
     assert (refusal.status, (await refusal.json())["error"]) == (429, "too_many_requests")
 
 
+async def test_room_under_the_agents_limit_goes_to_any_replica_that_waits(scene, small_hub):
+    idle = await scene.replica(small_hub)
+    await scene.relay(small_hub, idle, session_id="idle", mode="async")
+    await idle.acknowledged(await idle.reply(), 1)
+    busy = await scene.replica(small_hub, idle.identity)
+    held = [(await scene.call(small_hub, busy, session_id="busy", mode="async"))[1] for _ in "12"]
+    await scene.relay(small_hub, idle, session_id="idle", mode="async", queue_for=HOUR)
+    await busy.done(held[0])
+    await idle.expect("message")
+
+
 @pytest.mark.parametrize("value", [7 * 86400 + 1, -1, "8h"])
 async def test_a_bad_queue_for_is_named(scene, hub, owner, value):
     identity = await owner.create()

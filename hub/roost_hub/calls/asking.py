@@ -2,14 +2,15 @@
 
 from roost_hub.calls.model import Ending, StoredQuestion
 from roost_hub.core.clock import to_ms
-from roost_hub.core.settings import KIB
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import QuestionEvent
-from roost_protocol.frames import DEFAULT_QUESTION_TIMEOUT, Question
+from roost_protocol.frames import (
+    DEFAULT_QUESTION_TIMEOUT,
+    MAX_QUESTION_BYTES,
+    MAX_QUESTIONS_PER_CALL,
+    Question,
+)
 from roost_protocol.sse import encode_event
-
-MAX_QUESTIONS = 1000
-MAX_QUESTION_BYTES = 64 * KIB
 
 
 class Asking:
@@ -29,8 +30,8 @@ class Asking:
         """The ending for a call that asks this, if it may not."""
         if question.question_id in self.ids:
             cause = f"The agent asked twice with the question_id {question.question_id!r}"
-        elif len(self.ids) >= MAX_QUESTIONS:
-            cause = f"The agent asked more than {MAX_QUESTIONS} questions in one call"
+        elif len(self.ids) >= MAX_QUESTIONS_PER_CALL:
+            cause = f"The agent asked more than {MAX_QUESTIONS_PER_CALL} questions in one call"
         elif len(question.encoded.encode()) > MAX_QUESTION_BYTES:
             cause = f"The agent asked a question larger than {MAX_QUESTION_BYTES} bytes"
         else:

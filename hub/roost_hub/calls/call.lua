@@ -4,6 +4,7 @@ local outbox = require('store.outbox')
 local slot = require('agents.slot')
 local instances = require('agents.instances')
 local affinity = require('calls.affinity')
+local capacity = require('calls.capacity')
 local history = require('calls.history')
 local questions = require('calls.questions')
 local queue = require('calls.queue')
@@ -58,6 +59,15 @@ calls.AGENT_REMOVED = failure('agent_offline', 'The agent was deleted or revoked
 calls.DATA_LOST = failure('data_lost', 'Part of the reply was lost')
 calls.QUEUE_TIMEOUT = failure('queue_timeout', 'The agent did not take the call in time')
 
+-- Wake every instance that has room for a queued call.
+function calls.offer_queued()
+  if queue.size() == 0 then return end
+  for _, instance in ipairs(instances.all()) do
+    local has_room = capacity.room(instance, instances.load(instance)) > 0
+    if has_room and queue.has_calls_for(instance.id) then instances.wake(instance) end
+  end
+end
+
 -- The only place where a call is given to an instance. Returns whether its session has moved.
 function calls.dispatch(id, instance, session_retention_ms)
   local call = calls.key(id)
@@ -88,8 +98,7 @@ function calls.end_call(id, ending)
     redis.call('ZREM', instances.running_key(instance_id), id)
     questions.abandon(id, keep)
   end
-  local instance = instance_id and queue.has_calls_for(instance_id) and instances.find(instance_id)
-  if instance then instances.wake(instance) end
+  if instance_id then calls.offer_queued() end
 
   local completed = ending.outcome == 'completed'
   if task ~= '' and ending.text then redis.call('HSET', call, 'result', ending.text) end

@@ -92,9 +92,7 @@ local function enqueue(required, upload_id)
   redis.call('HSET', call, 'queue_for', args.queue_for_ms, 'principal', args.principal,
     'wanted_at', clock.ms, 'upload_instance', upload_id or '')
   queue.add(id, clock.ms + wait_ms, required and required.id)
-  for _, instance in ipairs(required and {required} or instances.all()) do
-    if capacity.room(instance, instances.load(instance)) > 0 then instances.wake(instance) end
-  end
+  calls.offer_queued()
   return slot.result({status = 'created', state = 'queued', wait_ms = wait_ms})
 end
 

@@ -18,7 +18,7 @@ if args.draining and not own.draining then
   own.draining = true
   instances.save(own)
   queue.release_lanes(own.id)
-  for _, other in ipairs(instances.all()) do instances.wake(other) end
+  calls.offer_queued()
 end
 
 local function is_abandoned(id, wanted_at)

@@ -24,7 +24,8 @@ _BY_NAME = {export.__name__: export for export in _EXPORTS}
 _PRIVATE_CONSTRUCTORS = {
     *(roost.BoardKeys, roost.Call, roost.Identity, roost.Mail, roost.Notification),
     *(roost.Transfer, roost.UnreadableMail, roost.Upload),
-    *(roost.AsyncCall, roost.CallStatus),
+    *(roost.AsyncCall, roost.CallStatus, roost.OpenQuestion, roost.Approval),
+    *(roost.QueuedEvent, roost.QuestionEvent, roost.AnsweredEvent),
     *(roost.Event, roost.StartEvent, roost.KeepaliveEvent, roost.DoneEvent, roost.ErrorEvent),
     *(roost.Disconnected, roost.RoostError, roost.Unreachable, roost.Untrusted),
 }
