@@ -4,7 +4,14 @@ from typing import Any
 
 from msgspec import Struct
 
-from roost_protocol.frames import Addressee, Attachment, FileEntry, QuestionKind, TransferOffer
+from roost_protocol.frames import (
+    Addressee,
+    Attachment,
+    FileEntry,
+    QuestionKind,
+    TransferOffer,
+    Usage,
+)
 
 
 class Event(Struct, frozen=True, omit_defaults=True, tag_field="type", gc=False):
@@ -33,6 +40,15 @@ class ChunkEvent(Event, frozen=True, tag="chunk"):
     @property
     def is_text(self) -> bool:
         return self.kind in (None, "text")
+
+    @property
+    def is_tool_event(self) -> bool:
+        return self.kind in ("tool_start", "tool_input", "tool_result")
+
+    @property
+    def is_reset(self) -> bool:
+        """Whether it withdraws the text since the last tool event."""
+        return self.kind == "reset"
 
 
 class QuestionEvent(Event, frozen=True, tag="question"):
@@ -69,11 +85,14 @@ class DoneEvent(Event, frozen=True, tag="done"):
     attachments: tuple[Attachment, ...] = ()
     file_transfer_offer: TransferOffer | None = None
     files: tuple[FileEntry, ...] = ()
+    data: Any = None
+    usage: Usage | None = None
 
 
 class ErrorEvent(Event, frozen=True, tag="error"):
     code: str
     message: str
+    usage: Usage | None = None
 
 
 CallEvent = (

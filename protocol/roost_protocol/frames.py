@@ -8,9 +8,10 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, json
 
 VERSIONS = (1, 2, 3)
-FEATURES = ("replicas", "questions")
+FEATURES = ("replicas", "questions", "call_tokens")
 """What has been added to version 3 since release 0.1."""
 MAX_LISTED_FILES = 5000
+MAX_DATA_BYTES = 1024 * 1024
 MAX_RESUME_WITHIN = 86_400
 MAX_QUESTIONS_PER_CALL = 1000
 MAX_QUESTION_BYTES = 64 * 1024
@@ -21,6 +22,7 @@ ALLOW, DENY = APPROVAL_ANSWERS = ("allow", "deny")
 Label = Annotated[str, Meta(max_length=128)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 Seq = Annotated[int, Meta(ge=1, le=2**53)]
+TokenCount = Annotated[int, Meta(ge=0, le=10**12)]
 QuestionId = Annotated[str, Meta(min_length=1, max_length=128)]
 QuestionKind = Literal["input", "approval"]
 Addressee = Literal["caller", "owner"]
@@ -30,6 +32,29 @@ class Attachment(Struct, frozen=True):
     name: str
     url: str
     type: str
+
+
+class ReturnedAttachment(Attachment, frozen=True):
+    """A link, or the id of a file that the agent has uploaded, which the hub makes a link of."""
+
+    name: str = ""
+    url: str = ""
+    type: str = ""
+    file_id: Label | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.file_id or self.name or self.url):
+            raise ValueError("An attachment needs `file_id`, or `name`, `url` and `type`")
+
+
+class Usage(Struct, frozen=True, omit_defaults=True):
+    """What one call used, by its agent's own account."""
+
+    model: Label | None = None
+    input_tokens: TokenCount | None = None
+    output_tokens: TokenCount | None = None
+    cached_tokens: TokenCount | None = None
+    cost_usd: Annotated[float, Meta(ge=0, le=10**6)] | None = None
 
 
 class TransferOffer(Struct, frozen=True):
@@ -144,11 +169,17 @@ class Chunk(Frame, frozen=True, tag="chunk"):
 class Done(Frame, frozen=True, tag="done"):
     request_id: str
     session_id: str = ""
-    attachments: tuple[Attachment, ...] | None = None
+    attachments: tuple[ReturnedAttachment, ...] | None = None
     result: str | None = None
     file_transfer_offer: TransferOffer | None = None
     files: Annotated[tuple[FileEntry, ...], Meta(max_length=MAX_LISTED_FILES)] | None = None
     seq: Seq | None = None
+    data: Any = None
+    usage: Any = None
+    """A Usage. It is checked apart from the frame, so that a bad one does not cost the reply."""
+
+    def __post_init__(self) -> None:
+        _check_is_json("data", self.data)
 
 
 class Question(Frame, frozen=True, tag="question"):
@@ -224,6 +255,8 @@ class Error(Frame, frozen=True, tag="error"):
     request_id: str | None = None
     session_id: str = ""
     seq: Seq | None = None
+    usage: Any = None
+    """As in Done."""
 
 
 class Drain(Frame, frozen=True, tag="drain"):
@@ -255,6 +288,12 @@ class Message(Frame, frozen=True, tag="message"):
     """Whether the caller can answer questions."""
     session_moved: bool = False
     """Whether another replica served this session last."""
+    data: Any = None
+    call_token: str | None = None
+    """Lets the agent upload files and read the session while the call is open.
+
+    It is sent only to a socket whose login named the feature `call_tokens`.
+    """
 
 
 class Answer(Frame, frozen=True, tag="answer"):

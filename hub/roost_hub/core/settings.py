@@ -59,6 +59,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     max_subscriptions_per_user: Positive = 200
     signins_per_minute: Positive = 30
     max_call_depth: Positive = 8
+    max_stored_bytes: Positive = 1024 * MIB
+    max_file_bytes: Positive = 256 * MIB
 
     max_body_bytes: Positive = 5 * MIB
     max_header_bytes: Positive = 64 * KIB
