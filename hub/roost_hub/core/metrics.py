@@ -67,6 +67,10 @@ store_latency = Histogram(
     buckets=_SHORT,
     registry=REGISTRY,
 )
+blobs_up = Gauge("roost_blobs_up", "1 while the blob store takes writes", registry=REGISTRY)
+blob_failures = Counter(
+    "roost_blob_failures", "Operations that the blob folder or bucket failed", registry=REGISTRY
+)
 tasks = Gauge("roost_asyncio_tasks", "Tasks on the event loop", registry=REGISTRY)
 _loop_lag = Histogram(
     "roost_event_loop_lag_seconds", "How late a timer fires", buckets=_SHORT, registry=REGISTRY

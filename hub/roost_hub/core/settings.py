@@ -40,6 +40,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     store_prefix: Annotated[str, Meta(pattern=r"^[\w.:-]+$")] = "roost"
     store_timeout: Seconds = 3
 
+    blob_url: str = ""
+    blob_timeout: Seconds = 5
+    blob_grace: Seconds = 3600
+    blob_listing_interval: Seconds = 86400
+
     platform_secret: str = ""
     public_url: str = ""
     allowed_hosts: Names = ()
@@ -215,6 +220,8 @@ def _tidy(setting: str, value: str) -> str:
             return origin_of(value) + urlsplit(value).path.rstrip("/")
         case "status_webhook_url" | "jwks_url":
             origin_of(value)
+        case "blob_url" if not re.fullmatch(r"file:///[^?#]+|s3://[\w.-]+(/[\w./-]*)?", value):
+            raise ValueError("Expected file:///absolute/path or s3://bucket[/prefix]")
         case "trusted_proxies" | "outbound_networks":
             return str(ipaddress.ip_network(value, strict=False))
         case "allowed_hosts":

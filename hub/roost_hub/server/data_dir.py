@@ -14,6 +14,7 @@ class DataDir:
     def __init__(self, path: str) -> None:
         self.path = Path(path)
         self.store = self.path / "store"
+        self.blobs = self.path / "blobs"
         self._secret = self.path / "platform-secret"
         self._address = self.path / "address"
 

@@ -15,8 +15,11 @@ from roost_hub.features.board.webhooks import Webhooks
 from roost_hub.features.mail.backlog import RECOUNT_EVERY, Backlog
 from roost_hub.features.mail.signers import REMEMBERED_FOR, Signers
 from roost_hub.features.metrics.cluster import ClusterMetrics
-from roost_hub.server.migrations import format_2
+from roost_hub.server.migrations import format_2, format_2_skills
 from roost_hub.server.wiring import build_services
+from roost_hub.store.blobs import Blobs
+from roost_hub.store.blobs.location import Location
+from roost_hub.store.blobs.sweep import Sweep
 from roost_hub.store.bus import Bus
 from roost_hub.store.client import Store
 from roost_hub.store.migrator import Migrator
@@ -31,7 +34,8 @@ async def running_hub(settings: Settings) -> AsyncIterator[Services]:
     services = build_services(settings)
     try:
         await open_store(services[Store])
-        await _migrate(services[Store], services[Bus], settings)
+        await services[Location].open()
+        await _migrate(services, settings)
         await _join_other_nodes(services[Bus], settings)
         _start_periodic_tasks(services, settings)
         await services[ClusterMetrics].join()
@@ -42,8 +46,14 @@ async def running_hub(settings: Settings) -> AsyncIterator[Services]:
         await services[Store].topology.close()
 
 
-async def _migrate(store: Store, bus: Bus, settings: Settings) -> None:
-    await Migrator(store, bus, {2: lambda: format_2.migrate(store, settings)}).run()
+async def _migrate(services: Services, settings: Settings) -> None:
+    store = services[Store]
+
+    async def to_format_2() -> None:
+        await format_2.migrate(store, settings)
+        await format_2_skills.migrate(store, services[Blobs])
+
+    await Migrator(store, services[Bus], {2: to_format_2}).run()
 
 
 async def _join_other_nodes(bus: Bus, settings: Settings) -> None:
@@ -61,6 +71,8 @@ def _start_periodic_tasks(services: Services, settings: Settings) -> None:
     background.every(settings.tick, services[ConnectionRegistry].tick)
     background.every(settings.tick, services[Reaper].run_due)
     background.every(settings.tick, services[Deadlines].run_due)
+    background.every(settings.tick, services[Sweep].run_due)
+    background.every(5 * settings.tick, services[Location].refresh)
     # This publishes what a node that died has left in the board's outbox.
     background.every(5 * settings.tick, services[Webhooks].empty_outbox)
     background.every(RECOUNT_EVERY, services[Backlog].recount)

@@ -1,4 +1,4 @@
-"""Sets up the platform secret and the embedded store before the nodes start."""
+"""Sets up the platform secret, the embedded store and its blob folder before the nodes start."""
 
 import contextlib
 import logging
@@ -23,7 +23,11 @@ def provisioned(settings: Settings) -> Iterator[Settings]:
     if len(secret) < _MIN_SECRET_LENGTH:
         logger.warning("PLATFORM_SECRET is short enough to be guessed; use 32 random characters")
     with contextlib.ExitStack() as stack:
+        blob_url = settings.blob_url
         if not (url := settings.redis_url):
             data_dir.create()
             url = stack.enter_context(embedded_store(data_dir.store))
-        yield msgspec.structs.replace(settings, platform_secret=secret, redis_url=url)
+            blob_url = blob_url or data_dir.blobs.absolute().as_uri()
+        yield msgspec.structs.replace(
+            settings, platform_secret=secret, redis_url=url, blob_url=blob_url
+        )

@@ -80,6 +80,9 @@ from roost_hub.features.metrics.cluster import ClusterMetrics
 from roost_hub.features.skills.registry import SkillRegistry
 from roost_hub.features.skills.store import SkillStore
 from roost_hub.store.blobs import Blobs
+from roost_hub.store.blobs.ledger import Ledger
+from roost_hub.store.blobs.location import Location
+from roost_hub.store.blobs.sweep import Sweep
 from roost_hub.store.bus import Bus
 from roost_hub.store.client import Store
 from roost_hub.store.outbound.queue import OutboundQueue
@@ -119,10 +122,12 @@ def _add_store(s: Services, settings: Settings) -> None:
     s.add(Bus(store, settings, background))
     s.add(Outbox(store, background))
     s.add(RateLimiter(store))
-    s.add(Blobs(store))
+    location, ledger = s.add(Location(store, settings, background)), Ledger(store, settings)
+    blobs = s.add(Blobs(location, ledger, settings))
+    s.add(Sweep(location, ledger, settings))
     resolver = asyncio.get_running_loop().getaddrinfo
     sender = s.add(Sender(settings, AddressPolicy(settings.outbound_networks, resolver)))
-    s.add(OutboundQueue(store, sender, settings, background))
+    s.add(OutboundQueue(store, blobs, sender, settings, background))
 
 
 def _add_agents(s: Services, settings: Settings) -> None:

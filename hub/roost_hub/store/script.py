@@ -13,7 +13,8 @@ returns. Its source is a file beside the module that declares it:
     claimed = await store.run(key, _ClaimSlug(agent_id))
 
 The file begins with `local key, args = ...` and returns a table, or nothing for `None`. It can
-`require` a Lua module of this package by its dotted path, such as `store.clock`.
+`require` a Lua module of this package by its dotted path, such as `store.clock`. As in Lua, the
+name of a folder stands for its `init.lua`.
 
 Both structs travel as MessagePack, which has these consequences:
 
@@ -82,13 +83,19 @@ def as_bytes(field: Binary) -> bytes:
     return content
 
 
+def _module_file(name: str) -> Traversable:
+    package, path = files("roost_hub"), name.replace(".", "/")
+    file = package / f"{path}.lua"
+    return file if file.is_file() else package / path / "init.lua"
+
+
 def _linked(file: Traversable, modules: dict[str, str]) -> str:
     """The file's text, with each `require` replaced by a variable that `modules` defines."""
 
     def variable_for(match: re.Match[str]) -> str:
         variable = "module_" + match[1].replace(".", "_")
         if variable not in modules:
-            body = _linked(files("roost_hub") / f"{match[1].replace('.', '/')}.lua", modules)
+            body = _linked(_module_file(match[1]), modules)
             modules[variable] = f"local {variable} = (function()\n{body}end)()\n"
         return variable
 

@@ -1,5 +1,6 @@
 import asyncio
 import hashlib
+import math
 import random
 
 import psutil
@@ -159,15 +160,16 @@ async def test_the_largest_package_is_never_in_memory_and_outlasts_a_kill(scene,
         refusal = await publish(author, package=package_of(size), status=413)
         assert refusal["error"] == "file_too_large"
 
-    def spools():
-        return set(store.execute("KEYS", "*:skills:spool:*"))
+    def ledger():
+        (key,) = store.execute("KEYS", "*{u:*}:blobs")
+        entries = store.execute("ZRANGE", key, 0, -1, "WITHSCORES")
+        return dict(zip(entries[::2], map(float, entries[1::2]), strict=True))
 
-    kept = spools()
+    kept = ledger()
     scene.spawn(publish(author, version="2", package=package_of(40 * MIB, seed=1)))
-    await until(lambda: spools() != kept, 60)
+    await until(lambda: ledger() != kept, 60)
     hub.kill()
-    assert {store.execute("TTL", key) for key in kept} == {-1}
-    assert all(store.execute("TTL", key) > 0 for key in spools() - kept)
+    assert {blob for blob, expiry in ledger().items() if expiry == math.inf} == kept.keys()
     survivor = start_hub(redis_url=store.url)
     response = await fetch(scene, survivor, author, f"{author.login}/notes/download")
     assert hashlib.sha256(response.content).digest() == hashlib.sha256(package).digest()

@@ -6,6 +6,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
+from roost_hub.agents.slots import agent_slot
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import Identifier, in_plain_words
 from roost_hub.features.files.attachments import LARGEST, TOO_LARGE, Attachments
@@ -80,4 +81,5 @@ async def fetch_attachment(context: Context, attachments: Attachments, blobs: Bl
     """A version 1 agent's file, for its caller or for the agent. The ETag is its SHA-256."""
     found = await attachments.get(context.who, context.agent_id, context.path_id("attachment_id"))
     blob, name = found.blob, found.name.rpartition("/")[2]
-    return Download(blobs.read(blob), blob.size, name, sha256=blob.sha256)
+    content = await blobs.open(agent_slot(context.agent_id), blob.id)
+    return Download(content, blob.size, name, sha256=blob.sha256)

@@ -9,7 +9,6 @@ from roost_hub.core.clock import iso
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import Identifier
 from roost_hub.features.skills.registry import Found, SkillRegistry
-from roost_hub.store.blobs import Blobs
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.download import Download
@@ -127,25 +126,21 @@ async def show_skill(context: Context, query: VersionQuery, skills: SkillRegistr
 
 
 @api.route("GET", f"{_ANYONES}/download", Access.USER_OR_PLATFORM)
-async def download_skill(
-    context: Context, query: VersionQuery, skills: SkillRegistry, blobs: Blobs
-) -> Package:
+async def download_skill(context: Context, query: VersionQuery, skills: SkillRegistry) -> Package:
     """A skill's package."""
-    release = (await _find(context, query, skills)).release
-    if release.package is None:
+    found = await _find(context, query, skills)
+    if (blob := found.release.package) is None:
         raise Refusal(ErrorCode.NOT_FOUND, f"This skill has no package; /raw gives its {MAIN_FILE}")
-    name = f"{context.path('slug').lower()}-{release.version}.zip"
-    blob = release.package
-    return Package(blobs.read(blob), blob.size, name, sha256=blob.sha256)
+    name = f"{context.path('slug').lower()}-{found.release.version}.zip"
+    return Package(await skills.content(found, blob), blob.size, name, sha256=blob.sha256)
 
 
 @api.route("GET", f"{_ANYONES}/raw", Access.USER_OR_PLATFORM)
-async def read_skill(
-    context: Context, query: VersionQuery, skills: SkillRegistry, blobs: Blobs
-) -> MainFile:
+async def read_skill(context: Context, query: VersionQuery, skills: SkillRegistry) -> MainFile:
     """A skill's SKILL.md."""
-    blob = (await _find(context, query, skills)).release.text
-    return MainFile(blobs.read(blob), blob.size, MAIN_FILE, sha256=blob.sha256)
+    found = await _find(context, query, skills)
+    blob = found.release.text
+    return MainFile(await skills.content(found, blob), blob.size, MAIN_FILE, sha256=blob.sha256)
 
 
 @api.route("DELETE", _OWN, Access.ACCOUNT)

@@ -3,7 +3,6 @@
 import hmac
 import math
 import uuid
-from collections.abc import AsyncIterator
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -13,10 +12,11 @@ from roost_hub.accounts.principal import Principal
 from roost_hub.agents.records import AgentRecord, AgentRecords
 from roost_hub.agents.slots import agent_slot
 from roost_hub.calls.records import CallRecords
+from roost_hub.core.clock import now_ms, to_ms
 from roost_hub.core.errors import NotAuthenticated, Refusal
 from roost_hub.core.settings import MIB, Settings
 from roost_hub.features.files.upload_tokens import upload_token
-from roost_hub.store.blobs import PIECE, Blob, Blobs
+from roost_hub.store.blobs import Blob, Blobs, pieces_of
 from roost_hub.store.bus_messages import CallKey
 from roost_hub.store.client import Store
 from roost_hub.store.rate_limiter import RateLimiter
@@ -98,7 +98,10 @@ class Attachments:
         if charged.outcome == "over_quota":
             limit = f"{self._quota} bytes in {seconds} s (ROOST_MAX_ATTACHED_BYTES)"
             raise Refusal(ErrorCode.QUOTA_EXCEEDED, f"An owner's agents may attach {limit}")
-        blob = await self._blobs.write(_slices(content), seconds + 60)  # It outlives its record.
+        slot = agent_slot(agent.id)
+        blob = await self._blobs.write(slot, pieces_of(content))
+        expires_at = now_ms() + to_ms(seconds + 60)  # It outlives its record.
+        await store.command("ZADD", store.key(slot, "blobs"), "XX", expires_at, blob.id)
         attachment_id = str(uuid.uuid4())
         record = msgspec.json.encode(Attached(caller, name, blob))
         await store.command("SET", self._key(agent.id, attachment_id), record, "EX", seconds)
@@ -119,8 +122,3 @@ class Attachments:
 
     def _key(self, agent_id: str, attachment_id: str) -> str:
         return self._store.key(agent_slot(agent_id), "attachment", attachment_id)
-
-
-async def _slices(content: bytes) -> AsyncIterator[bytes]:
-    for start in range(0, len(content), PIECE):
-        yield content[start : start + PIECE]

@@ -18,7 +18,7 @@ from roost_hub.accounts.tokens import hash_token
 from roost_hub.core.clock import to_ms
 from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.settings import Settings
-from roost_hub.store.blobs import blob_key, in_pieces
+from roost_hub.store.blobs import in_pieces
 from roost_hub.store.client import Store
 from roost_hub.store.rate_limiter import RateLimiter, Use
 from roost_hub.store.script import Binary, Script, as_bytes
@@ -118,7 +118,7 @@ class Pipe:
         self.ticket = ticket
         self._store = store
         self._limiter = limiter
-        self._key = blob_key(store, hash_token(ticket))
+        self._key = store.key(f"spool:{hash_token(ticket)}")
         self._stall = settings.transfer_stall
         self._ttl_ms = to_ms(2 * settings.transfer_stall)
         self._use = use

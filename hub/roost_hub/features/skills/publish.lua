@@ -1,10 +1,14 @@
+local blobs = require('store.blobs')
 local skills = require('features.skills.skills')
 local _, args = ...
 
 local slug, release = args.upload.slug, cjson.decode(args.release)
-local blobs, exceeded = skills.blob_keys(release), skills.exceeded_quota(args.upload, args.quotas)
-if exceeded or redis.call('EXISTS', unpack(blobs)) < #blobs then
-  redis.call('UNLINK', unpack(blobs))
+local exceeded, has_expired = skills.exceeded_quota(args.upload, args.quotas), false
+for _, id in ipairs(skills.blob_ids(release)) do
+  has_expired = has_expired or not blobs.exists(id)
+end
+if exceeded or has_expired then
+  skills.drop_blobs(release)
   return {outcome = exceeded and 'over_quota' or 'expired', exceeded = exceeded}
 end
 
@@ -17,7 +21,7 @@ local record = cjson.encode(skill)
 -- This write comes first, since a store that is out of memory refuses only a script's first write.
 redis.call('HSET', skills.records, slug, record)
 skills.remove_release(slug, release.version)
-for _, blob in ipairs(blobs) do redis.call('PERSIST', blob) end
+for _, id in ipairs(skills.blob_ids(release)) do blobs.keep(id) end
 redis.call('HSET', skills.releases_key(slug), release.version, cjson.encode(release))
 redis.call('LPUSH', skills.versions_key(slug), release.version)
 redis.call('INCRBY', skills.used_bytes, release.size)

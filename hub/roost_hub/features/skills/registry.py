@@ -13,7 +13,7 @@ from roost_hub.accounts.subscriptions import Subscriptions
 from roost_hub.accounts.users import User, Users
 from roost_hub.core.errors import Refusal
 from roost_hub.features.skills.store import Release, Skill, SkillStore
-from roost_hub.store.blobs import PIECE
+from roost_hub.store.blobs import PIECE, Blob
 from roost_protocol.archive import Archive, BadArchive
 from roost_protocol.codes import ErrorCode
 from roost_protocol.skills.manifest import PACKAGE_LIMITS, Manifest
@@ -80,6 +80,10 @@ class SkillRegistry:
                 if version in (None, release.version):
                     return Found(author, skill, release, releases)
         raise _not_found(login, slug, version)
+
+    async def content(self, found: Found, blob: Blob) -> AsyncIterator[bytes]:
+        """The text or the package of a release that was found."""
+        return await self._skills.content(found.author.id, blob)
 
     async def unpublish(
         self, who: Principal, login: str | None, slug: str, version: str | None

@@ -1,4 +1,6 @@
 -- One author's skills.
+local blobs = require('store.blobs')
+
 local skills = {
   records = KEYS[1], -- Each skill's record, by its slug.
   used_bytes = KEYS[1] .. ':bytes',
@@ -21,15 +23,12 @@ function skills.find_release(slug, version)
   return read_json(skills.releases_key(slug), version)
 end
 
--- The keys of a release's content. They match `blob_key` in store/blobs.py.
-function skills.blob_keys(release)
-  local keys = {}
-  for _, blob in ipairs({release.text, release.package}) do
-    if blob ~= cjson.null then
-      table.insert(keys, KEYS[1] .. ':spool:' .. string.match(blob.id, '[^:]+$'))
-    end
-  end
-  return keys
+function skills.blob_ids(release)
+  return {release.text.id, release.package ~= cjson.null and release.package.id or nil}
+end
+
+function skills.drop_blobs(release)
+  for _, id in ipairs(skills.blob_ids(release)) do blobs.drop(id) end
 end
 
 -- The name of the first quota that an upload would exceed, or nil.
@@ -50,7 +49,7 @@ end
 function skills.remove_release(slug, version)
   local release = skills.find_release(slug, version)
   if not release then return false end
-  redis.call('UNLINK', unpack(skills.blob_keys(release)))
+  skills.drop_blobs(release)
   redis.call('HDEL', skills.releases_key(slug), version)
   redis.call('LREM', skills.versions_key(slug), 1, version)
   if redis.call('DECRBY', skills.used_bytes, release.size) == 0 then

@@ -5,7 +5,7 @@ and make its blobs permanent, and one can remove a release and free them.
 """
 
 import uuid
-from collections.abc import AsyncIterable
+from collections.abc import AsyncIterable, AsyncIterator
 from typing import Literal
 
 import msgspec
@@ -18,8 +18,6 @@ from roost_hub.store.client import Store
 from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
 from roost_protocol.skills.manifest import Manifest
-
-_SECONDS_TO_PUBLISH = 120
 
 _Quota = Literal["skills", "versions", "bytes"]
 _UNIT_AND_SETTING: dict[_Quota, str] = {
@@ -136,10 +134,9 @@ class SkillStore:
         if exceeded := (await self._store.run(key, _CheckQuotas(upload, self._quotas))).exceeded:
             raise self._over_quota(exceeded)
 
-        text_blob = await self._blobs.write(text, _SECONDS_TO_PUBLISH, author_id)
-        package_blob = None
-        if package is not None:
-            package_blob = await self._blobs.write(package, _SECONDS_TO_PUBLISH, author_id)
+        slot = _slot(author_id)
+        text_blob = await self._blobs.write(slot, text)
+        package_blob = None if package is None else await self._blobs.write(slot, package)
         release = Release(
             manifest.version, manifest_json.decode(), text_blob, package_blob, upload.size, now_ms()
         )
@@ -147,6 +144,8 @@ class SkillStore:
         result = await self._store.run(
             key, _Publish(upload, self._quotas, record, manifest.is_private, new_id)
         )
+        if result.outcome != "created":
+            await self._blobs.sweep_by(slot)
         if result.outcome == "expired":
             raise Refusal(ErrorCode.AGENT_UNAVAILABLE, "The store was too slow; publish again", 1)
         if result.exceeded:
@@ -155,7 +154,11 @@ class SkillStore:
 
     async def unpublish(self, author_id: str, slug: str, version: str | None) -> bool:
         result = await self._store.run(self._key(author_id), _Unpublish(slug, version or None))
+        await self._blobs.sweep_by(_slot(author_id))
         return result.outcome == "removed"
+
+    async def content(self, author_id: str, blob: Blob) -> AsyncIterator[bytes]:
+        return await self._blobs.open(_slot(author_id), blob.id)
 
     async def read(self, author_id: str, slug: str) -> tuple[Skill, list[Release]] | None:
         """A skill and its releases, newest first."""
@@ -170,9 +173,13 @@ class SkillStore:
         return [msgspec.json.decode(each, type=Skill) for each in records]
 
     def _key(self, author_id: str) -> str:
-        return self._store.key(f"u:{author_id}", "skills")
+        return self._store.key(_slot(author_id), "skills")
 
     def _over_quota(self, quota: _Quota) -> Refusal:
         limit = f"{self._quotas[quota]:,} {_UNIT_AND_SETTING[quota]}"
         message = f"An author may have {limit}; unpublish some first"
         return Refusal(ErrorCode.QUOTA_EXCEEDED, message)
+
+
+def _slot(author_id: str) -> str:
+    return f"u:{author_id}"

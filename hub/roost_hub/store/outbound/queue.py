@@ -4,20 +4,24 @@ import asyncio
 import contextlib
 import logging
 import random
+from collections.abc import AsyncIterable, AsyncIterator
 
 import msgspec
 
 from roost_hub.core.background import Background, wait_at_most
 from roost_hub.core.clock import to_ms
-from roost_hub.core.errors import StoreUnavailable
+from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.settings import Settings, origin_of
+from roost_hub.store.blobs import PIECE, Blob, Blobs, BlobsUnavailable, in_pieces, pieces_of
+from roost_hub.store.blobs.pieces import starting_with
 from roost_hub.store.client import Store
-from roost_hub.store.outbound.sender import DeliveryFailed, Sender
+from roost_hub.store.outbound.sender import DeliveryFailed, Sender, StreamedBody
 from roost_hub.store.script import Binary, Script, as_bytes
 
 logger = logging.getLogger(__name__)
 
 
+_SLOT = "outbound"
 _MAX_IN_FLIGHT = 32
 _LONGEST_RETRY_DELAY = 3600
 
@@ -29,15 +33,23 @@ class Delivery(msgspec.Struct, frozen=True):
     body: bytes
     secret: str | None = None
     """The signing key of a user's webhook. The operator's deliveries use the hub's key."""
+    blob: Blob | None = None
+    """Set by the queue, in place of a body that is larger than one piece."""
 
 
-class _AddDelivery(Script[None]):
+class _Added(msgspec.Struct):
+    has_expired: bool = False
+    has_dropped: bool = False
+
+
+class _AddDelivery(Script[_Added]):
     """Records a delivery's id and appends it to its lane, unless the id has been seen."""
 
     file = "add_delivery.lua"
     lane: str
     id: str
     delivery: bytes
+    blob_id: str | None
 
 
 class _Lease(msgspec.Struct):
@@ -66,25 +78,49 @@ class _EndLease(Script[None]):
     lane: str
     expires_at: int
     retry_in_ms: int | None
+    counts_as_attempt: bool
 
 
 class OutboundQueue:
     def __init__(
-        self, store: Store, sender: Sender, settings: Settings, background: Background
+        self, store: Store, blobs: Blobs, sender: Sender, settings: Settings, background: Background
     ) -> None:
         self.sender = sender
         self.in_flight = 0
         self._store = store
-        self._key = store.key("outbound")
+        self._blobs = blobs
+        self._key = store.key(_SLOT)
         self._settings = settings
         self._background = background
         self._changed = asyncio.Event()
         self._stopped = False
 
     async def add(self, delivery: Delivery, lane: str | None = None) -> None:
-        record = msgspec.msgpack.encode(delivery)
-        await self._store.run(self._key, _AddDelivery(lane or delivery.id, delivery.id, record))
+        if len(delivery.body) > PIECE:
+            # With the blob store away the body stays here, so that later events are not held up.
+            with contextlib.suppress(BlobsUnavailable):
+                blob = await self._blobs.write(_SLOT, pieces_of(delivery.body))
+                delivery = msgspec.structs.replace(delivery, body=b"", blob=blob)
+        record, blob_id = msgspec.msgpack.encode(delivery), delivery.blob and delivery.blob.id
+        add = _AddDelivery(lane or delivery.id, delivery.id, record, blob_id)
+        added = await self._store.run(self._key, add)
+        if added.has_expired:
+            raise BlobsUnavailable("The content took too long to store")
         self._changed.set()
+        if added.has_dropped:
+            await self._blobs.sweep_by(_SLOT)
+
+    async def add_streamed(
+        self, delivery_id: str, url: str, body: AsyncIterable[bytes], secret: str | None = None
+    ) -> None:
+        """Like `add`, without holding the body in memory. May raise BlobsUnavailable."""
+        pieces = in_pieces(body)
+        start = await anext(pieces, b"") + await anext(pieces, b"")
+        if len(start) <= PIECE:
+            await self.add(Delivery(delivery_id, url, start, secret))
+        else:
+            blob = await self._blobs.write(_SLOT, starting_with(start, pieces))
+            await self.add(Delivery(delivery_id, url, b"", secret, blob))
 
     async def work(self) -> None:
         # A lease outlasts its attempt, so another node takes a lane only from one that died.
@@ -105,8 +141,16 @@ class OutboundQueue:
     async def _attempt(self, lease: _Lease) -> None:
         try:
             delivery = msgspec.msgpack.decode(as_bytes(lease.delivery), type=Delivery)
-            retry_in_ms = await self._deliver(delivery, lease.attempt)
-            await self._store.run(self._key, _EndLease(lease.lane, lease.expires_at, retry_in_ms))
+            try:
+                retry_in_ms, counts = await self._deliver(delivery, lease.attempt), True
+            except (
+                StoreUnavailable
+            ):  # The body could not be read, which is not the receiver's fault.
+                retry_in_ms, counts = to_ms(5 * self._settings.tick), False
+            end = _EndLease(lease.lane, lease.expires_at, retry_in_ms, counts)
+            await self._store.run(self._key, end)
+            if delivery.blob and retry_in_ms is None:
+                await self._blobs.sweep_by(_SLOT)
         finally:
             self.in_flight -= 1
             self._changed.set()
@@ -114,7 +158,7 @@ class OutboundQueue:
     async def _deliver(self, delivery: Delivery, attempt: int) -> int | None:
         """Returns the milliseconds until the next attempt, or None if there is to be none."""
         try:
-            await self.sender.post(delivery.id, delivery.url, delivery.body, delivery.secret)
+            await self.sender.post(delivery.id, delivery.url, self._body(delivery), delivery.secret)
         except DeliveryFailed as failure:
             if attempt < self._settings.outbound_attempts:
                 longest = min(2.0 ** min(attempt - 1, 20), _LONGEST_RETRY_DELAY)
@@ -122,3 +166,18 @@ class OutboundQueue:
             origin = origin_of(delivery.url)
             logger.warning("Gave up on delivery %s to %s: %s", delivery.id, origin, failure)
         return None
+
+    def _body(self, delivery: Delivery) -> bytes | StreamedBody:
+        if not (blob := delivery.blob):
+            return delivery.body
+
+        async def read() -> AsyncIterator[bytes]:
+            try:
+                async for piece in self._blobs.read(_SLOT, blob.id):
+                    yield piece
+            except StoreUnavailable:
+                raise
+            except Refusal as refusal:
+                raise DeliveryFailed(refusal.message) from None
+
+        return StreamedBody(blob.size, read)

@@ -5,7 +5,9 @@ import contextlib
 import hashlib
 import hmac
 import time
+from collections.abc import AsyncIterator, Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import httpx
 
@@ -15,6 +17,12 @@ from roost_protocol.addresses import AddressPolicy, ForbiddenAddress, pinned
 
 class DeliveryFailed(Exception):
     """The message never holds the URL, whose path or query may be a secret."""
+
+
+class StreamedBody(NamedTuple):
+    size: int
+    read: Callable[[], AsyncIterator[bytes]]
+    """Called once for the signature, which precedes the body, and again to send it."""
 
 
 class Sender:
@@ -43,13 +51,13 @@ class Sender:
             raise ValueError(f"{error}; the operator can allow it in {settings}") from None
 
     async def post(
-        self, delivery_id: str, url: str, body: bytes, secret: str | None = None
+        self, delivery_id: str, url: str, body: bytes | StreamedBody, secret: str | None = None
     ) -> None:
         """Raises DeliveryFailed unless the answer is a 2xx. Redirects are not followed."""
         try:
             async with asyncio.timeout(self._settings.outbound_timeout):
                 addresses = await self._resolve(url, for_operator=secret is None)
-                headers = self._headers(delivery_id, url, body, secret)
+                headers = await self._headers(delivery_id, url, body, secret)
                 status = await self._post(url, addresses, body, headers)
         except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError, ForbiddenAddress) as error:
             raise DeliveryFailed(type(error).__name__) from None
@@ -62,26 +70,33 @@ class Sender:
         return await self._policy.resolve(httpx.URL(url).raw_host.decode(), trusted=trusted)
 
     async def _post(
-        self, url: str, addresses: list[str], body: bytes, headers: dict[str, str]
+        self, url: str, addresses: list[str], body: bytes | StreamedBody, headers: dict[str, str]
     ) -> int:
         for address in addresses:
             with contextlib.suppress(httpx.ConnectError):
                 request = pinned(httpx.URL(url), address, headers)
-                async with self._client.stream("POST", content=body, **request) as response:
+                content = body if isinstance(body, bytes) else body.read()
+                async with self._client.stream("POST", content=content, **request) as response:
                     return response.status_code
         raise ConnectionError
 
-    def _headers(
-        self, delivery_id: str, url: str, body: bytes, secret: str | None
+    async def _headers(
+        self, delivery_id: str, url: str, body: bytes | StreamedBody, secret: str | None
     ) -> dict[str, str]:
         timestamp = str(int(time.time()))
-        signed = f"{delivery_id}.{timestamp}.".encode() + body
         key = self._key if secret is None else secret.encode()
+        signature = hmac.new(key, f"{delivery_id}.{timestamp}.".encode(), hashlib.sha256)
+        if isinstance(body, bytes):
+            signature.update(body)
+        else:
+            async for piece in body.read():
+                signature.update(piece)
         headers = {
+            "Content-Length": str(len(body) if isinstance(body, bytes) else body.size),
             "Content-Type": "application/json",
             "X-Roost-Delivery": delivery_id,
             "X-Roost-Timestamp": timestamp,
-            "X-Roost-Signature": "sha256=" + hmac.digest(key, signed, hashlib.sha256).hex(),
+            "X-Roost-Signature": "sha256=" + signature.hexdigest(),
         }
         if secret is None and origin_of(url) in self._settings.callback_origins:
             headers["X-Platform-Secret"] = self._settings.platform_secret

@@ -1,0 +1,4 @@
+local blobs = require('store.blobs')
+local _, args = ...
+
+blobs.drop(args.id)
