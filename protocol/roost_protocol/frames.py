@@ -22,7 +22,7 @@ ALLOW, DENY = APPROVAL_ANSWERS = ("allow", "deny")
 Label = Annotated[str, Meta(max_length=128)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 Seq = Annotated[int, Meta(ge=1, le=2**53)]
-TokenCount = Annotated[int, Meta(ge=0, le=10**12)]
+TokenCount = Annotated[int, Meta(ge=0, le=10**10)]
 QuestionId = Annotated[str, Meta(min_length=1, max_length=128)]
 QuestionKind = Literal["input", "approval"]
 Addressee = Literal["caller", "owner"]

@@ -28,6 +28,7 @@ class _AgentFields(AgentLimits, kw_only=True):
     agent_type: AgentType | None = None
     capabilities: Capabilities | None = None
     visibility: Visibility | None = None
+    owner_reads_calls: bool | None = None
     rate_limits: AgentLimits | None = None
 
     def __post_init__(self) -> None:

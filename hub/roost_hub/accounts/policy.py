@@ -30,10 +30,15 @@ class Action(enum.Enum):
     DELEGATE_TO_AGENT = enum.auto()
     MANAGE_AGENT = enum.auto()
     ANSWER_AS_OWNER = enum.auto()
+    OVERSEE_AGENT = enum.auto()
+    """See who has called it. Its own key may not, since its callers can give it orders."""
     REVOKE_AGENT = enum.auto()
     GIVE_FIRST_MAIL_KEY = enum.auto()
     # CallersOwn.
     ACCESS_CALL = enum.auto()
+    # RecordedCall.
+    VIEW_CALL = enum.auto()
+    READ_CALL = enum.auto()
     # SkillsOf.
     READ_PRIVATE_SKILLS = enum.auto()
     UNPUBLISH_SKILLS = enum.auto()
@@ -65,6 +70,13 @@ class CallersOwn(NamedTuple):
     caller_id: str
 
 
+class RecordedCall(NamedTuple):
+    caller_id: str
+    agent: AgentRecord | None
+    owner_reads: bool
+    """Whether it was made while its agent had `owner_reads_calls` on."""
+
+
 class SkillsOf(NamedTuple):
     author_id: str
 
@@ -76,7 +88,7 @@ class BoardItem(NamedTuple):
     author_id: str | None = None
 
 
-Resource = Peer | Capability | AgentRecord | CallersOwn | SkillsOf | BoardItem | None
+Resource = Peer | Capability | AgentRecord | CallersOwn | RecordedCall | SkillsOf | BoardItem | None
 
 
 class Policy:
@@ -99,10 +111,17 @@ class Policy:
             case Action.USE_CAPABILITY, Capability(name):
                 granted = who.proven_key.capabilities if who.proven_key else None
                 return bool(who.user_id) and (granted is None or name in granted)
-            case _, AgentRecord() as agent:
-                return await self._can_use_agent(who, action, agent)
+            case _, AgentRecord():
+                return await self._can_use_agent(who, action, resource)
             case Action.ACCESS_CALL, CallersOwn(caller_id):
                 return who.is_operator or who.caller_id == caller_id
+            case Action.VIEW_CALL | Action.READ_CALL, RecordedCall(caller_id, agent, owner_reads):
+                if await self.can(who, Action.ACCESS_CALL, CallersOwn(caller_id)):
+                    return True
+                is_open_to_owner = action is Action.VIEW_CALL or owner_reads
+                return bool(
+                    is_open_to_owner and agent and await self.can(who, Action.OVERSEE_AGENT, agent)
+                )
             case Action.READ_PRIVATE_SKILLS, SkillsOf(author_id):
                 return await self._reads_private_skills(who, author_id)
             case Action.UNPUBLISH_SKILLS, SkillsOf(author_id):
@@ -135,6 +154,8 @@ class Policy:
                 return manages
             case Action.ANSWER_AS_OWNER:  # Only a person may, or an agent could approve itself.
                 return owns and not who.only_agent and not who.agent_id
+            case Action.OVERSEE_AGENT:
+                return manages and not who.only_agent and not who.is_agent
             case Action.VIEW_AGENT:
                 return manages or await self._is_offered_to(who, agent)
             case Action.CALL_AGENT:

@@ -68,6 +68,11 @@ class Principal:
             return agent_caller_id(self.agent_id)
         return self.user_id or (PLATFORM if self.is_platform else None)
 
+    @property
+    def account(self) -> str:
+        """Whose quotas its calls count against."""
+        return self.user_id or PLATFORM
+
     def require_caller_id(self) -> str:
         if (caller_id := self.caller_id) is None:
             raise Refusal(ErrorCode.UNAUTHORIZED, "This needs a key")

@@ -13,6 +13,7 @@ from roost_protocol.codes import ErrorCode
 
 FILES = "files"
 _TOTAL = "total"
+_MAX_REMEMBERED = 10_000
 
 
 def account_slot(account: str) -> str:
@@ -31,6 +32,7 @@ class _Report(Script[None]):
 class StorageQuota:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
+        self._platforms_sources: set[str] = set()
         self._quota = settings.max_stored_bytes if settings.rate_limits == "on" else None
 
     def of(self, account: str) -> int | None:
@@ -49,9 +51,15 @@ class StorageQuota:
 
         From now on, the agent is among the account's `sources`.
         """
+        if account == PLATFORM and agent_id in self._platforms_sources:
+            return None  # This spares the relay a trip to the store.
         total, own = await self._store.command("HMGET", self._key(account), _TOTAL, agent_id)
         if own is None:
             await self._store.command("HSETNX", self._key(account), agent_id, 0)
+        if account == PLATFORM:
+            if len(self._platforms_sources) >= _MAX_REMEMBERED:
+                self._platforms_sources.clear()
+            self._platforms_sources.add(agent_id)
         quota = self.of(account)
         return None if quota is None else quota - int(total or 0) + int(own or 0)
 

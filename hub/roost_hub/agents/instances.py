@@ -47,6 +47,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     """Where a running call stands, for the node that is to host it."""
 
     request_id: str
+    ref: str
     session_id: str
     caller_id: str
     detached: bool

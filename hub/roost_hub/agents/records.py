@@ -39,6 +39,7 @@ class AgentRecord(msgspec.Struct, frozen=True, kw_only=True):
     visibility: Visibility = "public"
     allow_a2a: bool = True
     max_calls_per_hour: int = 0
+    owner_reads_calls: bool = False
     created_at: int = msgspec.field(default_factory=now_ms)
     updated_at: int = 0
 

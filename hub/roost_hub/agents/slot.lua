@@ -1,5 +1,7 @@
 -- The keys of the agent whose slot the script runs in.
+local blobs = require('store.blobs')
 local outbox = require('store.outbox')
+local upkeep = require('agents.upkeep')
 
 local slot = {
   record = KEYS[1],
@@ -23,6 +25,7 @@ function slot.result(fields)
   fields.ended, fields.to_wake = slot.ended_calls, {}
   for id, node in pairs(slot.to_wake) do table.insert(fields.to_wake, {id = id, node = node}) end
   fields.has_events = fields.has_events or outbox.was_added_to
+  fields.upkeep_in_ms, fields.has_dropped_blobs = upkeep.in_ms, blobs.was_dropped
   return fields
 end
 

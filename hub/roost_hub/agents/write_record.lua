@@ -1,5 +1,6 @@
 local outbox = require('store.outbox')
 local slot = require('agents.slot')
+local upkeep = require('agents.upkeep')
 local mailbox = require('features.mail.mailbox')
 local agent, args = ...
 
@@ -15,6 +16,7 @@ else
   redis.call('SET', slot.deleted, 1, 'EX', args.tombstone_seconds)
   redis.call('DEL', slot.record, agent .. ':rating', agent .. ':enrolment', slot.revoked)
   mailbox.delete()
+  upkeep.request(0) -- Its calls are purged in the background.
 end
 if args.is_listed then redis.call('SET', slot.listed, 1) else redis.call('DEL', slot.listed) end
 if args.is_listed or was_listed then outbox.add({type = 'listing'}) end

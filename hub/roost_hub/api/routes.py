@@ -15,6 +15,7 @@ from roost_hub.api.platform import (
     history,
     identity,
     questions,
+    records,
     signin,
     subscriptions,
 )
@@ -29,6 +30,7 @@ _GROUPS = (
     *(transfers.api, results.api, signals.api, signals.relay_api, directory.api, questions.api),
     *(relay_agents.api, agents.api, account.api, admin.api, signin.api, identity.api),
     *(subscriptions.api, skills.api, *board.GROUPS, probes.api, metrics.api, openapi.api),
+    records.api,  # Last, since a request id may look like the rest of any route under its call.
 )
 ENDPOINTS = [endpoint for group in _GROUPS for endpoint in group.endpoints]
 

@@ -3,11 +3,13 @@ local slot = require('agents.slot')
 local instances = require('agents.instances')
 local calls = require('calls.call')
 local questions = require('calls.questions')
+local records = require('calls.record')
+local stored_bytes = require('calls.stored_bytes')
 local _, args = ...
 
 local id, ending = args.request_id, args.ending
-local logged, ended, instance_id =
-  unpack(redis.call('HMGET', calls.key(id), 'seq', 'ended', 'instance'))
+local logged, size, ended, instance_id, account =
+  unpack(redis.call('HMGET', calls.key(id), 'seq', 'size', 'ended', 'instance', 'account'))
 logged = tonumber(logged)
 
 if instances.is_fenced(args.instance_id, args.conn) then
@@ -26,8 +28,10 @@ end
 
 if args.last > logged then
   -- An entry's id is the number of its last chunk. After a repeat, entries may overlap.
-  redis.call('XADD', calls.log_key(id), args.last .. '-0', 'chunks', args.chunks)
+  redis.call('XADD', records.log_key(id), args.last .. '-0', 'chunks', args.chunks)
   redis.call('HSET', calls.key(id), 'seq', args.last, 'size', args.size, 'held', args.held)
+  if args.has_reset then redis.call('HSET', calls.key(id), 'has_reset', 1) end
+  stored_bytes.add(account, args.size - size)
 end
 for _, question in ipairs(args.questions) do questions.ask(id, question) end
 if ending then calls.end_call(id, ending) end

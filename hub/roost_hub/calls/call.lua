@@ -8,11 +8,11 @@ local capacity = require('calls.capacity')
 local history = require('calls.history')
 local questions = require('calls.questions')
 local queue = require('calls.queue')
+local records = require('calls.record')
+local statistics = require('calls.statistics')
 local transfers = require('calls.transfer')
 
 local calls = {key = slot.call_key}
-
-function calls.log_key(id) return KEYS[1] .. ':log:' .. id end
 
 -- The calls that have been given to any instance and have not ended.
 function calls.running_ids()
@@ -46,7 +46,7 @@ function calls.add_node(id, field, node)
   end
 end
 
--- An ending that a script decides on. See _StoredEnding in records.py.
+-- An ending that a script decides on. See StoredEnding in records.py.
 local function failure(code, message)
   local event = 'data: {"type":"error","code":"' .. code .. '","message":"' .. message .. '"}\n\n'
   local outcome = code == 'cancelled' and 'cancelled' or 'failed'
@@ -85,51 +85,61 @@ end
 -- The only place where a call ends. Does nothing if it has ended already.
 function calls.end_call(id, ending)
   local call = calls.key(id)
-  local state, ended, instance_id, keep, keep_log, watchers, report, started, dispatched, caller,
-    partition, listing, in_session, task, context_id = unpack(redis.call('HMGET', call, 'state',
-      'ended', 'instance', 'keep', 'keep_log', 'watchers', 'report', 'started', 'dispatched',
-      'caller', 'partition', 'listing', 'in_session', 'task', 'context_id'))
-  if ended or not keep then return end
+  local ref, state, ended, instance_id, dispatched, seq, size, watchers, report, listing,
+    keep, keep_log, keep_record = unpack(redis.call('HMGET', call, 'ref', 'state', 'ended',
+      'instance', 'dispatched', 'seq', 'size', 'watchers', 'report', 'listing',
+      'keep', 'keep_log', 'keep_record'))
+  if ended or not ref then return end
 
   -- A removal comes first because a full store refuses a script only if its first write adds data.
   if state == 'queued' then
     queue.remove(id)
   else
     redis.call('ZREM', instances.running_key(instance_id), id)
-    questions.abandon(id, keep)
+    if state == 'input_required' then questions.abandon(id) end
   end
   if instance_id then calls.offer_queued() end
 
-  local completed = ending.outcome == 'completed'
-  if task ~= '' and ending.text then redis.call('HSET', call, 'result', ending.text) end
-  if in_session == '1' then history.close_turn(caller, id, ending.text or '', ending.event) end
-  if context_id then history.list_task(listing or caller, id, keep) end
+  redis.call('HSET', call, 'state', ending.outcome, 'ending', ending.event, 'ended', clock.ms)
+  redis.call('HDEL', call, 'watchers', 'caller_nodes', 'principal')
+  local result = ending.result
+  if result then
+    redis.call('HSET', call,
+      'result:' .. (result.pieces - 1), result.last_piece, 'result_pieces', result.pieces)
+  end
+
+  local record, completed = records.load(ref), ending.outcome == 'completed'
+  records.finish(ref, record, {
+    state = ending.outcome, code = not completed and ending.code or nil, usage = ending.usage,
+    dispatched = tonumber(dispatched), seq = tonumber(seq), number = ending.number,
+    log_until = clock.ms + keep_log, kept_until = clock.ms + keep,
+    expires_at = clock.ms + math.max(keep, keep_log, keep_record),
+  }, tonumber(size), #ending.event + (result and result.size or 0))
+
+  local caller, duration_ms = record.caller, math.max(0, clock.ms - (dispatched or record.started))
+  statistics.count_end(record.started, caller, completed and duration_ms or nil, ending.usage)
+  if record.context_id then history.list_task(listing or caller, id, keep) end
   if ending.transfer_id then
-    transfers.assign(ending.transfer_id, caller, partition or caller)
+    transfers.assign(ending.transfer_id, caller, record.partition or caller)
     affinity.note_transfer(instances.find(instance_id), ending.transfer_id)
   end
-  history.count(started, in_session == '1' and caller, completed and 'completed' or 'failed',
-    completed and math.max(0, clock.ms - (dispatched or started)))
-
-  redis.call('HSET', call, 'state', ending.outcome,
-    'ending', ending.event, 'number', ending.number, 'outcome', ending.outcome, 'ended', clock.ms)
-  redis.call('HDEL', call, 'message', 'watchers', 'caller_nodes', 'principal')
-  redis.call('PEXPIRE', call, keep)
-  redis.call('PEXPIRE', calls.log_key(id), keep_log)
-  if report == '1' then outbox.add({type = 'call_ended', request_id = id}) end
-  table.insert(slot.ended_calls, {request_id = id, watchers = watchers or '', code = ending.code})
+  if report == '1' then outbox.add({type = 'call_ended', request_id = id, caller_id = caller}) end
+  table.insert(slot.ended_calls, {
+    request_id = id, watchers = watchers or '', code = ending.code, state = ending.outcome,
+    caller_id = caller, duration_ms = duration_ms,
+  })
 end
 
 -- Where a running call stands. See Progress in agents/instances.py.
 function calls.progress(id)
-  local session, seq, size, held, watchers, in_session, caller, interactive, position =
+  local session, seq, size, held, watchers, in_session, caller, interactive, position, ref =
     unpack(redis.call('HMGET', calls.key(id), 'session', 'seq', 'size', 'held', 'watchers',
-      'in_session', 'caller', 'interactive', 'position'))
+      'in_session', 'caller', 'interactive', 'position', 'ref'))
   return {
     request_id = id, session_id = session, seq = tonumber(seq), size = tonumber(size),
     held = tonumber(held), watchers = watchers, detached = calls.is_async(id),
     in_session = in_session == '1', caller_id = caller, interactive = interactive == '1',
-    position = tonumber(position) or 0, question_ids = questions.ids(id),
+    position = tonumber(position) or 0, question_ids = questions.ids(id), ref = ref,
   }
 end
 

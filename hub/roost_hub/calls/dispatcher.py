@@ -7,10 +7,11 @@ from typing import Protocol
 import msgspec
 
 from roost_hub.agents.instances import Instance
+from roost_hub.calls.call_tokens import call_token
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.live import LiveCall
 from roost_hub.calls.model import DATA_LOST
-from roost_hub.core.errors import StoreUnavailable
+from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_protocol.frames import A2aRequest, HubFrame, Message
 
 # Stock version 1 and 2 clients lose a message that comes in the same read as `registered`.
@@ -35,9 +36,14 @@ class AgentSocket(Protocol):
     version: int
     instance: Instance
     closed: bool
+    wants_call_tokens: bool
 
     @property
     def link(self) -> FlowControl: ...
+
+    @property
+    def hub_url(self) -> str:
+        """The hub's address as this agent reaches it."""
 
     def send(self, frame: HubFrame) -> None: ...
     def close(self, code: int, reason: str) -> None: ...
@@ -99,6 +105,8 @@ class Dispatcher:
                     await self._deliver_from_store(call)
                 except StoreUnavailable:
                     await asyncio.sleep(_STORE_RETRY_DELAY)
+                except Refusal:  # The blob that held its message is gone.
+                    call.host.end(call, DATA_LOST)
         finally:
             self._task = None
 
@@ -118,6 +126,13 @@ class Dispatcher:
         wants_files = call.in_session or message.with_files  # Version 1 callers cannot ask.
         if self._socket.version == 1 and wants_files and not message.upload_url:
             message = self._socket.with_upload_url(message)
+        if call.in_session and message.attachments:  # These are stored files.
+            files, url = self._hosting.files, self._socket.hub_url
+            links = tuple(files.for_agent(call.key, each, url) for each in message.attachments)
+            message = msgspec.structs.replace(message, attachments=links)
+        if self._socket.wants_call_tokens:
+            token = call_token(self._hosting.settings, call.key)
+            message = msgspec.structs.replace(message, call_token=token)
         calling_agent = message.caller and message.caller.agent_id
         if calling_agent and "a2a_request" in self._socket.instance.capabilities:
             self._socket.send(A2aRequest(message.request_id, calling_agent, message.content))

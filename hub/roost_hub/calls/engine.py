@@ -8,15 +8,18 @@ from typing import Protocol, TypeVar
 
 import msgspec
 
+from roost_hub.accounts.storage import StorageQuota
 from roost_hub.agents.instances import Progress
 from roost_hub.agents.presence import Presence
 from roost_hub.calls.formats import Format
 from roost_hub.calls.hosted import HostedCalls
 from roost_hub.calls.hosting import Hosting
+from roost_hub.calls.messages import Messages
 from roost_hub.calls.model import CANCELLED, Ending, NewCall
 from roost_hub.calls.reader import AnyReader, EndingReader, Reader, Sink
 from roost_hub.calls.reader_registry import ReaderRegistry
-from roost_hub.calls.records import Assignment, CallRecord, Created, CreateStatus
+from roost_hub.calls.record import CallHandle, CallRecord
+from roost_hub.calls.records import Assignment, Created, CreateStatus
 from roost_hub.core import metrics
 from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.node_state import NodeState
@@ -45,6 +48,8 @@ class CallEngine:
         readers: ReaderRegistry,
         local_agents: LocalAgents,
         presence: Presence,
+        messages: Messages,
+        quota: StorageQuota,
         bus: Bus,
         node: NodeState,
     ) -> None:
@@ -54,28 +59,35 @@ class CallEngine:
         self._readers = readers
         self._local_agents = local_agents
         self._presence = presence
+        self._messages = messages
+        self._quota = quota
         self._bus = bus
         self._node = node
 
     async def start(self, call: NewCall) -> Created:
         """Make the call durable, then send it on. The status is `created` or `repeated`."""
         self._node.refuse_if_draining()
+        allowance = await self._quota.allowance(call.account, call.agent_id)
+        staged = await self._messages.stage(call)
+        watcher = "" if call.task else self._bus.node
+
+        async def create() -> Created:
+            live_nodes = await self._live_nodes(call.agent_id)
+            return await self._records.create(call, staged, allowance, live_nodes, watcher)
+
         deadline = time.monotonic() + self._settings.reconnect_wait
-        created = await self._create(call)
+        created = await create()
         while created.status == "away" and time.monotonic() < deadline:
             await asyncio.sleep(_PRESENCE_POLL)
             self._node.refuse_if_draining()
             if await self._presence.is_settled(call.agent_id):
-                created = await self._create(call)
+                created = await create()
+        if created.assignment:
+            self._hand_over(call, created.ref, created.assignment)
+        if created.status != "created":
+            await self._messages.discard(call.agent_id, staged)
         if created.status not in ("created", "repeated"):
             raise self._refusal(created.status)
-        return created
-
-    async def _create(self, call: NewCall) -> Created:
-        watcher = "" if call.task else self._bus.node
-        created = await self._records.create(call, await self._live_nodes(call.agent_id), watcher)
-        if created.assignment:
-            self._hand_over(call, created.assignment)
         return created
 
     async def _live_nodes(self, agent_id: str) -> list[str]:
@@ -84,7 +96,7 @@ class CallEngine:
             return [self._bus.node]  # It has no other instance, so the store need not be asked.
         return [each.node for each in await self._presence.connected(agent_id)]
 
-    def _hand_over(self, call: NewCall, assignment: Assignment) -> None:
+    def _hand_over(self, call: NewCall, ref: str, assignment: Assignment) -> None:
         local = self._local_agents.calls_of(call.agent_id)
         hosted = next((each for each in local if each.instance.conn == assignment.conn), None)
         if hosted is None:
@@ -93,6 +105,7 @@ class CallEngine:
         message = call.message
         progress = Progress(
             request_id=message.request_id,
+            ref=ref,
             session_id=message.session_id,
             caller_id=call.caller.id,
             detached=bool(call.task),
@@ -113,6 +126,8 @@ class CallEngine:
                 limits = "ROOST_MAX_OPEN_CALLS, or ROOST_MAX_OPEN_CALLS_V1 for version 1"
                 message = f"The agent has too many open calls ({limits})"
                 return Refusal(ErrorCode.TOO_MANY_REQUESTS, message, retry_after=1)
+            case "over_quota":
+                return self._quota.exceeded()
             case "queue_full":
                 limit = f"{settings.max_queued_calls} calls (ROOST_MAX_QUEUED_CALLS)"
                 message = f"The agent's queue is full: it holds {limit}"
@@ -128,18 +143,18 @@ class CallEngine:
 
     def check_readable(self, record: CallRecord | None, position: int) -> CallRecord:
         self._node.refuse_if_draining()
-        if record is None or (record.log_gone and position < record.seq):
-            message = "The call's events are gone; they are kept for ROOST_LOG_RETENTION"
+        if record is None or (record.is_log_gone and position < record.seq):
+            message = "The call's events are gone; outside a session they last ROOST_LOG_RETENTION"
             raise Refusal(ErrorCode.GONE, message)
         return record
 
-    def reader(self, key: CallKey, position: int, form: Format[T], sink: Sink[T]) -> Reader[T]:
+    def reader(self, call: CallHandle, position: int, form: Format[T], sink: Sink[T]) -> Reader[T]:
         if position:
             metrics.resumes.add("caller")
-        return Reader(key, position, form, sink, self._hosting, self._bus)
+        return Reader(call, position, form, sink, self._hosting, self._bus)
 
-    def ending_reader(self, key: CallKey) -> EndingReader:
-        return EndingReader(key, self._hosting, self._bus)
+    def ending_reader(self, call: CallHandle) -> EndingReader:
+        return EndingReader(call, self._hosting, self._bus)
 
     async def serve(self, reader: AnyReader, *, hangup_cancels: bool) -> None:
         self._readers.join(reader)

@@ -5,9 +5,12 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 
+import msgspec
+
 from roost_hub.agents.instances import Progress
 from roost_hub.calls.asking import Asking, question_to_store
 from roost_hub.calls.dispatcher import AgentSocket, Dispatcher
+from roost_hub.calls.endings import ending_of, usage_in
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.intake import Intake
 from roost_hub.calls.live import LiveCall
@@ -15,7 +18,6 @@ from roost_hub.calls.model import AGENT_GONE, DATA_LOST, HIDDEN_QUESTION, Closed
 from roost_hub.core import metrics
 from roost_protocol.codes import CloseCode, ErrorCode
 from roost_protocol.documents import JSON
-from roost_protocol.events import DoneEvent, ErrorEvent
 from roost_protocol.frames import (
     A2aResponse,
     Ack,
@@ -53,6 +55,10 @@ class HostedCalls:
         self._flush_above = self._max_unlogged // 4
         self._unlogged = 0
         self._open = True
+
+    @property
+    def hub_url(self) -> str:
+        return self._socket.hub_url
 
     # Frames from the agent.
 
@@ -130,14 +136,16 @@ class HostedCalls:
         call = self.calls.get(frame.request_id or "")
         if call is None or not self._is_next(call, frame.seq):
             return
-        if isinstance(frame, Done):
-            files = (call.in_session and frame.files) or ()
-            event = DoneEvent(frame.attachments or (), frame.file_transfer_offer, files)
-            self.end(call, Ending.of(event, call.seq + 1, frame.result or ""))
-        else:
-            # An agent that cannot resend does not know which number comes next.
-            number = 0 if frame.code == ErrorCode.DATA_LOST else call.seq + 1
-            self.end(call, Ending.of(ErrorEvent(frame.code, frame.message), number))
+        usage = None
+        if not self._numbered:  # To an older agent, these fields may mean something else.
+            frame = msgspec.structs.replace(frame, data=None) if isinstance(frame, Done) else frame
+        elif frame.usage is not None:
+            try:
+                usage = usage_in(frame)
+            except msgspec.ValidationError as error:
+                cause = f"The `usage` of {call.key[1]} was left out: {error}"
+                self._socket.send(Error(ErrorCode.INVALID_MESSAGE, cause))
+        self.end(call, ending_of(frame, call, usage))
 
     def respond(self, frame: A2aResponse) -> None:
         text = frame.result if isinstance(frame.result, str) else JSON.encode(frame.result).decode()

@@ -3,10 +3,12 @@
 import time
 
 from roost_hub.calls.access_check import AccessCheck
+from roost_hub.calls.call_files import CallFiles
 from roost_hub.calls.live import LiveCall, NodeFollower
 from roost_hub.calls.model import Ending
 from roost_hub.calls.queue import CallQueue
 from roost_hub.calls.records import CallRecords
+from roost_hub.calls.transcript import Transcripts
 from roost_hub.calls.writer import LogWriter
 from roost_hub.core import metrics
 from roost_hub.core.background import Background
@@ -28,6 +30,8 @@ class Hosting:
         queue: CallQueue,
         access: AccessCheck,
         writer: LogWriter,
+        transcripts: Transcripts,
+        files: CallFiles,
         bus: Bus,
         settings: Settings,
         background: Background,
@@ -37,6 +41,8 @@ class Hosting:
         self.queue = queue
         self.access = access
         self.writer = writer
+        self.transcripts = transcripts
+        self.files = files
         self.settings = settings
         self.background = background
         self._store = store

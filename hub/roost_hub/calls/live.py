@@ -70,6 +70,9 @@ class Host(Protocol):
 
     instance: Instance
 
+    @property
+    def hub_url(self) -> str: ...
+
     def end(self, call: "LiveCall", ending: Ending) -> None: ...
     def on_logged(self, call: "LiveCall", size: int) -> None: ...
     def on_answers(self, call: "LiveCall", answers: Sequence[ClosedQuestion]) -> None: ...
@@ -80,12 +83,14 @@ class Host(Protocol):
 class LiveCall:
     __slots__ = (
         "announced", "arrived_at", "asking", "caller_id", "detached", "ending", "followers", "held",
-        "host", "in_session", "interactive", "key", "logged", "logged_size", "progressed_at", "seq",
-        "seq_when_checked", "session_id", "size", "tail", "wanted_at", "write_again", "writing",
+        "host", "in_session", "interactive", "key", "logged", "logged_size", "progressed_at", "ref",
+        "seq", "seq_when_checked", "session_id", "size", "tail", "wanted_at", "write_again",
+        "writing",
     )  # fmt: skip
 
     def __init__(self, key: CallKey, progress: Progress, host: Host, now: float) -> None:
         self.key = key
+        self.ref = progress.ref
         self.host = host
         self.session_id = progress.session_id
         self.detached = progress.detached
@@ -125,7 +130,7 @@ class LiveCall:
 
     def announce(self) -> None:
         """Tell followers of the ending, once the store has agreed to it or cannot be asked."""
-        if self.ending and not self.announced:
+        if self.ending and not self.ending.returned and not self.announced:
             self.announced = True
             for follower in self.followers:
                 follower.end(self.seq, self.ending)

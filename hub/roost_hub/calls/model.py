@@ -1,5 +1,6 @@
 """The values that the parts of the call service pass to each other."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple, Self
 
 import msgspec
@@ -18,7 +19,7 @@ from roost_protocol.events import (
     QuestionEvent,
     QueuedEvent,
 )
-from roost_protocol.frames import Addressee, Message
+from roost_protocol.frames import Addressee, Message, ReturnedAttachment
 from roost_protocol.sse import PING, decode_event, encode_event
 
 Vocabulary = Literal["call", "chat"]
@@ -26,7 +27,6 @@ Notice = QueuedEvent | AnsweredEvent
 """An event that has no number, and that a reader makes from the call's record."""
 Outcome = Literal["open", "completed", "cancelled", "failed"]
 
-_LONGEST_MESSAGE = 262_144  # As much as history keeps.
 _LONGEST_TITLE = 60
 
 
@@ -38,7 +38,9 @@ class Ending(NamedTuple):
     number: int = 0
     """Its place after the chunks if the agent sent it; 0 if the hub did."""
     result: str | None = None
-    """For `done` alone: the agent's own `result`, or "" to have the text chunks joined."""
+    """The agent's own `result`, which stands in for the text of its chunks."""
+    returned: tuple[ReturnedAttachment, ...] = ()
+    """Files that are yet to be given to the caller, and put in the event."""
 
     @classmethod
     def of(cls, event: DoneEvent | ErrorEvent, number: int = 0, result: str | None = None) -> Self:
@@ -80,6 +82,8 @@ class TaskOptions(msgspec.Struct, frozen=True, omit_defaults=True):
     callback_url: str | None = None
     session_title: str | None = None
     user_message: str | None = None
+    callback_secret: str | None = None
+    """Set if the callback is a user's, and not the operator's."""
 
 
 class CallerIds(msgspec.Struct, frozen=True):
@@ -97,10 +101,9 @@ class CallerIds(msgspec.Struct, frozen=True):
 
 
 class NewTurn(msgspec.Struct, frozen=True):
-    """A call as its session's history first records it."""
+    """What a call changes in its session."""
 
     session_key: str
-    message: str
     title: str
     """For the session, if this is its first turn."""
     retention_ms: int
@@ -110,7 +113,7 @@ class NewTurn(msgspec.Struct, frozen=True):
         cls, session_key: str, message: str, retention_ms: int, title: str | None = None
     ) -> Self:
         title = " ".join((title or message)[: 10 * _LONGEST_TITLE].split())[:_LONGEST_TITLE]
-        return cls(session_key, message[:_LONGEST_MESSAGE], title, retention_ms)
+        return cls(session_key, title, retention_ms)
 
 
 class NewCall(msgspec.Struct, frozen=True, kw_only=True):
@@ -126,7 +129,10 @@ class NewCall(msgspec.Struct, frozen=True, kw_only=True):
     """How many agents' calls led to this one."""
     context_id: str
     """Makes an async task an A2A task too, which is listed for its caller."""
+    parent_id: str | None
+    owner_reads: bool
     principal: SavedPrincipal
+    account: str
     queue_for: float
     """For how many seconds it may wait for an agent that is offline, or 0."""
 
@@ -171,6 +177,8 @@ class StoredQuestion(msgspec.Struct, frozen=True):
     """0 if nobody can answer it, which closes it at once."""
     encoded: str
     asked_at: int = 0
+    closed_at: int | None = None
+    reply: Reply | None = None
 
     @property
     def event(self) -> QuestionEvent:
@@ -189,3 +197,15 @@ class ClosedQuestion(msgspec.Struct, frozen=True):
         if self.reply is None:
             return AnsweredEvent(self.question_id, None, None)
         return AnsweredEvent(self.question_id, self.reply.answer, self.reply.by, self.reply.reason)
+
+
+class Batch(NamedTuple):
+    """Consecutive chunks, as encoded events."""
+
+    first: int
+    events: list[bytes]
+    size: int = 0
+    """The size of the whole log with these in it."""
+    held: int = 0
+    questions: Sequence[StoredQuestion] = ()
+    """The questions among them."""

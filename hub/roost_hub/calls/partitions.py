@@ -26,6 +26,8 @@ class Chain(NamedTuple):
     depth: int
     origin_user_id: str | None
     """Who began the chain. None if the platform did, or if the parent is not on record."""
+    parent_id: str | None = None
+    """Set only if the parent is on record."""
 
 
 class Partitions:
@@ -34,18 +36,19 @@ class Partitions:
 
     async def chain_of(self, who: Principal, parent_id: str | None, end_user: str | None) -> Chain:
         partition = caller_id = who.require_caller_id()
-        depth, origin = 0, who.user_id or None
+        depth, origin, known_parent = 0, who.user_id or None, None
         if who.agent_id:
             parent = await self._records.parent(who.agent_id, parent_id)
             partition, depth = agent_caller_id(who.agent_id), parent.depth + 1
             if parent_id:
                 origin = parent.origin_user_id or None
+                known_parent = parent_id if parent.partition else None
                 # A parent that has expired may have been anybody's, so it shares with no other.
                 link = ("parent", parent.partition) if parent.partition else ("unknown", parent_id)
                 partition = _combined(partition, *link)
         if end_user:
             partition = _combined(partition, "end user", end_user)
-        return Chain(CallerIds(caller_id, partition, who.listing_id()), depth, origin)
+        return Chain(CallerIds(caller_id, partition, who.listing_id()), depth, origin, known_parent)
 
 
 def _combined(*parts: str) -> str:

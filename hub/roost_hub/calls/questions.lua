@@ -51,6 +51,15 @@ function questions.answers(id, known)
   return answers
 end
 
+-- The closed ones in the order in which they were closed, and then the rest.
+function questions.all(id)
+  local all = find_all(id, redis.call('LRANGE', closed_key(id), 0, -1))
+  for _, question in ipairs(find_all(id, questions.ids(id))) do
+    if not question.closed_at then table.insert(all, question) end
+  end
+  return all
+end
+
 -- `reply` is a Reply (see model.py), or nil if nobody answered.
 function questions.close(id, question, reply)
   redis.call('ZREM', open_key(id), question.question_id)
@@ -84,15 +93,12 @@ function questions.deadline_of(id) return tonumber(redis.call('ZSCORE', asking, 
 
 function questions.next_deadline() return first_score(asking) end
 
--- The call has ended. What it asked is kept for `keep_ms`.
-function questions.abandon(id, keep_ms)
-  if redis.call('PEXPIRE', records_key(id), keep_ms) == 0 then return end
-  redis.call('PEXPIRE', closed_key(id), keep_ms)
+-- The call has ended, so its open questions will never be answered.
+function questions.abandon(id)
   redis.call('ZREM', asking, id)
   redis.call('DEL', open_key(id))
 end
 
--- For a new call with an id that was used before.
-function questions.clear(id) redis.call('DEL', records_key(id), closed_key(id)) end
+function questions.clear(id) redis.call('UNLINK', records_key(id), closed_key(id)) end
 
 return questions

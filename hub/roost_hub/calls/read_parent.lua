@@ -1,11 +1,16 @@
+local clock = require('store.clock')
 local calls = require('calls.call')
+local records = require('calls.record')
 local _, args = ...
 
 if args.request_id then
-  local caller, partition, origin, depth = unpack(redis.call('HMGET',
-    calls.key(args.request_id), 'caller', 'partition', 'origin', 'depth'))
-  if caller then
-    return {depth = depth, partition = partition or nil, origin_user_id = origin or nil}
+  local _, record = records.latest(args.request_id)
+  if record and clock.ms < (record.kept_until or math.huge) then
+    return {
+      depth = record.depth or 0,
+      partition = record.partition or record.caller,
+      origin_user_id = record.origin or records.account_of(record),
+    }
   end
 end
 

@@ -1,11 +1,11 @@
-local calls = require('calls.call')
 local questions = require('calls.questions')
+local records = require('calls.record')
 local _, args = ...
 
-local caller, ended = unpack(redis.call('HMGET', calls.key(args.request_id), 'caller', 'ended'))
-if not caller then return nil end
+local _, record = records.latest(args.request_id)
+if not record then return nil end
 return {
-  caller_id = caller,
-  has_ended = ended ~= false,
+  caller_id = record.caller,
+  has_ended = record.ended ~= nil,
   question = questions.find(args.request_id, args.question_id),
 }

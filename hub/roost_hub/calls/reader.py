@@ -7,16 +7,18 @@ no events of its own, so a slow reader costs only its sink's buffer.
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from typing import Any, Generic, Protocol, TypeVar
 
 from roost_hub.calls.formats import Format, Translated
 from roost_hub.calls.hosting import Hosting
 from roost_hub.calls.live import LiveCall
-from roost_hub.calls.model import DATA_LOST, Ending
+from roost_hub.calls.model import DATA_LOST, Batch, ClosedQuestion, Ending
+from roost_hub.calls.record import CallHandle, CallRecord
+from roost_hub.calls.transcript import ContentGone
 from roost_hub.core.errors import StoreUnavailable
 from roost_hub.store.bus import Bus
-from roost_hub.store.bus_messages import CallKey, Follow
+from roost_hub.store.bus_messages import Follow
 from roost_protocol.events import AnsweredEvent, QueuedEvent
 
 T = TypeVar("T")
@@ -40,21 +42,24 @@ class Sink(Protocol[T_contra]):
 
 class Reader(Generic[T]):
     __slots__ = (
-        "_active_at", "_answers_asked_for", "_bus", "_call", "_done", "_early_answers", "_hosting",
-        "_known_answers", "_last_activity", "_queue_position", "_woken", "form", "got_ending",
-        "host", "key", "position", "sink", "stopped",
+        "_active_at", "_answers_asked_for", "_archived", "_bus", "_call", "_done", "_early_answers",
+        "_handle", "_hosting", "_is_live", "_known_answers", "_last_activity", "_queue_position",
+        "_woken", "form", "got_ending", "host", "key", "position", "sink", "stopped",
     )  # fmt: skip
 
     def __init__(
         self,
-        key: CallKey,
+        call: CallHandle,
         position: int,
         form: Format[T],
         sink: Sink[T],
         hosting: Hosting,
         bus: Bus,
     ) -> None:
-        self.key = key
+        self.key, self._handle = call.key, call
+        self._is_live = not call.has_ended
+        """Once the call has ended, what is pushed under its key may be another call's."""
+        self._archived: AsyncIterator[Batch] | None = None
         self.position = position
         self.form = form
         self.got_ending = False
@@ -74,6 +79,10 @@ class Reader(Generic[T]):
         sink.on_drained = self._woken.set  # Not `wake`, which would make a reference cycle.
 
     def push(self, first: int, events: list[bytes]) -> None:
+        if self._is_live:
+            self._write(first, events)
+
+    def _write(self, first: int, events: list[bytes]) -> None:
         if self.sink.congested or self._done:
             return
         position = self.position
@@ -99,6 +108,10 @@ class Reader(Generic[T]):
             self.sink.write(self.form.chunks(first, events))
 
     def answered(self, count: int, seq: int, event: AnsweredEvent) -> None:
+        if self._is_live:
+            self._note_answer(count, seq, event)
+
+    def _note_answer(self, count: int, seq: int, event: AnsweredEvent) -> None:
         if count <= self._known_answers or self.sink.congested or self._done:
             return
         if count > self._known_answers + 1:
@@ -111,6 +124,10 @@ class Reader(Generic[T]):
             self._early_answers[seq] = event
 
     def end(self, last_chunk: int, ending: Ending) -> None:
+        if self._is_live:
+            self._finish(last_chunk, ending)
+
+    def _finish(self, last_chunk: int, ending: Ending) -> None:
         if self.position >= last_chunk and not self._done:
             self.got_ending = True
             already_seen = 0 < ending.number <= self.position
@@ -159,7 +176,8 @@ class Reader(Generic[T]):
 
     async def _catch_up(self) -> bool:
         """False if the store was needed and is unavailable."""
-        call = self._call = self._hosting.live.get(self.key)
+        call = self._hosting.live.get(self.key) if self._is_live else None
+        call = self._call = call if call and call.ref == self._handle.ref else None
         if call:
             call.follow(self)
             if self.position >= call.logged and not self._lacks_answers(call):
@@ -168,7 +186,10 @@ class Reader(Generic[T]):
         try:
             await self._read_log()
         except StoreUnavailable:
+            self._archived = None
             return False
+        except ContentGone:
+            self.leave(DATA_LOST)
         return True
 
     def _lacks_answers(self, call: LiveCall) -> bool:
@@ -181,16 +202,19 @@ class Reader(Generic[T]):
         known = self._known_answers if budget else None
         expected = self._call.asking.answer_count if self._call and self._call.asking else 0
         record, batches, answers = await records.read(
-            self.key, asked_at, budget, self._bus.node, known
+            self._handle, asked_at, budget, self._bus.node, known
         )
         for count, closed in enumerate(answers, (known or 0) + 1):
-            self.answered(count, closed.seq, closed.event)
+            self._note_answer(count, closed.seq, closed.event)
         if budget and not self.sink.congested:
             self._answers_asked_for = expected  # After a failover the store may have fewer.
         for batch in batches:
-            self.push(batch.first, batch.events)
-        if record is None:
+            self._write(batch.first, batch.events)
+        self._is_live = self._is_live and record is not None and not record.ended
+        if record is None or not record.has_content:
             self.leave(DATA_LOST)
+        elif record.blob:
+            await self._read_archive(record)
         elif self.position < record.seq and budget and not self.sink.congested:
             if batches and batches[0].first <= asked_at + 1:
                 self.wake()  # There is another page.
@@ -198,7 +222,7 @@ class Reader(Generic[T]):
                 self.leave(DATA_LOST)
         elif ending := record.ending:
             if self.position >= record.seq:
-                self.end(record.seq, ending)
+                self._finish(record.seq, ending)
         elif record.state == "queued":
             if record.in_session:  # The relay's stream has no such event.
                 self._note_queued(record.queue_position)
@@ -209,6 +233,29 @@ class Reader(Generic[T]):
             self.host = record.host
             position = None if self.sink.congested else self.position
             self._bus.send(self.host, Follow(self.key, self._bus.node, position))
+
+    async def _read_archive(self, record: CallRecord) -> None:
+        if self.sink.congested:
+            return
+        transcript = self._hosting.transcripts.of(record)
+        if self._archived is None:
+            asked = await transcript.questions() if record.interactive else []
+            for count, each in enumerate((each for each in asked if each.closed_at), 1):
+                closed = ClosedQuestion(each.question_id, each.seq, each.reply)
+                self._note_answer(count, closed.seq, closed.event)
+            self._archived = transcript.batches(self.position)
+        while self.position < record.seq and not (self.sink.congested or self._done):
+            if batch := await anext(self._archived, None):
+                self._write(batch.first, batch.events)
+                if self.position < batch.first + len(batch.events) - 1:
+                    self._archived = None  # The sink filled up meanwhile, so this was not written.
+                    return
+            else:
+                self.leave(DATA_LOST)
+        if self.position >= record.seq and not self._done:
+            await transcript.complete(record)
+            assert record.ending
+            self._finish(record.seq, record.ending)
 
     def _note_queued(self, position: int) -> None:
         # A slow answer may come after the call has started.
@@ -241,15 +288,15 @@ class EndingReader(Reader[None]):
 
     __slots__ = ()
 
-    def __init__(self, key: CallKey, hosting: Hosting, bus: Bus) -> None:
-        super().__init__(key, 0, Translated(lambda events: None), _NoOutput(), hosting, bus)
+    def __init__(self, call: CallHandle, hosting: Hosting, bus: Bus) -> None:
+        super().__init__(call, 0, Translated(lambda events: None), _NoOutput(), hosting, bus)
 
     def push(self, first: int, events: list[bytes]) -> None:
         """Chunks arrive here when another reader on this node follows the same call."""
 
     async def _catch_up(self) -> bool:
         try:
-            record = (await self._hosting.records.read(self.key, 0, 0, self._bus.node)).record
+            record = (await self._hosting.records.read(self._handle, 0, 0, self._bus.node)).record
         except StoreUnavailable:
             return False
         if record is None or record.ended:

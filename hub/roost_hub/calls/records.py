@@ -1,6 +1,5 @@
-"""Calls in the store: each one's record, and its log of chunks."""
+"""Calls in the store: creating them, writing and reading their logs, and ending them."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeVar
@@ -10,8 +9,11 @@ import msgspec
 from roost_hub.accounts.principal import PLATFORM, SavedPrincipal
 from roost_hub.agents.instances import Instance
 from roost_hub.agents.slots import AgentSlots, ScriptResult, agent_slot
+from roost_hub.calls.content import text_pieces
 from roost_hub.calls.deadlines import Deadlines
+from roost_hub.calls.messages import Messages, StagedMessage
 from roost_hub.calls.model import (
+    Batch,
     CallerIds,
     ClosedQuestion,
     Ending,
@@ -20,10 +22,10 @@ from roost_hub.calls.model import (
     NewTurn,
     Outcome,
     StoredQuestion,
-    TaskOptions,
     Vocabulary,
-    decode_logged,
 )
+from roost_hub.calls.record import CallHandle, CallRecord
+from roost_hub.calls.reply import RESET_MARK
 from roost_hub.calls.states import State
 from roost_hub.core.clock import to_ms
 from roost_hub.core.settings import Settings
@@ -31,70 +33,27 @@ from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import CallKey, Refresh
 from roost_hub.store.client import Store
 from roost_hub.store.script import Binary, Script, as_bytes
-from roost_protocol.events import ChunkEvent, DoneEvent
-from roost_protocol.frames import Caller, Message
+from roost_protocol.events import DoneEvent
+from roost_protocol.frames import Caller, Message, Usage
 from roost_protocol.sse import split_events
 
 T = TypeVar("T")
 
 CreateStatus = Literal[
-    "created", "repeated", "conflict", "busy", "queue_full", "share_full", "offline", "away"
+    "created",
+    "repeated",
+    "conflict",
+    "busy",
+    "queue_full",
+    "share_full",
+    "over_quota",
+    "offline",
+    "away",
 ]
 """`away` means that the agent is between sockets, or on no node that is known to be alive."""
 
 _LONGEST_TRANSFER_ID = 128
-
-
-class CallRecord(msgspec.Struct, kw_only=True):
-    caller: str
-    session: str
-    resumable: bool
-    task_json: str = msgspec.field(name="task")
-    vocabulary: Vocabulary
-    in_session: bool
-    interactive: bool = False
-    stored_state: State = msgspec.field(name="state", default="running")
-    queue_position: int = 0
-    started: int
-    dispatched: int = 0
-    seq: int
-    """The number of the last chunk in the log."""
-    log_gone: bool
-    host: str
-    """The node that its instance is on, or ""."""
-    encoded_ending: str = msgspec.field(name="ending", default="")
-    number: int = 0
-    ended: int = 0
-    context_id: str = ""
-
-    @property
-    def ending(self) -> Ending | None:
-        return Ending.decode(self.encoded_ending.encode(), self.number) if self.ended else None
-
-    @property
-    def outcome(self) -> Outcome:
-        return ending.outcome if (ending := self.ending) else "open"
-
-    @property
-    def state(self) -> State:
-        """A call that ended in format 1 has no stored state, so the ending comes first."""
-        return self.stored_state if (outcome := self.outcome) == "open" else outcome
-
-    @property
-    def task(self) -> TaskOptions | None:
-        return msgspec.json.decode(self.task_json, type=TaskOptions) if self.task_json else None
-
-
-class Batch(NamedTuple):
-    """Consecutive chunks, as encoded events."""
-
-    first: int
-    events: list[bytes]
-    size: int = 0
-    """The size of the whole log with these in it."""
-    held: int = 0
-    questions: Sequence[StoredQuestion] = ()
-    """The questions among them."""
+_LONGEST_CODE = 64  # In the record. The ending itself has the whole of it.
 
 
 class Assignment(msgspec.Struct):
@@ -111,6 +70,7 @@ class Assignment(msgspec.Struct):
 
 class Created(ScriptResult):
     status: CreateStatus
+    ref: str = ""
     state: State = "running"
     assignment: Assignment | None = None
     wait_ms: int | None = None
@@ -127,6 +87,14 @@ class _Create(Script[Created]):
     fingerprint: str
     session_id: str
     message: bytes
+    message_blob: str | None
+    message_bytes: int
+    allowance: int | None
+    """What the account's calls to this agent may come to, in bytes."""
+    calling_agent: str | None
+    parent_id: str | None
+    end_user: str | None
+    owner_reads: bool
     task: bytes
     resumable: bool
     report: bool
@@ -139,7 +107,7 @@ class _Create(Script[Created]):
     turn: NewTurn | None
     interactive: bool
     account: str
-    """Whose share of the queue it uses."""
+    """Whose quota and share of the queue it uses."""
     max_queued_of_account: int
     principal: bytes
     queue_for_ms: int
@@ -149,12 +117,29 @@ class _Create(Script[Created]):
     limits: Limits
 
 
-class _StoredEnding(msgspec.Struct):
+class _Result(msgspec.Struct):
+    """An agent's own result, of which all but the last piece have been staged."""
+
+    pieces: int
+    last_piece: str
+    size: int
+
+
+class _StageResult(Script[None]):
+    file = "stage_result.lua"
+    request_id: str
+    instance_id: str
+    index: int
+    piece: str
+
+
+class StoredEnding(msgspec.Struct):
     event: bytes
     number: int
     outcome: Outcome
     code: str
-    text: str
+    usage: Usage | None
+    result: _Result | None
     transfer_id: str | None
     """The transfer that the agent offers, which becomes the caller's."""
 
@@ -178,10 +163,11 @@ class _Append(Script[Appended]):
     chunks: bytes
     size: int
     held: int
+    has_reset: bool
     questions: Sequence[StoredQuestion]
     known_answers: int | None
     """The answers after this many are returned."""
-    ending: _StoredEnding | None
+    ending: StoredEnding | None
 
 
 class _Ended(ScriptResult):
@@ -193,7 +179,7 @@ class _End(Script[_Ended]):
 
     file = "end.lua"
     request_id: str
-    ending: _StoredEnding
+    ending: StoredEnding
 
 
 class _LogEntry(msgspec.Struct):
@@ -224,10 +210,21 @@ class _Read(Script[_Found]):
 
     file = "read.lua"
     request_id: str
-    position: int
-    budget: int
-    watcher: str
-    known_answers: int | None
+    ref: str | None = None
+    caller_id: str | None = None
+    """Without `ref`, this caller's call is preferred to the latest one with the id."""
+    position: int = 0
+    budget: int = 0
+    watcher: str = ""
+    known_answers: int | None = None
+
+
+class _LinkChild(Script[None]):
+    """Note a call that an agent made for this one, unless this one has been archived."""
+
+    file = "link_child.lua"
+    request_id: str
+    line: str
 
 
 class _Remaining(msgspec.Struct):
@@ -282,23 +279,38 @@ class _ListTasks(Script[_Tasks]):
 
     file = "list_tasks.lua"
     listing: str
+    caller_id: str
     context_id: str | None
 
 
 class CallRecords:
     def __init__(
-        self, store: Store, slots: AgentSlots, deadlines: Deadlines, bus: Bus, settings: Settings
+        self,
+        store: Store,
+        slots: AgentSlots,
+        deadlines: Deadlines,
+        messages: Messages,
+        bus: Bus,
+        settings: Settings,
     ) -> None:
         self.page_bytes = settings.max_buffer_bytes // 4
         self.notify = slots.notify
         self._store = store
         self._slots = slots
         self._deadlines = deadlines
+        self._messages = messages
         self._bus = bus
         self._settings = settings
         self._limits = Limits.of(settings)
 
-    async def create(self, call: NewCall, live_nodes: Sequence[str], watcher: str) -> Created:
+    async def create(
+        self,
+        call: NewCall,
+        staged: StagedMessage,
+        allowance: int | None,
+        live_nodes: Sequence[str],
+        watcher: str,
+    ) -> Created:
         """The caller must tell the node of the instance that the call was given to."""
         settings, message, task = self._settings, call.message, call.task
         task_json = msgspec.json.encode(task) if task else b""
@@ -306,16 +318,23 @@ class CallRecords:
         if call.in_session:
             retention_ms = to_ms(settings.session_retention)
             turn = NewTurn.of(message.session_id, message.content, retention_ms)
-        account = call.principal.user_id or PLATFORM
+        account, caller = call.account, message.caller or Caller()
         # The platform is one caller that stands for many.
         share = settings.max_queued_calls_per_caller if account != PLATFORM else None
         create = _Create(
             request_id=message.request_id,
             caller=call.caller,
-            origin_user_id=(message.caller and message.caller.origin_user_id) or "",
-            fingerprint=_fingerprint(message, task_json),
+            origin_user_id=caller.origin_user_id or "",
+            fingerprint=staged.fingerprint,
             session_id=message.session_id,
-            message=msgspec.msgpack.encode(message),
+            message=staged.inline,
+            message_blob=staged.blob_id,
+            message_bytes=staged.size,
+            allowance=allowance,
+            calling_agent=caller.agent_id,
+            parent_id=call.parent_id,
+            end_user=caller.end_user,
+            owner_reads=call.owner_reads,
             task=task_json,
             resumable=call.resumable,
             report=bool(task and task.callback_url),
@@ -349,18 +368,22 @@ class CallRecords:
         known_answers: int | None = None,
     ) -> Appended:
         """Of all who offer an ending, one succeeds. The caller must pass the result to `notify`."""
+        chunks, pieces = b"".join(batch.events), text_pieces((end and end.result) or "")
+        for index, piece in enumerate(pieces[:-1]):
+            await self._run(key[0], _StageResult(key[1], writer.id, index, piece))
         append = _Append(
             request_id=key[1],
             instance_id=writer.id,
             conn=writer.conn,
             first=batch.first,
             last=batch.first + len(batch.events) - 1,
-            chunks=b"".join(batch.events),
+            chunks=chunks,
             size=batch.size,
             held=batch.held,
+            has_reset=RESET_MARK in chunks,
             questions=batch.questions,
             known_answers=known_answers,
-            ending=_to_store(end) if end else None,
+            ending=to_store(end, pieces) if end else None,
         )
         appended = await self._slots.run(key[0], append)
         if appended.wait_ms:
@@ -369,7 +392,7 @@ class CallRecords:
 
     async def end(self, key: CallKey, ending: Ending) -> None:
         """End a call from outside its host."""
-        result = await self._slots.run(key[0], _End(key[1], _to_store(ending)))
+        result = await self._slots.run(key[0], _End(key[1], to_store(ending)))
         # The host comes first, so that the agent hears of this before it gets the next call.
         if result.ended and result.host:
             self._bus.command_later(result.host, Refresh(key))
@@ -379,59 +402,62 @@ class CallRecords:
         """Note that the caller has left `node`. Returns the nodes where it may still be reading."""
         return (await self._run(key[0], _HangUp(key[1], node))).nodes
 
-    async def find(self, key: CallKey) -> CallRecord | None:
-        return (await self.read(key, 0, 0)).record
+    async def find(self, key: CallKey, caller_id: str | None = None) -> CallRecord | None:
+        """The call that `caller_id` made with this request id, or else the latest that has it."""
+        return (await self._read(key[0], _Read(key[1], caller_id=caller_id))).record
+
+    async def reread(self, record: CallRecord) -> CallRecord | None:
+        return (await self.read(record.handle, 0, 0)).record
 
     async def read(
         self,
-        key: CallKey,
+        call: CallHandle,
         position: int,
         budget: int,
         watcher: str = "",
         known_answers: int | None = None,
     ) -> Page:
-        """The record, and about `budget` bytes of chunks that reach past `position`.
+        """The record, and about `budget` bytes of the chunks in the store that are past `position`.
 
         The node `watcher` is told when the call starts, ends or moves to another node. With
         `known_answers`, the page has an interactive call's answers after that many.
         """
-        found = await self._run(key[0], _Read(key[1], position, budget, watcher, known_answers))
+        read = _Read(call.key[1], call.ref, None, position, budget, watcher, known_answers)
+        return await self._read(call.key[0], read)
+
+    async def _read(self, agent_id: str, script: _Read) -> Page:
+        found = await self._run(agent_id, script)
+        if found.record:
+            found.record.agent_id = agent_id
         batches = []
         for entry in found.entries:
             events = split_events(as_bytes(entry.chunks))
             batches.append(Batch(entry.last - len(events) + 1, events))
         return Page(found.record, batches, found.answers)
 
-    async def logged_text(self, key: CallKey) -> tuple[str, int]:
-        """The text chunks in the log, joined, and the number of the last chunk."""
-        parts, position = [], 0
-        while batches := (await self.read(key, position, self.page_bytes)).batches:
-            for first, events, *_ in batches:
-                parts.append(text_of(events[position + 1 - first :]))
-                position = first + len(events) - 1
-        return "".join(parts), position
-
     async def message(self, key: CallKey) -> StoredMessage | None:
         """What the agent is to be sent; None once the call has ended."""
-        fields = "message", "session_moved", "principal"
-        encoded, moved, principal = await self._store.command("HMGET", self._key(key), *fields)
-        if not encoded:
+        names = "ref", "ended", "message", "message_blob", "session_moved", "principal"
+        fields = await self._store.command("HMGET", self._key(key), *names)
+        ref, ended, inline, blob_id, moved, principal = fields
+        if ended or not ref:
             return None
-        message = msgspec.msgpack.decode(encoded, type=Message)
+        message = await self._messages.decode(key[0], inline, blob_id)
         return StoredMessage(
             msgspec.structs.replace(message, session_moved=moved == b"1"),
             msgspec.msgpack.decode(principal, type=SavedPrincipal) if principal else None,
         )
 
-    async def result(self, key: CallKey) -> str:
-        stored: bytes | None = await self._store.command("HGET", self._key(key), "result")
-        return (stored or b"").decode()
+    async def link_child(self, parent: CallKey, child: CallKey) -> None:
+        await self._run(parent[0], _LinkChild(parent[1], f"{child[0]} {child[1]}\n"))
 
     async def open_in_session(self, agent_id: str, session_id: str) -> list[str]:
         return (await self._run(agent_id, _ListInSession(session_id))).request_ids
 
-    async def tasks(self, agent_id: str, listing: str, context_id: str | None) -> list[ListedCall]:
-        return (await self._run(agent_id, _ListTasks(listing, context_id or None))).tasks
+    async def tasks(
+        self, agent_id: str, listing: str, caller_id: str, context_id: str | None
+    ) -> list[ListedCall]:
+        return (await self._run(agent_id, _ListTasks(listing, caller_id, context_id or None))).tasks
 
     async def parent(self, agent_id: str, request_id: str | None) -> Parent:
         return await self._run(agent_id, _ReadParent(request_id or None))
@@ -443,25 +469,20 @@ class CallRecords:
         return await self._store.run(self._store.key(agent_slot(agent_id)), script)
 
 
-def text_of(events: list[bytes]) -> str:
-    chunks = map(decode_logged, events)
-    return "".join([c.delta for c in chunks if isinstance(c, ChunkEvent) and c.is_text])
-
-
-def _fingerprint(message: Message, task_json: bytes) -> str:
-    """What makes a request a repeat. It is stored, so what it covers must not change."""
-    caller = message.caller and Caller(message.caller.user_id, message.caller.agent_id)
-    encoded = msgspec.msgpack.encode(
-        msgspec.structs.replace(message, caller=caller, interactive=False)
-    )
-    return hashlib.sha256(encoded + task_json).hexdigest()
-
-
-def _to_store(ending: Ending) -> _StoredEnding:
-    event, transfer_id = ending.event, None
-    code = "done" if isinstance(event, DoneEvent) else event.code
+def to_store(ending: Ending, result_pieces: Sequence[str] = ()) -> StoredEnding:
+    event, transfer_id, result = ending.event, None, None
     offer = event.file_transfer_offer if isinstance(event, DoneEvent) else None
     if offer and 0 < len(offer.transfer_id) <= _LONGEST_TRANSFER_ID:
         transfer_id = offer.transfer_id
-    text = ending.result or ""
-    return _StoredEnding(ending.encoded, ending.number, ending.outcome, code, text, transfer_id)
+    if result_pieces:
+        size = sum(len(piece.encode()) for piece in result_pieces)
+        result = _Result(len(result_pieces), result_pieces[-1], size)
+    return StoredEnding(
+        event=ending.encoded,
+        number=ending.number,
+        outcome=ending.outcome,
+        code="done" if isinstance(event, DoneEvent) else event.code[:_LONGEST_CODE],
+        usage=event.usage,
+        result=result,
+        transfer_id=transfer_id,
+    )

@@ -2,32 +2,38 @@
 
 It applies the policy and the agent's limits, and leaves the mechanics to the engine. A call can be
 read as bytes (`reader`), as typed events (`event_reader`), or just for its end (`ending_reader`).
-Those take a key that the principal has got through `start` or `find`.
+Those take a handle that the principal has got through `start` or `find`.
 """
 
 import asyncio
 import contextlib
+import hmac
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import NamedTuple, Self, TypeVar
 
 import msgspec
 
 from roost_hub.accounts.agent_service import AgentService
-from roost_hub.accounts.policy import Action, CallersOwn, Policy
+from roost_hub.accounts.policy import Action, CallersOwn, Policy, RecordedCall
 from roost_hub.accounts.principal import PLATFORM, Principal
 from roost_hub.accounts.users import Users
-from roost_hub.agents.records import AgentRecord
+from roost_hub.agents.records import AgentRecord, AgentRecords
+from roost_hub.calls.archiver import Archiver
+from roost_hub.calls.call_files import CallFiles, FileUse
+from roost_hub.calls.call_tokens import call_token
 from roost_hub.calls.engine import CallEngine
 from roost_hub.calls.formats import Format, Translated
 from roost_hub.calls.model import CallerIds, NewCall
 from roost_hub.calls.partitions import Chain, Partitions
 from roost_hub.calls.reader import AnyReader, Reader, Sink
-from roost_hub.calls.records import CallRecord, CallRecords, Created, ListedCall
+from roost_hub.calls.record import CallHandle, CallRecord
+from roost_hub.calls.records import CallRecords, Created, ListedCall
 from roost_hub.calls.sessions import Sessions
 from roost_hub.calls.spec import AgentSession, CallSpec, Conversation, RelayedSession, TaskContext
-from roost_hub.calls.states import State
-from roost_hub.core.errors import Refusal, StoreUnavailable
+from roost_hub.calls.states import State, is_final
+from roost_hub.calls.transcript import ContentGone, Transcripts
+from roost_hub.core.errors import NotAuthenticated, Refusal, StoreUnavailable
 from roost_hub.core.settings import Settings
 from roost_hub.store.bus_messages import CallKey
 from roost_hub.store.rate_limiter import RateLimiter
@@ -42,7 +48,7 @@ _UPLOAD_ORDER = ("[PLATFORM TASK]", "UPLOAD_URL=")
 
 
 class Started(NamedTuple):
-    key: CallKey
+    handle: CallHandle
     session_id: str
     is_new: bool
     """False if the request repeats one that has made this call already."""
@@ -50,11 +56,27 @@ class Started(NamedTuple):
 
     @classmethod
     def of(cls, call: NewCall, created: Created) -> Self:
-        return cls(call.key, call.message.session_id, created.status == "created", created.state)
+        handle = CallHandle(call.key, created.ref, is_final(created.state))
+        return cls(handle, call.message.session_id, created.status == "created", created.state)
+
+    @property
+    def key(self) -> CallKey:
+        return self.handle.key
 
     @property
     def request_id(self) -> str:
         return self.key[1]
+
+
+class OpenCall(NamedTuple):
+    """A call that its agent has shown the token for."""
+
+    record: CallRecord
+    agent: AgentRecord
+
+    @property
+    def use(self) -> FileUse:
+        return self.record.file_use
 
 
 def no_such_call() -> Refusal:
@@ -66,9 +88,13 @@ class CallService:
         self,
         engine: CallEngine,
         records: CallRecords,
+        transcripts: Transcripts,
+        archiver: Archiver,
+        files: CallFiles,
         sessions: Sessions,
         partitions: Partitions,
         agents: AgentService,
+        agent_records: AgentRecords,
         users: Users,
         policy: Policy,
         limiter: RateLimiter,
@@ -76,13 +102,17 @@ class CallService:
     ) -> None:
         self._engine = engine
         self._records = records
+        self._transcripts = transcripts
+        self._archiver = archiver
+        self._files = files
+        self._agent_records = agent_records
         self._sessions = sessions
         self._partitions = partitions
         self._agents = agents
         self._users = users
         self._policy = policy
         self._limiter = limiter
-        self._max_depth = settings.max_call_depth
+        self._settings = settings
 
     async def start(self, who: Principal, spec: CallSpec) -> Started:
         """Returns once the call is durable."""
@@ -96,7 +126,7 @@ class CallService:
         caller = Caller(
             who.user_id or None, who.agent_id, login, chain.origin_user_id, spec.end_user
         )
-        call = await self._new_call(who, spec, chain, caller)
+        call = await self._new_call(who, spec, chain, caller, agent.owner_reads_calls)
         try:
             await self._check_terms(who, agent, call)
             created = await self._start_within_cap(agent, call)
@@ -106,32 +136,73 @@ class CallService:
                 await self._release_session(spec, call, refusal)
                 raise
             created = await self._engine.start(call)
+        if who.agent_id and chain.parent_id:
+            with contextlib.suppress(
+                StoreUnavailable
+            ):  # The call has been made, and names its parent.
+                await self._records.link_child((who.agent_id, chain.parent_id), call.key)
         return Started.of(call, created)
 
-    async def find(self, who: Principal, key: CallKey) -> CallRecord | None:
-        record = await self._records.find(key)
-        if record and await self._policy.can(who, Action.ACCESS_CALL, CallersOwn(record.caller)):
-            return record
+    async def record(self, who: Principal, key: CallKey) -> CallRecord | None:
+        """A call that the principal may know of, though perhaps not read."""
+        record = await self._records.find(key, who.caller_id)
+        return record if record and await self.allows(who, Action.VIEW_CALL, record) else None
+
+    async def find(
+        self, who: Principal, key: CallKey, action: Action = Action.ACCESS_CALL
+    ) -> CallRecord | None:
+        """A call whose content is still there, with its ending if it has one."""
+        record = await self._records.find(key, who.caller_id)
+        if record and await self.allows(who, action, record):
+            with contextlib.suppress(ContentGone):
+                await self._transcripts.of(record).complete(record)
+                return record
         return None
+
+    async def allows(self, who: Principal, action: Action, record: CallRecord) -> bool:
+        is_callers = await self._policy.can(who, Action.ACCESS_CALL, CallersOwn(record.caller))
+        # Once a call has ended and its session is deleted, only the owner has a record of it.
+        is_disowned = record.erased and not record.has_content
+        if action is Action.ACCESS_CALL or (is_callers and not is_disowned):
+            return is_callers
+        caller_id = "" if is_disowned else record.caller
+        agent = await self._agent_records.find(record.agent_id)
+        call = RecordedCall(caller_id, agent, record.owner_reads and not record.erased)
+        return await self._policy.can(who, action, call)
+
+    async def open_call(self, key: CallKey, token: str) -> OpenCall:
+        if not hmac.compare_digest(token.encode(), call_token(self._settings, key).encode()):
+            raise NotAuthenticated("The token is not this call's")
+        record, agent = await asyncio.gather(
+            self._records.find(key), self._agent_records.find(key[0])
+        )
+        if not (record and agent) or record.ended:
+            raise Refusal(ErrorCode.GONE, "The call has ended")
+        return OpenCall(record, agent)
 
     async def tasks_of(
         self, who: Principal, agent_id: str, context_id: str | None
     ) -> list[ListedCall]:
         """The principal's A2A tasks, the last to change first."""
         await self._agents.callable(who, agent_id)
-        return await self._records.tasks(agent_id, who.listing_id(), context_id)
+        return await self._records.tasks(
+            agent_id, who.listing_id(), who.require_caller_id(), context_id
+        )
 
-    async def result(self, key: CallKey, record: CallRecord) -> str:
-        """The reply of an async call that has completed, or else as much text as its log has."""
-        if record.outcome == "completed":
-            return await self._records.result(key)
-        return (await self._records.logged_text(key))[0]
+    async def result(self, record: CallRecord) -> AsyncIterator[str]:
+        """A call's reply in pieces, or as much of it as there is."""
+        async for piece in (await self._archiver.transcript_to_stream(record)).result():
+            yield piece
 
     async def cancel(self, who: Principal, key: CallKey) -> None:
         """A call that has ended stays as it ended."""
-        if not await self.find(who, key):
+        record = await self._records.find(key, who.caller_id)
+        if not (
+            record and record.has_content and await self.allows(who, Action.ACCESS_CALL, record)
+        ):
             raise no_such_call()
-        await self._engine.cancel(key)
+        if not record.ended:
+            await self._engine.cancel(key)
 
     async def cancel_relayed(
         self, who: Principal, agent_id: str, cancel: Cancel, *, all_calls: bool
@@ -143,18 +214,18 @@ class CallService:
         """Raises a Refusal unless this node can give the call's events after `position`."""
         return self._engine.check_readable(record, position)
 
-    def reader(self, key: CallKey, position: int, form: Format[T], sink: Sink[T]) -> Reader[T]:
-        return self._engine.reader(key, position, form, sink)
+    def reader(self, call: CallHandle, position: int, form: Format[T], sink: Sink[T]) -> Reader[T]:
+        return self._engine.reader(call, position, form, sink)
 
     def event_reader(
-        self, key: CallKey, translate: Callable[[Sequence[CallEvent]], T], sink: Sink[T]
+        self, call: CallHandle, translate: Callable[[Sequence[CallEvent]], T], sink: Sink[T]
     ) -> Reader[T]:
         """Gives `translate` the call's events from the start, and `sink` what it makes of them."""
-        return self._engine.reader(key, 0, Translated(translate), sink)
+        return self._engine.reader(call, 0, Translated(translate), sink)
 
-    def ending_reader(self, key: CallKey) -> Reader[None]:
+    def ending_reader(self, call: CallHandle) -> Reader[None]:
         """Reads nothing, and finishes once the store has an async call's ending."""
-        return self._engine.ending_reader(key)
+        return self._engine.ending_reader(call)
 
     async def serve(self, reader: AnyReader, *, hangup_cancels: bool = False) -> None:
         """Run a reader until its call ends, it is stopped, or this node leaves."""
@@ -165,7 +236,7 @@ class CallService:
         await self._check_is_platform(who)
         # Without a client id, stock agents work in the owner's project itself.
         ids = CallerIds(PLATFORM, session.client_id or PLATFORM, PLATFORM)
-        call = await self._new_call(who, spec, Chain(ids, 0, None), Caller())
+        call = await self._new_call(who, spec, Chain(ids, 0, None), Caller(), owner_reads=False)
         return Started.of(call, await self._engine.start(call))
 
     async def _check_is_platform(self, who: Principal) -> None:
@@ -173,18 +244,25 @@ class CallService:
             raise Refusal(ErrorCode.FORBIDDEN, "Only the operator's platform may relay calls")
 
     async def _new_call(
-        self, who: Principal, spec: CallSpec, chain: Chain, caller: Caller
+        self, who: Principal, spec: CallSpec, chain: Chain, caller: Caller, owner_reads: bool
     ) -> NewCall:
         request_id = _request_id(spec, chain.caller)
+        session_id = await self._session_id(spec, chain.caller, request_id)
+        attachments = spec.attachments
+        if spec.file_ids:
+            key = spec.agent_id, request_id
+            use = FileUse(key, chain.caller.id, who.account, session_id, owner_reads)
+            attachments = await self._files.attach_inputs(use, spec.file_ids, spec.queue_for)
         message = Message(
-            session_id=await self._session_id(spec, chain.caller, request_id),
+            session_id=session_id,
             request_id=request_id,
             content=spec.content,
-            attachments=spec.attachments,
+            attachments=attachments,
             client_id=chain.caller.partition,
             with_files=spec.with_files,
             caller=caller,
             interactive=spec.interactive,
+            data=spec.data,
         )
         session, context_id = spec.session, ""
         if isinstance(session, TaskContext):
@@ -203,7 +281,10 @@ class CallService:
             vocabulary=spec.vocabulary,
             depth=chain.depth,
             context_id=context_id,
+            parent_id=chain.parent_id,
+            owner_reads=owner_reads,
             principal=who.saved(),
+            account=who.account,
             queue_for=spec.queue_for,
         )
 
@@ -231,8 +312,8 @@ class CallService:
     async def _check_terms(self, who: Principal, agent: AgentRecord, call: NewCall) -> None:
         if not await self._policy.can(who, Action.DELEGATE_TO_AGENT, agent):
             raise Refusal(ErrorCode.FORBIDDEN, "The agent takes no calls from agents (allow_a2a)")
-        if call.depth > self._max_depth:
-            message = f"Agents may call each other {self._max_depth} deep (ROOST_MAX_CALL_DEPTH)"
+        if call.depth > (most := self._settings.max_call_depth):
+            message = f"Agents may call each other {most} deep (ROOST_MAX_CALL_DEPTH)"
             raise Refusal(ErrorCode.CALL_TOO_DEEP, message)
         if all(marker in call.message.content for marker in _UPLOAD_ORDER):
             message = f"A message may not hold both {' and '.join(_UPLOAD_ORDER)}"

@@ -50,6 +50,9 @@ class CallSpec(msgspec.Struct, frozen=True, kw_only=True):
     """The call that the calling agent is working on."""
     end_user: str | None = None
     attachments: tuple[Attachment, ...] = ()
+    file_ids: tuple[str, ...] = ()
+    """Stored files of the caller's, which the agent gets as attachments."""
+    data: object = None
     with_files: bool = False
     resumable: bool = False
     interactive: bool = False

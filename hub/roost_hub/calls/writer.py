@@ -4,14 +4,20 @@ import asyncio
 import itertools
 import math
 
+import msgspec
+
+from roost_hub.calls.call_files import CallFiles
 from roost_hub.calls.live import LiveCall
-from roost_hub.calls.model import Ending
+from roost_hub.calls.model import Batch, Ending
 from roost_hub.calls.question_records import QuestionRecords
-from roost_hub.calls.records import Batch, CallRecords, text_of
+from roost_hub.calls.record import CallHandle
+from roost_hub.calls.records import CallRecords
 from roost_hub.core import metrics
 from roost_hub.core.background import Background
-from roost_hub.core.errors import StoreUnavailable
+from roost_hub.core.errors import Refusal, StoreUnavailable
 from roost_hub.core.settings import Settings
+from roost_protocol.codes import ErrorCode
+from roost_protocol.events import ErrorEvent
 
 # Each round of writes is cut into slices, so that none of them holds up the chunks for long.
 _SLICES = 50
@@ -22,6 +28,7 @@ class LogWriter:
         self,
         records: CallRecords,
         questions: QuestionRecords,
+        files: CallFiles,
         settings: Settings,
         background: Background,
     ) -> None:
@@ -29,6 +36,7 @@ class LogWriter:
         """Calls with something to write, longest waiting first."""
         self._records = records
         self._questions = questions
+        self._files = files
         self._interval = settings.log_flush_interval
         self._background = background
 
@@ -65,7 +73,9 @@ class LogWriter:
 
     async def _write_once(self, call: LiveCall) -> bool:
         """False if this node is done with the call."""
-        ending = await self._ending_to_store(call)
+        if call.ending and call.ending.returned:
+            call.ending = await self._with_files(call, call.ending)
+        ending = call.ending
         asking, instance = call.asking, call.host.instance
         questions = asking.unstored[:] if asking else ()
         batch = Batch(call.logged + 1, call.tail[:], call.size, ord(call.held or "\0"), questions)
@@ -93,13 +103,22 @@ class LogWriter:
         self._records.notify(call.key[0], result)
         return False
 
-    async def _ending_to_store(self, call: LiveCall) -> Ending | None:
-        ending = call.ending
-        if ending is None or ending.result is None:
-            return ending
-        if not (call.detached or call.in_session):
-            return ending._replace(result=None)
-        if ending.result:
-            return ending
-        text, position = await self._records.logged_text(call.key) if call.logged else ("", 0)
-        return ending._replace(result=text + text_of(call.tail[position - call.logged :]))
+    async def _with_files(self, call: LiveCall, ending: Ending) -> Ending:
+        """Give the caller the files that the agent has returned, or fail the call."""
+        record = (await self._records.read(CallHandle(call.key, call.ref, False), 0, 0)).record
+        if record is None or record.ended:
+            return ending._replace(returned=())  # The store will refuse this ending.
+        host, event = call.host, ending.event
+        try:
+            attachments = await self._files.attach_outputs(
+                record.file_use, host.instance.user_id, ending.returned, host.hub_url
+            )
+        except StoreUnavailable:
+            raise
+        except Refusal as refusal:
+            cause = f"The agent's files could not be attached: {refusal.message}"
+            return Ending.of(
+                ErrorEvent(ErrorCode.INVALID_MESSAGE, cause, event.usage), ending.number
+            )
+        done = msgspec.structs.replace(event, attachments=attachments)
+        return Ending.of(done, ending.number, ending.result)

@@ -85,9 +85,28 @@ class Handlers(NamedTuple):
 
 class Actor:
     __slots__ = (
-        "_decode_fast", "_decoder", "_handlers", "_heard", "_host", "_mail", "_registry",
-        "_settings", "agent_id", "calls", "closed", "heard_at", "heartbeat_at", "instance",
-        "link", "max_message_bytes", "may_resume", "renewed_at", "requests", "version", "who",
+        "_decode_fast",
+        "_decoder",
+        "_handlers",
+        "_heard",
+        "_host",
+        "_mail",
+        "_registry",
+        "_settings",
+        "agent_id",
+        "calls",
+        "closed",
+        "heard_at",
+        "heartbeat_at",
+        "instance",
+        "link",
+        "max_message_bytes",
+        "may_resume",
+        "renewed_at",
+        "requests",
+        "version",
+        "wants_call_tokens",
+        "who",
     )  # fmt: skip
 
     def __init__(
@@ -108,6 +127,7 @@ class Actor:
         self.requests: dict[object, Callable[[], None]] = {}
         """The agent's own requests that are in progress, each with a function that stops it."""
         self.who = credentials.who
+        self.wants_call_tokens = self.version >= 3 and "call_tokens" in credentials.frame.features
         self._mail: MailPush | None = None
         self.closed = self.may_resume = False
         self.heard_at = self.heartbeat_at = self.renewed_at = time.monotonic()
@@ -212,6 +232,10 @@ class Actor:
         if not self.closed:
             encoding = self._decoder.encoding
             self.link.send(encoding.encode(frame), binary=encoding.binary)
+
+    @property
+    def hub_url(self) -> str:
+        return self._settings.public_url or f"http://{self._host}"
 
     def with_upload_url(self, message: Message) -> Message:
         return with_upload_url(message, self.agent_id, self._host, self._settings)

@@ -119,7 +119,7 @@ class AgentRequests:
             spec = msgspec.structs.replace(spec, request_id=None, session=AgentSession(None))
             started = await self._calls.start(actor.who, spec)
         sink = FrameSink(actor, call_id)
-        reader = self._calls.event_reader(started.key, lambda events: events, sink)
+        reader = self._calls.event_reader(started.handle, lambda events: events, sink)
         actor.requests[call_id] = reader.stop
         if actor.closed:
             reader.stop()
@@ -141,7 +141,7 @@ class AgentRequests:
             agent_id=target_id,
             content=task,
             session=AgentSession(frame.call_id),
-            request_id=request_id,
+            request_id=request_id if request_id.isprintable() else None,
             parent_id=frame.parent_request_id,
             with_files=frame.with_files,
         )

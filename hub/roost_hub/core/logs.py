@@ -42,6 +42,8 @@ class Log(logging.Handler):
         fields: dict[str, object] = {}
         if current := request_id.get():
             fields["request_id"] = current
+        if record.name.partition(".")[0] == _OURS:
+            fields |= getattr(record, "fields", {})
         if record.exc_info and (error := record.exc_info[1]):
             fields["exception"] = _traceback(error)
         self.write(record.levelname.lower(), record.name, _message(record), fields)

@@ -5,6 +5,7 @@ import contextlib
 from collections.abc import AsyncIterator
 
 from roost_hub.agents.reaper import Reaper
+from roost_hub.calls.archiver import Archiver
 from roost_hub.calls.deadlines import Deadlines
 from roost_hub.calls.hosting import Hosting
 from roost_hub.connections.registry import ConnectionRegistry
@@ -73,6 +74,7 @@ def _start_periodic_tasks(services: Services, settings: Settings) -> None:
     background.every(settings.tick, services[Deadlines].run_due)
     background.every(settings.tick, services[Sweep].run_due)
     background.every(5 * settings.tick, services[Location].refresh)
+    background.every(settings.tick, services[Archiver].run_due)
     # This publishes what a node that died has left in the board's outbox.
     background.every(5 * settings.tick, services[Webhooks].empty_outbox)
     background.every(RECOUNT_EVERY, services[Backlog].recount)

@@ -11,6 +11,7 @@ from roost_hub.accounts.policy import Policy
 from roost_hub.accounts.service import Accounts
 from roost_hub.accounts.signin import SignInLimits, SignInService
 from roost_hub.accounts.signup import SignUp
+from roost_hub.accounts.storage import StorageQuota
 from roost_hub.accounts.subscriptions import Subscriptions
 from roost_hub.accounts.tickets import Tickets
 from roost_hub.accounts.tokens import Tokens
@@ -22,9 +23,11 @@ from roost_hub.agents.slots import AgentSlots
 from roost_hub.agents.status_webhook import StatusWebhook
 from roost_hub.api.routes import ENDPOINTS
 from roost_hub.calls.access_check import AccessCheck
+from roost_hub.calls.archiver import Archiver
 from roost_hub.calls.deadlines import Deadlines
 from roost_hub.calls.engine import CallEngine
 from roost_hub.calls.hosting import Hosting
+from roost_hub.calls.messages import Messages
 from roost_hub.calls.partitions import Partitions
 from roost_hub.calls.question_records import QuestionRecords
 from roost_hub.calls.question_service import QuestionService
@@ -34,6 +37,7 @@ from roost_hub.calls.records import CallRecords
 from roost_hub.calls.service import CallService
 from roost_hub.calls.sessions import Sessions
 from roost_hub.calls.tasks import Tasks
+from roost_hub.calls.transcript import Transcripts
 from roost_hub.calls.writer import LogWriter
 from roost_hub.connections.actor import Handlers
 from roost_hub.connections.agent_requests import AgentRequests
@@ -66,8 +70,11 @@ from roost_hub.features.files.pipes import Pipes
 from roost_hub.features.files.routing import SignalRouter
 from roost_hub.features.files.signalling import Signalling
 from roost_hub.features.files.transfers import Transfers
+from roost_hub.features.history.details import CallDetailsReader
+from roost_hub.features.history.listing import CallList
 from roost_hub.features.history.sessions import SessionHistory
 from roost_hub.features.history.statistics import Statistics
+from roost_hub.features.history.storage_use import StorageReport
 from roost_hub.features.identity.certificate_store import CertificateStore
 from roost_hub.features.identity.enrolments import Enrolments
 from roost_hub.features.identity.frames import IdentityFrames
@@ -79,6 +86,7 @@ from roost_hub.features.mail.signers import Signers
 from roost_hub.features.metrics.cluster import ClusterMetrics
 from roost_hub.features.skills.registry import SkillRegistry
 from roost_hub.features.skills.store import SkillStore
+from roost_hub.server.no_stored_files import NoStoredFiles
 from roost_hub.store.blobs import Blobs
 from roost_hub.store.blobs.ledger import Ledger
 from roost_hub.store.blobs.location import Location
@@ -132,7 +140,7 @@ def _add_store(s: Services, settings: Settings) -> None:
 
 def _add_agents(s: Services, settings: Settings) -> None:
     store = s[Store]
-    slots = s.add(AgentSlots(store, s[Bus], s[Outbox]))
+    slots = s.add(AgentSlots(store, s[Bus], s[Outbox], s[Blobs], settings))
     reaper = s.add(Reaper(store, slots, s.add(Backlog(store)), settings))
     s.add(AgentRecords(store, slots, reaper, settings))
     s.add(Presence(store, slots, reaper, s[Bus], settings))
@@ -151,6 +159,7 @@ def _add_accounts(s: Services, settings: Settings) -> None:
     tickets = s.add(Tickets(store, tokens, records, presence))
     browsers = s.add(Browsers(store, settings))
     s.add(SignInService(authenticator, policy, agents, devices, tickets, browsers, limits))
+    s.add(StorageQuota(store, settings))
     s.add(SignUp(accounts, users, tokens, records, policy, limits))
 
 
@@ -158,21 +167,33 @@ def _add_calls(s: Services, settings: Settings) -> None:
     store, bus, presence = s[Store], s[Bus], s[Presence]
     slots, background = s[AgentSlots], s[Background]
     deadlines = s.add(Deadlines(store, slots, bus, settings))
-    records = s.add(CallRecords(store, slots, deadlines, bus, settings))
+    blobs, quota, files = s[Blobs], s[StorageQuota], NoStoredFiles()
+    messages = Messages(blobs)
+    records = s.add(CallRecords(store, slots, deadlines, messages, bus, settings))
+    transcripts = s.add(Transcripts(store, records, messages, blobs))
+    archiver = s.add(Archiver(slots, records, transcripts, blobs, quota, settings, background))
     questions = QuestionRecords(store, bus)
     queue = CallQueue(slots, s[Reaper], settings)
     access = AccessCheck(s[Authenticator], s[AgentService], s[Policy])
-    writer = LogWriter(records, questions, settings, background)
-    hosting = s.add(Hosting(store, records, queue, access, writer, bus, settings, background))
+    writer = LogWriter(records, questions, files, settings, background)
+    hosting = s.add(
+        Hosting(
+            store, records, queue, access, writer, transcripts, files, bus, settings, background
+        )
+    )
     readers = s.add(ReaderRegistry(store, bus))
     registry = s.add(ConnectionRegistry(presence, s[Tokens], s[Authenticator], hosting, store, bus))
     s.add(
         CallService(
-            CallEngine(hosting, readers, registry, presence, bus, s[NodeState]),
+            CallEngine(hosting, readers, registry, presence, messages, quota, bus, s[NodeState]),
             records,
+            transcripts,
+            archiver,
+            files,
             Sessions(store, settings),
             s.add(Partitions(records)),
             s[AgentService],
+            s[AgentRecords],
             s[Users],
             s[Policy],
             s[RateLimiter],
@@ -180,7 +201,7 @@ def _add_calls(s: Services, settings: Settings) -> None:
         )
     )
     s.add(QuestionService(questions, s[AgentRecords], s[Users], s[Policy]))
-    s.add(Tasks(records, s[QuestionService], s[Outbox], s[OutboundQueue]))
+    s.add(Tasks(records, transcripts, archiver, s[QuestionService], s[Outbox], s[OutboundQueue]))
 
 
 def _add_files(s: Services, settings: Settings) -> None:
@@ -231,9 +252,16 @@ def _add_board(s: Services, settings: Settings) -> None:
 
 
 def _add_other_features(s: Services, settings: Settings) -> None:
-    store, policy = s[Store], s[Policy]
-    s.add(SessionHistory(store, s[AgentService], s[Partitions], settings))
-    s.add(Statistics(store, s[AgentService], policy))
+    store, policy, quota = s[Store], s[Policy], s[StorageQuota]
+    s.add(
+        SessionHistory(
+            store, s[AgentSlots], s[Transcripts], s[AgentService], s[Partitions], quota, settings
+        )
+    )
+    s.add(CallList(store, s[AgentRecords], s[Users], quota, policy))
+    s.add(CallDetailsReader(s[CallService], s[Archiver], s[Users]))
+    s.add(StorageReport(store, quota))
+    s.add(Statistics(store, s[AgentService], s[Users], policy))
     s.add(Directory(store, s[AgentRecords], s[Presence], policy, s[Outbox]))
     s.add(SkillRegistry(SkillStore(store, s[Blobs], settings), s[Users], s[Subscriptions], policy))
     s.add(ClusterMetrics(store, s[Bus], s[Backlog], s[Background]))

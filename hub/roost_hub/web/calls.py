@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import msgspec
 
+from roost_hub.accounts.policy import Action
 from roost_hub.accounts.principal import Principal
 from roost_hub.calls.formats import format_for
 from roost_hub.calls.model import Vocabulary
@@ -47,7 +48,7 @@ async def start_and_stream(
         record = calls.check_readable(await calls.find(who, started.key), position)
         resumable = resumable or record.resumable
     form = format_for(spec.vocabulary, resumable=spec.resumable)
-    read = functools.partial(calls.reader, started.key, position, form)
+    read = functools.partial(calls.reader, started.handle, position, form)
     return started, EventStream(calls, read, hangup_cancels=not resumable, opening=opening(started))
 
 
@@ -56,14 +57,14 @@ async def resume_stream(
 ) -> EventStream | NoMoreEvents:
     """The events of the call in the path, from after `Last-Event-ID`."""
     key, position = call_key_in(context), _last_event_id(context)
-    record = await calls.find(context.who, key)
+    record = await calls.find(context.who, key, Action.READ_CALL)
     if record is None and position is None:
         raise no_such_call()
     record = calls.check_readable(record, position or 0)
     if record.ended and 0 < record.number <= (position or 0):
         return NoMoreEvents()
     form = format_for(vocabulary or record.vocabulary, resumable=True)
-    return EventStream(calls, functools.partial(calls.reader, key, position or 0, form))
+    return EventStream(calls, functools.partial(calls.reader, record.handle, position or 0, form))
 
 
 def _last_event_id(context: Context) -> int | None:

@@ -22,7 +22,7 @@ async def list_tasks(tasks: CallerTasks, params: ListParams, most_bytes: int) ->
             break
         last = f"{call.changed_us}.{call.request_id}"
         if record := await tasks.find(call.request_id):
-            text = await tasks.text(call.request_id, record) if params.include_artifacts else None
+            text = await tasks.text(record) if params.include_artifacts else None
             page.tasks.append(views.task(call.request_id, record, text))
             room -= len(text or "") + len(record.encoded_ending)
     return page

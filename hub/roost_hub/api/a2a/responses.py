@@ -13,7 +13,7 @@ from roost_hub.api.a2a.rpc import RpcId, RpcResult, failure
 from roost_hub.api.a2a.tasks import CallerTasks
 from roost_hub.api.a2a.updates import Updates
 from roost_hub.calls.reader import AnyReader
-from roost_hub.calls.records import CallRecord
+from roost_hub.calls.record import CallRecord
 from roost_hub.core.errors import Refusal
 from roost_hub.core.node_state import NodeState
 from roost_hub.web.event_stream import BodySink, EventStream
@@ -57,7 +57,7 @@ class TaskStream(_TaskResponse):
         updates = self._updates = Updates(tasks, task_id, rpc_id, record)
         super().__init__(
             tasks.calls,
-            lambda sink: tasks.calls.event_reader(tasks.key(task_id), updates.translate, sink),
+            lambda sink: tasks.calls.event_reader(record.handle, updates.translate, sink),
             opening=updates.opening,
         )
 
@@ -69,8 +69,8 @@ class TaskAnswer(_TaskResponse):
     media_type = "application/json"
     _ping = b" "  # JSON may begin with any amount of white space.
 
-    def __init__(self, tasks: CallerTasks, task_id: str, rpc_id: RpcId) -> None:
-        super().__init__(tasks.calls, lambda sink: tasks.calls.ending_reader(tasks.key(task_id)))
+    def __init__(self, tasks: CallerTasks, task_id: str, rpc_id: RpcId, record: CallRecord) -> None:
+        super().__init__(tasks.calls, lambda sink: tasks.calls.ending_reader(record.handle))
         self.headers["Content-Type"] = self.media_type
         self._tasks = tasks
         self._task_id = task_id

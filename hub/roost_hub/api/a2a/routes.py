@@ -97,7 +97,7 @@ async def _send(tasks: CallerTasks, rpc: RpcRequest) -> TaskStream | TaskAnswer 
         return TaskStream(tasks, task_id, rpc.id, await tasks.record(task_id))
     if options and options.return_immediately:
         return RpcResult(rpc.id, {"task": await tasks.get(task_id)})
-    return TaskAnswer(tasks, task_id, rpc.id)
+    return TaskAnswer(tasks, task_id, rpc.id, await tasks.record(task_id))
 
 
 async def _subscribe(tasks: CallerTasks, rpc: RpcRequest) -> TaskStream:

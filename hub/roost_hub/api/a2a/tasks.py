@@ -6,7 +6,7 @@ from roost_hub.api.a2a.parts import content_of
 from roost_hub.api.a2a.rpc import Fault, RpcRefusal
 from roost_hub.api.a2a.wire import State, Task, UserMessage
 from roost_hub.calls.model import TaskOptions
-from roost_hub.calls.records import CallRecord
+from roost_hub.calls.record import CallRecord
 from roost_hub.calls.service import CallService
 from roost_hub.calls.spec import CallSpec, TaskContext
 from roost_hub.core.errors import Refusal
@@ -46,19 +46,19 @@ class CallerTasks:
 
     async def find(self, task_id: str) -> CallRecord | None:
         record = await self.calls.find(self.who, self.key(task_id))
-        return record if record and record.context_id else None
+        return record if record and record.context_id and not record.is_task_gone else None
 
     async def record(self, task_id: str) -> CallRecord:
         if record := await self.find(task_id):
             return record
         raise RpcRefusal(Fault.TASK_NOT_FOUND, "You have no such task, or it has expired")
 
-    async def text(self, task_id: str, record: CallRecord) -> str:
-        return await self.calls.result(self.key(task_id), record)
+    async def text(self, record: CallRecord) -> str:
+        return "".join([piece async for piece in self.calls.result(record)])
 
     async def get(self, task_id: str) -> Task:
         record = await self.record(task_id)
-        return views.task(task_id, record, await self.text(task_id, record))
+        return views.task(task_id, record, await self.text(record))
 
     async def cancel(self, task_id: str) -> Task:
         if not (await self.record(task_id)).ended:

@@ -7,7 +7,7 @@ from roost_hub.api.a2a import views
 from roost_hub.api.a2a.rpc import RpcId, RpcResult, failure
 from roost_hub.api.a2a.tasks import CallerTasks
 from roost_hub.api.a2a.wire import Artifact, ArtifactUpdate, StatusUpdate
-from roost_hub.calls.records import CallRecord
+from roost_hub.calls.record import CallRecord
 from roost_hub.core.errors import Refusal
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import CallEvent, ChunkEvent
@@ -46,7 +46,7 @@ class Updates:
             raise Refusal(ErrorCode.AGENT_UNAVAILABLE, cause)
         events = []
         if record.outcome == "completed":
-            events.append(self._rest_of(await self._tasks.text(task_id, record)))
+            events.append(self._rest_of(await self._tasks.text(record)))
             events += [self._artifact(files, append=False) for files in views.files(record)]
         update = StatusUpdate(task_id, self._context_id, views.status(task_id, record))
         return [*events, self._event(statusUpdate=update)]

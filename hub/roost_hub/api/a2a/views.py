@@ -2,7 +2,7 @@
 
 from roost_hub.api.a2a.wire import AgentMessage, Artifact, Part, State, Status, Task
 from roost_hub.calls.model import Outcome
-from roost_hub.calls.records import CallRecord
+from roost_hub.calls.record import CallRecord
 from roost_hub.core.clock import iso
 from roost_protocol.events import DoneEvent, ErrorEvent
 

@@ -37,6 +37,7 @@ class AgentView(msgspec.Struct, kw_only=True):
     visibility: Visibility
     allow_a2a: bool
     max_calls_per_hour: int
+    owner_reads_calls: bool
     rate_limits: AgentLimits
     avg_rating: float | None
     rating_count: int

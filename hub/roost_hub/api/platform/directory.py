@@ -1,4 +1,4 @@
-"""The discovery route."""
+"""What callers can find out about agents."""
 
 import asyncio
 from typing import Annotated
@@ -6,7 +6,9 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
+from roost_hub.accounts.agent_service import AgentService
 from roost_hub.accounts.users import Users
+from roost_hub.agents.presence import Presence
 from roost_hub.features.directory.index import MAX_PAGE, Directory, Listing, facet_for
 from roost_hub.features.history.statistics import Statistics
 from roost_hub.web.access import Access
@@ -39,6 +41,7 @@ class DiscoveredAgent(msgspec.Struct):
     author_login: str
     avg_rating: float | None
     rating_count: int
+    owner_reads_calls: bool
 
 
 class Discovery(msgspec.Struct):
@@ -61,9 +64,20 @@ async def discover(
     return Discovery(agents, total, limit, query.offset)
 
 
+@api.route("GET", "/api/agents/{agent_id}", Access.USER_OR_PLATFORM)
+async def show_agent(
+    context: Context, agents: AgentService, presence: Presence, users: Users, statistics: Statistics
+) -> DiscoveredAgent:
+    """An agent that you may call, as discovery shows it."""
+    agent = await agents.callable(context.who, context.agent_id)
+    return await _view(Listing(agent, await presence.is_online(agent.id)), users, statistics)
+
+
 async def _view(listing: Listing, users: Users, statistics: Statistics) -> DiscoveredAgent:
     agent = listing.agent
-    author, rating = await asyncio.gather(users.get(agent.owner_id), statistics.rating(agent.id))
+    login, rating = await asyncio.gather(
+        users.login_of(agent.owner_id), statistics.rating(agent.id)
+    )
     return DiscoveredAgent(
         id=agent.id,
         name=agent.name,
@@ -71,7 +85,8 @@ async def _view(listing: Listing, users: Users, statistics: Statistics) -> Disco
         agent_type=agent.agent_type,
         capabilities=agent.capabilities,
         is_online=listing.is_online,
-        author_login=author.login,
+        author_login=login or "",
         avg_rating=rating.average,
         rating_count=rating.votes,
+        owner_reads_calls=agent.owner_reads_calls,
     )

@@ -7,13 +7,16 @@ from msgspec import Meta
 
 from roost_hub.accounts.agent_service import AgentService
 from roost_hub.calls.model import Ending
+from roost_hub.calls.service import CallService
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import HeaderSafeId, Identifier, PageLimit, PageOffset
-from roost_hub.features.history.sessions import History, PartitionFilter, Session, SessionHistory
+from roost_hub.features.history.sessions import PartitionFilter, Session, SessionHistory
 from roost_hub.features.history.statistics import NewRating, Statistics, Stats
 from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
+from roost_hub.web.calls import call_key_in
 from roost_hub.web.responses import PLATFORM_ERRORS, Success
+from roost_protocol.calls import CALL_TOKEN_HEADER, History
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import DoneEvent, ErrorEvent
 
@@ -34,6 +37,11 @@ class SessionsPage(PartitionFilter):
 
 class HistoryPage(SessionsPage):
     limit: Annotated[int, Meta(ge=1, le=100)] = 50
+
+
+class TurnsPage(msgspec.Struct):
+    limit: Annotated[int, Meta(ge=1, le=100)] = 50
+    offset: PageOffset = 0
 
 
 class Period(msgspec.Struct):
@@ -83,6 +91,18 @@ async def session_history(
     who = await credentials.as_calling_agent(context.who, context.request.headers)
     key, partition = context.path("session_key"), await history.partition_for(who, query)
     return await history.turns(who, context.agent_id, key, query.offset, query.limit, partition)
+
+
+@api.route(
+    "GET", _AGENT + "/calls/{request_id:path}/history", Access.OPEN, headers=(CALL_TOKEN_HEADER,)
+)
+async def earlier_turns(
+    context: Context, query: TurnsPage, calls: CallService, history: SessionHistory
+) -> History:
+    """For the agent of an open call, by that call's token: the earlier turns of its session."""
+    token = context.request.headers.get(CALL_TOKEN_HEADER, "").strip()
+    call = await calls.open_call(call_key_in(context), token)
+    return await history.turns_before(call.record, query.offset, query.limit)
 
 
 @api.route("DELETE", _AGENT + "/sessions/{session_key}", Access.USER_OR_PLATFORM)

@@ -13,11 +13,13 @@ from roost_hub.calls.spec import CallSpec, RelayedSession
 from roost_hub.calls.tasks import Tasks
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import ClientId, Identifier, QueueFor, Text
+from roost_hub.core.long_texts import LongTexts
 from roost_hub.store.outbound.sender import Sender
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
 from roost_hub.web.calls import start_and_stream
 from roost_hub.web.event_stream import EventStream
+from roost_hub.web.long_json import LongJson, json_with
 from roost_hub.web.responses import RELAY_ERRORS, Success
 from roost_protocol.calls import CallStatus
 from roost_protocol.codes import ErrorCode
@@ -111,7 +113,8 @@ async def cancel(context: Context, body: CancelRequest, calls: CallService) -> C
 @api.route("GET", "/api/task-status", Access.PLATFORM)
 async def task_status(
     context: Context, query: TaskQuery, calls: CallService, tasks: Tasks
-) -> CallStatus:
+) -> CallStatus | LongJson:
     """The state of an async task, with its result once it has one."""
     key = checked_agent_id(query.agent_id), query.request_id
-    return await tasks.status(key, await calls.find(context.who, key))
+    texts = LongTexts()
+    return json_with(texts, await tasks.status(await calls.find(context.who, key), texts))

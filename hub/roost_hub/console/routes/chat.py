@@ -14,10 +14,11 @@ from roost_hub.console.pages import Pages
 from roost_hub.console.paging import Paged, Slice
 from roost_hub.console.visit import Visit
 from roost_hub.core.fields import HeaderSafeId, Text
-from roost_hub.features.history.sessions import SessionHistory, Turn
+from roost_hub.features.history.sessions import SessionHistory
 from roost_hub.features.history.statistics import NewRating, Statistics
 from roost_hub.web.access import Access
 from roost_hub.web.calls import EventsQuery, call_key_in, conversation_in, resume_stream
+from roost_protocol.calls import Turn
 
 pages = Pages()
 
@@ -84,7 +85,11 @@ async def _turns(visit: Visit, history: SessionHistory, key: str, query: Paged) 
     session = visit.who, visit.agent_id, key
     end = max(0, (await history.turns(*session, 0, 0)).total - query.window(_TURNS_PER_PAGE)[0])
     start = max(0, end - _TURNS_PER_PAGE)
-    turns = (await history.turns(*session, start, end - start)).turns
+    turns: list[Turn] = []
+    while more := (
+        await history.turns(*session, start + len(turns), end - start - len(turns))
+    ).turns:
+        turns += more
     return Slice(turns, query.page, has_more=start > 0)
 
 

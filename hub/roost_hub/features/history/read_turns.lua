@@ -1,22 +1,18 @@
-local clock = require('store.clock')
 local history = require('calls.history')
+local records = require('calls.record')
 local _, args = ...
 
 local caller, key = args.caller_id, args.session_key
 if redis.call('HEXISTS', history.session_key(caller, key), 'title') == 0 then return end
 if args.partition and not history.is_in_partition(caller, key, args.partition) then return end
-local list = history.turns_key(caller, key)
-redis.call('ZREMRANGEBYSCORE', list, 0, (clock.ms - args.retention_ms) * 1000)
+local list = records.turns_key(caller, key)
+history.drop_older(list, args.retention_ms)
 
-local turns, last = {}, args.offset + args.limit - 1
-for _, id in ipairs(args.limit > 0 and redis.call('ZRANGE', list, args.offset, last) or {}) do
-  local message, started, reply, rating, ending, ended = unpack(redis.call('HMGET',
-    history.turn_key(caller, id), 'question', 'started', 'reply', 'rating', 'ending', 'ended'))
-  if message then
-    turns[#turns + 1] = {
-      call_id = id, message = message, started = started, reply = reply or nil,
-      rating = rating or nil, ending = ending or nil, ended = ended or nil,
-    }
-  end
+local total = redis.call('ZCARD', list)
+if args.before_ref then total = redis.call('ZRANK', list, args.before_ref) or 0 end
+local turns, last = {}, math.min(args.offset + args.limit, total) - 1
+for _, ref in ipairs(last >= args.offset and redis.call('ZRANGE', list, args.offset, last) or {}) do
+  local record = records.load(ref)
+  if record then table.insert(turns, records.summary(ref, record)) end
 end
-return {total = redis.call('ZCARD', list), turns = turns}
+return {total = total, turns = turns}

@@ -1,25 +1,36 @@
 """Reading and deleting sessions. The call scripts write them; see calls/history.lua."""
 
+import asyncio
+import contextlib
 import functools
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 import msgspec
 
 from roost_hub.accounts.agent_service import AgentService
 from roost_hub.accounts.principal import Principal
-from roost_hub.agents.slots import agent_slot
+from roost_hub.accounts.storage import StorageQuota
+from roost_hub.agents.slots import AgentSlots, ScriptResult, agent_slot
+from roost_hub.calls.content import MAX_HISTORY_TEXT, start_of
 from roost_hub.calls.model import CallerIds, Ending, NewTurn
 from roost_hub.calls.partitions import Partitions
+from roost_hub.calls.record import CallRecord
+from roost_hub.calls.records import StoredEnding, to_store
 from roost_hub.calls.sessions import no_such_session
+from roost_hub.calls.states import status_of
+from roost_hub.calls.transcript import ContentGone, Transcripts
 from roost_hub.core.clock import iso, to_ms
 from roost_hub.core.fields import EndUser, Identifier
 from roost_hub.core.settings import Settings
 from roost_hub.store.client import Store
-from roost_hub.store.script import Binary, Script, as_bytes
+from roost_hub.store.script import Script
+from roost_protocol.calls import History, Turn
 from roost_protocol.events import DoneEvent, ErrorEvent
-from roost_protocol.frames import FileEntry
+from roost_protocol.frames import FileEntry, Message
 
 T = TypeVar("T")
+
+_TURNS_AT_ONCE = 4
 
 
 class Session(msgspec.Struct):
@@ -27,24 +38,6 @@ class Session(msgspec.Struct):
     title: str
     last_active_at: str
     is_active: bool
-
-
-class Turn(msgspec.Struct, omit_defaults=True):
-    call_id: str
-    status: Literal["running", "completed", "failed"]
-    message: str
-    started_at: str
-    reply: str | None = None
-    error_code: str | None = None
-    error_message: str | None = None
-    completed_at: str | None = None
-    rating: int | None = None
-
-
-class History(msgspec.Struct):
-    session_key: str
-    turns: list[Turn]
-    total: int
 
 
 class SessionFiles(msgspec.Struct, omit_defaults=True):
@@ -82,37 +75,9 @@ class _ListSessions(Script[_Sessions]):
     limit: int
 
 
-class _StoredTurn(msgspec.Struct):
-    call_id: str
-    started: int
-    # Long texts are cut by bytes, perhaps inside a character.
-    message: Binary
-    reply: Binary = Binary()
-    rating: int | None = None
-    ending: str | None = None
-    ended: int = 0
-
-    @property
-    def event(self) -> DoneEvent | ErrorEvent | None:
-        return Ending.decode(self.ending.encode()).event if self.ending else None
-
-    def shown(self) -> Turn:
-        message = as_bytes(self.message).decode(errors="ignore")
-        turn = Turn(self.call_id, "running", message, iso(self.started))
-        match self.event:
-            case None:
-                return turn
-            case ErrorEvent(code, cause):
-                turn.status, turn.error_code, turn.error_message = "failed", code, cause
-            case DoneEvent():
-                turn.status, turn.reply = "completed", as_bytes(self.reply).decode(errors="ignore")
-        turn.completed_at, turn.rating = iso(self.ended), self.rating
-        return turn
-
-
 class _Turns(msgspec.Struct):
     total: int
-    turns: list[_StoredTurn]
+    turns: list[CallRecord]
 
 
 class _ReadTurns(Script[_Turns | None]):
@@ -125,38 +90,56 @@ class _ReadTurns(Script[_Turns | None]):
     offset: int
     limit: int
     retention_ms: int
+    before_ref: str | None = None
+    """Leaves out this turn and those after it."""
 
 
-class _Deleted(msgspec.Struct):
-    deleted: bool
+class _Deleted(ScriptResult):
+    existed: bool
+    has_more: bool
+    bytes: int
+    """What the account's calls to the agent now come to."""
 
 
 class _DeleteSession(Script[_Deleted]):
-    """Delete a session, its turns and its entry in its list."""
+    """Erase a batch of a session's turns, and after the last batch delete the session."""
 
     file = "delete_session.lua"
+    account: str
     caller_id: str
     session_key: str
 
 
-class _AddTurn(Script[None]):
+class _AddTurn(Script[ScriptResult]):
     """Add a turn that has ended to a session, unless it is there already."""
 
     file = "add_turn.lua"
     caller: CallerIds
     request_id: str
     turn: NewTurn
+    message: bytes
     reply: str
-    event: bytes
+    ending: StoredEnding
 
 
 class SessionHistory:
     """A principal reaches only its own sessions, since their keys hold its caller id."""
 
     def __init__(
-        self, store: Store, agents: AgentService, partitions: Partitions, settings: Settings
+        self,
+        store: Store,
+        slots: AgentSlots,
+        transcripts: Transcripts,
+        agents: AgentService,
+        partitions: Partitions,
+        quota: StorageQuota,
+        settings: Settings,
     ) -> None:
         self._store = store
+        self._slots = slots
+        self._transcripts = transcripts
+        self._quota = quota
+        self._page_bytes = settings.max_buffer_bytes
         self._agents = agents
         self._partitions = partitions
         self._retention_ms = to_ms(settings.session_retention)
@@ -186,8 +169,17 @@ class SessionHistory:
         limit: int,
         partition: str | None = None,
     ) -> History:
+        """The page ends early once its texts have used up ROOST_MAX_BUFFER_BYTES."""
         found = await self._read_turns(who, agent_id, key, partition, offset, limit)
-        return History(key, [turn.shown() for turn in found.turns], found.total)
+        return await self._page(key, found, offset)
+
+    async def turns_before(self, call: CallRecord, offset: int, limit: int) -> History:
+        """What the agent of an open call may know of that call's session."""
+        read = _ReadTurns(
+            call.caller, call.session, None, offset, limit, self._retention_ms, call.ref
+        )
+        found = await self._load(call.agent_id, read) if call.in_session else None
+        return await self._page(call.session, found or _Turns(0, []), offset)
 
     async def files(
         self, who: Principal, agent_id: str, key: str | None, partition: str | None
@@ -199,14 +191,23 @@ class SessionHistory:
             key = newest[0].session_key
         read = functools.partial(self._read_turns, who, agent_id, key, partition)
         for offset in reversed(range((await read(0, 0)).total)):
-            for turn in (await read(offset, 1)).turns:
-                if isinstance(event := turn.event, DoneEvent):
-                    return SessionFiles(key, list(event.files), iso(turn.ended))
+            for record in (await read(offset, 1)).turns:
+                if record.state == "completed":
+                    await self._transcripts.of(record).complete(record)
+                    done = record.ending.event if record.ending else None
+                    listed = done.files if isinstance(done, DoneEvent) else ()
+                    return SessionFiles(key, list(listed), iso(record.ended))
         return SessionFiles(key, [])
 
     async def delete(self, who: Principal, agent_id: str, key: str) -> None:
-        if not (await self._run(agent_id, _DeleteSession(who.require_caller_id(), key))).deleted:
+        """The content of its calls goes, and what that took of the quota is free on return."""
+        delete = _DeleteSession(who.account, who.require_caller_id(), key)
+        if not (deleted := await self._slots.run(agent_id, delete)).existed:
             raise no_such_session()
+        while deleted.has_more:
+            deleted = await self._slots.run(agent_id, delete)
+        await self._slots.publish_events(agent_id)
+        await self._quota.report(who.account, agent_id, deleted.bytes)
 
     async def add_turn(
         self,
@@ -222,8 +223,35 @@ class SessionHistory:
         caller_id = who.require_caller_id()
         caller = CallerIds(caller_id, caller_id, who.listing_id())
         turn = NewTurn.of(key, message, self._retention_ms, title)
-        add = _AddTurn(caller, request_id, turn, ending.result or "", ending.encoded)
-        await self._run(agent_id, add)
+        stored = msgspec.msgpack.encode(Message(key, request_id, message[:MAX_HISTORY_TEXT], ()))
+        reply = (ending.result or "")[:MAX_HISTORY_TEXT]
+        add = _AddTurn(caller, request_id, turn, stored, reply, to_store(ending))
+        await self._slots.run(agent_id, add)
+
+    async def _page(self, key: str, found: _Turns, offset: int) -> History:
+        turns, room = list[Turn](), self._page_bytes
+        while room > 0 and (records := found.turns[len(turns) : len(turns) + _TURNS_AT_ONCE]):
+            for turn in await asyncio.gather(*map(self._turn_of, records)):
+                if room > 0:
+                    turns.append(turn)
+                    room -= len(turn.message.encode()) + len((turn.reply or "").encode())
+        end = offset + len(turns)
+        return History(key, turns, found.total, end if turns and end < found.total else None)
+
+    async def _turn_of(self, record: CallRecord) -> Turn:
+        turn = Turn(record.request_id, status_of(record.state), "", iso(record.started))
+        if record.ended:
+            turn.completed_at, turn.rating = iso(record.ended), record.rating
+        with contextlib.suppress(ContentGone):  # Its session is being deleted.
+            transcript = self._transcripts.of(record)
+            await transcript.complete(record)
+            turn.message = await start_of(transcript.message_text())
+            match ending.event if (ending := record.ending) else None:
+                case ErrorEvent(code, cause):
+                    turn.error_code, turn.error_message = code, cause
+                case DoneEvent():
+                    turn.reply = await start_of(transcript.history_reply())
+        return turn
 
     async def _read_turns(
         self,
@@ -237,9 +265,15 @@ class SessionHistory:
         read = _ReadTurns(
             who.require_caller_id(), key, partition, offset, limit, self._retention_ms
         )
-        if found := await self._run(agent_id, read):
+        if found := await self._load(agent_id, read):
             return found
         raise no_such_session()
+
+    async def _load(self, agent_id: str, read: _ReadTurns) -> _Turns | None:
+        found = await self._run(agent_id, read)
+        for record in found.turns if found else ():
+            record.agent_id = agent_id
+        return found
 
     async def _run(self, agent_id: str, script: Script[T]) -> T:
         return await self._store.run(self._store.key(agent_slot(agent_id)), script)
