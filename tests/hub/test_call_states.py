@@ -21,15 +21,27 @@ from hypothesis.stateful import (
 from roost_hub.accounts.principal import SavedPrincipal
 from roost_hub.agents.instances import Instance
 from roost_hub.agents.presence import Presence
+from roost_hub.agents.slots import AgentSlots
+from roost_hub.calls.archiver import Archiver
 from roost_hub.calls.deadlines import Deadlines
 from roost_hub.calls.hosting import Hosting
-from roost_hub.calls.model import CANCELLED, CallerIds, Ending, NewCall, Reply, StoredQuestion
+from roost_hub.calls.messages import Messages
+from roost_hub.calls.model import (
+    CANCELLED,
+    Batch,
+    CallerIds,
+    Ending,
+    NewCall,
+    Reply,
+    StoredQuestion,
+)
 from roost_hub.calls.question_records import QuestionRecords
-from roost_hub.calls.records import Batch, CallRecords
+from roost_hub.calls.records import CallRecords
 from roost_hub.calls.states import TRANSITIONS, State, Trigger, after, is_final, status_of
 from roost_hub.core.background import Background
 from roost_hub.core.settings import Settings
 from roost_hub.server.wiring import build_services
+from roost_hub.store.blobs import Blobs
 from roost_hub.store.bus import Bus
 from roost_hub.store.client import Store
 from roost_hub.store.startup import open_store
@@ -111,6 +123,8 @@ class Scripts(RuleBasedStateMachine):
         self.presence, self.records = services[Presence], services[CallRecords]
         self.queue, self.deadlines = services[Hosting].queue, services[Deadlines]
         self.questions = QuestionRecords(self.store, services[Bus])
+        self.messages = Messages(services[Blobs])
+        self.upkeep, self.archiver = services[AgentSlots].upkeep, services[Archiver]
         self.agent_id = str(uuid.uuid4())
         self.calls, self.connected, self.awaited, self.homes = [], {}, {}, {}
         self.command("SET", self.key(), "{}")
@@ -215,8 +229,12 @@ class Scripts(RuleBasedStateMachine):
             context_id="",
             queue_for=3600,
             principal=SavedPrincipal(user_id=call.account),
+            parent_id=None,
+            owner_reads=False,
+            account=call.account,
         )
-        created = self.run(self.records.create(new, ["node"], ""))
+        staged = self.run(self.messages.stage(new))
+        created = self.run(self.records.create(new, staged, None, ["node"], ""))
         if created.status == "queue_full":
             assert len(self.in_state("queued")) == MAX_QUEUED
             return
@@ -225,7 +243,7 @@ class Scripts(RuleBasedStateMachine):
             self.note_dispatch(call, self.connected[assignment.instance_id])
             call.instance.position = assignment.position
         assert (created.status, created.state) == ("created", call.state)
-        assert self.run(self.records.create(new, ["node"], "")).status == "repeated"
+        assert self.run(self.records.create(new, staged, None, ["node"], "")).status == "repeated"
 
     @precondition(lambda self: self.connected)
     @rule(number=numbers, drain=st.sampled_from([False] * 5 + [True]))
@@ -301,17 +319,21 @@ class Scripts(RuleBasedStateMachine):
             return await asyncio.gather(*finds)
 
         for call, record in zip(self.calls, self.run(read()), strict=True):
-            assert (call.id, record.state, record.stored_state) == (call.id, call.state, call.state)
+            assert (call.id, record.state) == (call.id, call.state)
             assert (record.queue_position > 0) == (call.state == "queued")
 
     def key_of(self, call):
         return self.agent_id, call.id
 
     def teardown(self):
-        """Once every call has ended and every instance has left, all that remains expires."""
+        """Once every call has ended and the agent is deleted, all that remains expires."""
         for call in self.calls:
             self.run(self.records.end(self.key_of(call), CANCELLED))
+        self.command("DEL", self.key())
         self.run(self.presence.cut_off(self.agent_id))
+        for _ in "12":  # The second check finds nothing to do, and plans no third.
+            self.run(self.upkeep.add(self.agent_id, 0))
+            self.run(self.archiver.run_due())
         keys = self.command("KEYS", self.key("*"))
         assert [key for key in keys if self.command("PTTL", key) == -1] == []
         self.command("FLUSHALL")

@@ -131,11 +131,10 @@ async def test_a_request_id_stays_taken_while_its_turn_is_kept(start_hub, scene)
     agent = await owner.connect()
     call_id, _ = await owner.converse(agent)
 
-    async def is_forgotten():
-        return (await owner.request("GET", under(agent, f"calls/{call_id}/events"))).status == 404
+    async def is_no_longer_a_repeat():
+        return (await owner.chat(agent, request_id=call_id)).status == 409
 
-    await until(is_forgotten)
-    await owner.call(agent, request_id=call_id, status=409)
+    await until(is_no_longer_a_repeat)
 
 
 async def test_a_stock_agent_gets_a_sessions_requests_one_at_a_time(owner):

@@ -66,9 +66,19 @@ async def test_a_call_is_logged_by_its_route_without_its_content(either_hub, sce
     assert (line["method"], line["route"]) == ("POST", "/api/agents/{agent_id}/chat")
     assert (line["level"], line["status"], line["client"]) == ("info", 200, "127.0.0.1")
     assert datetime.fromisoformat(line["time"]).tzinfo
-    for unwanted in ("private question", "private answer", "chosen-by-the-caller"):
+    assert "chosen-by-the-caller" not in str(line)
+    assert agent.id not in str(line)
+
+    def find_ending():
+        return [each for each in lines_of(either_hub) if each.get("agent_id") == agent.id]
+
+    (ending,) = await until(find_ending)
+    user_id = (await owner.json("GET", "/api/user/profile"))["id"]
+    assert (ending["message"], ending["request_id"]) == ("Call ended", "chosen-by-the-caller")
+    assert (ending["caller"], ending["outcome"]) == (user_id, "completed")
+    assert ending["duration_ms"] >= 0
+    for unwanted in ("private question", "private answer"):
         assert unwanted not in either_hub.output()
-    assert agent.id not in str(lines_of(either_hub))
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,16 @@ class Person:
         body = {"question_id": question_id, "answer": answer, **fields}
         return await self.json("POST", path, body, headers, status)
 
+    async def record(self, agent, call, status=None):
+        path = f"/api/agents/{agent.id}/calls/{call['request_id']}"
+        return await self.json("GET", path, status=status)
+
+    async def calls(self, query=""):
+        return (await self.json("GET", f"/api/calls?{query}"))["calls"]
+
+    async def used_bytes(self):
+        return (await self.json("GET", "/api/storage"))["used_bytes"]
+
     async def questions(self, query=""):
         return (await self.json("GET", f"/api/questions?{query}"))["questions"]
 
