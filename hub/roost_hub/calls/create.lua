@@ -15,13 +15,13 @@ local call = calls.key(id)
 local live_nodes = {}
 for _, node in ipairs(args.live_nodes) do live_nodes[node] = true end
 
-local function repeated(state, outcome)
-  if args.watcher ~= '' and not outcome then calls.add_node(id, 'caller_nodes', args.watcher) end
+local function repeated(ended)
+  if args.watcher ~= '' and not ended then calls.add_node(id, 'caller_nodes', args.watcher) end
   -- The first attempt may have failed before it could tell anybody.
   for _, instance in ipairs(instances.all()) do instances.wake(instance) end
   local deadline = queue.deadline_of(id)
   local wait_ms = deadline and math.max(1, deadline - clock.ms)
-  return slot.result({status = 'repeated', state = outcome or state, wait_ms = wait_ms})
+  return slot.result({status = 'repeated', wait_ms = wait_ms})
 end
 
 -- Why a call that did not ask to be queued cannot be accepted, if it cannot.
@@ -96,10 +96,10 @@ local function enqueue(required, upload_id)
   return slot.result({status = 'created', state = 'queued', wait_ms = wait_ms})
 end
 
-local first_caller, fingerprint, state, outcome =
-  unpack(redis.call('HMGET', call, 'caller', 'fingerprint', 'state', 'outcome'))
+local first_caller, fingerprint, ended =
+  unpack(redis.call('HMGET', call, 'caller', 'fingerprint', 'ended'))
 if first_caller == caller.id and fingerprint == args.fingerprint then
-  return repeated(state, outcome)
+  return repeated(ended)
 end
 if first_caller or redis.call('EXISTS', history.turn_key(caller.id, id)) == 1 then
   return slot.result({status = 'conflict'})

@@ -69,6 +69,8 @@ class CallEngine:
                 created = await self._create(call)
         if created.status not in ("created", "repeated"):
             raise self._refusal(created.status)
+        if created.status == "repeated" and (record := await self._records.find(call.key)):
+            created.state = record.state  # Only the ending has it, if the call ended in format 1.
         return created
 
     async def _create(self, call: NewCall) -> Created:
