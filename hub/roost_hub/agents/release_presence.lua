@@ -7,10 +7,10 @@ local instance, next_check = instances.find(args.instance_id), nil
 if instance and instance.conn == args.conn then
   if not args.may_resume then
     presence.remove(instance)
-  elseif instance.node ~= '' then
-    next_check = presence.await(instance, 0, args.grace_ms)
-  else -- This is a repeat, and the check may not have been scheduled yet.
-    next_check = presence.go_on_awaiting(instance, args.grace_ms)
+  else
+    -- A repeat counts no time: it follows an outage, and only the reaper can tell a clock step.
+    local waited_ms = instance.node == '' and instance.waited_ms or 0
+    next_check = presence.await(instance, waited_ms, args.grace_ms)
   end
 end
 return presence.result({next_check_ms = next_check and next_check - clock.ms or 0})

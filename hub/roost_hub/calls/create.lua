@@ -32,7 +32,7 @@ local function refusal_without_queue()
       local open = instances.total_load() + queue.busy_count()
       return open >= capacity.of_agent(limits) and 'busy' or nil
     end
-    if instance.node ~= '' or clock.ms < instance.expected_until then status = 'away' end
+    if instance.node ~= '' or instance.expected_until > 0 then status = 'away' end
   end
   return status
 end
