@@ -1,4 +1,4 @@
-"""Enough agents in store format 1 that a test can stop their migration halfway."""
+"""Enough agents or turns in store format 1 that a test can stop their migration halfway."""
 
 import uuid
 from signal import SIGSTOP
@@ -8,6 +8,8 @@ from tests.release.portable import Codec, load_store, read_lines
 from tests.release.stage import SAMPLES
 
 _SIZE = 5000
+_TURNS_A_SESSION = 10
+_DAY_MS = 86_400_000
 
 
 class Crowd:
@@ -48,3 +50,50 @@ class Crowd:
 
     def is_migrated(self):
         return self.migrated() == _SIZE
+
+
+class OldTurns:
+    """One caller's turns, whose calls have expired. A hundred begin in each millisecond."""
+
+    def __init__(self, store, agent_id, caller_id, count, reply="Answer"):
+        self._store, self._slot, self.count = store, f"roost:{{a:{agent_id}}}", count
+        self.ids = [f"turn-{number}" for number in range(count)]
+        began = store.time()[0] * 1000 - _DAY_MS
+        for first in range(0, count, _TURNS_A_SESSION):
+            ids = self.ids[first : first + _TURNS_A_SESSION]
+            self._add_session(caller_id, f"session-{first}", ids, began + first // 100, reply)
+
+    def _add_session(self, caller_id, session, ids, started, reply):
+        slot, batch = self._slot, self._store.pipeline(transaction=False)
+        turn = {"started": started, "ended": started + 5, "ending": 'data: {"type":"done"}\n\n'}
+        title = {"title": session, "last_active": started, "last_call": ids[-1]}
+        hashes = {f"{slot}:session:{caller_id}:{session}": title} | {
+            f"{slot}:turn:{caller_id}:{each}": turn | {"question": each, "reply": reply}
+            for each in ids
+        }
+        lists = {
+            f"{slot}:sessions:{caller_id}": {session: started * 1000},
+            f"{slot}:turns:{caller_id}:{session}": {
+                each: started * 1000 + place for place, each in enumerate(ids)
+            },
+        }
+        for key, fields in hashes.items():
+            batch.hset(key, mapping=fields).pexpire(key, 29 * _DAY_MS)
+        for key, scores in lists.items():
+            batch.zadd(key, scores).pexpire(key, 29 * _DAY_MS)
+        batch.execute()
+
+    def migrated(self):
+        return self._store.zcard(f"{self._slot}:calls:completed:")
+
+    def unarchived(self):
+        return self._store.zcard(f"{self._slot}:records:to_archive")
+
+    def pause_halfway(self, hub):
+        """Launch `hub`, and suspend it once it has made more records than there were."""
+        before = self.migrated()
+        hub.launch()
+        wait_for(lambda: self.migrated() > before, "the migration to reach the turns", timeout=60)
+        hub.signal(SIGSTOP)
+        assert self.migrated() < self.count
+        assert self._store.get("roost:{format}") == b"1"

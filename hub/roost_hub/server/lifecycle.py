@@ -16,7 +16,7 @@ from roost_hub.features.board.webhooks import Webhooks
 from roost_hub.features.mail.backlog import RECOUNT_EVERY, Backlog
 from roost_hub.features.mail.signers import REMEMBERED_FOR, Signers
 from roost_hub.features.metrics.cluster import ClusterMetrics
-from roost_hub.server.migrations import format_2, format_2_skills
+from roost_hub.server.migrations import format_2, format_2_calls, format_2_skills
 from roost_hub.server.wiring import build_services
 from roost_hub.store.blobs import Blobs
 from roost_hub.store.blobs.location import Location
@@ -52,6 +52,7 @@ async def _migrate(services: Services, settings: Settings) -> None:
 
     async def to_format_2() -> None:
         await format_2.migrate(store, settings)
+        await format_2_calls.migrate(store, settings)
         await format_2_skills.migrate(store, services[Blobs])
 
     await Migrator(store, services[Bus], {2: to_format_2}).run()

@@ -1,8 +1,7 @@
 """From format 1, where an agent has one presence, to format 2, where each instance has its own.
 
 Only agents that are online or awaited need converting, and the reaper's schedule lists them all.
-The rest is read as it is: a call that has ended, and the `:presence` of an agent that has left,
-of which format 2 reads only the fields that both formats share.
+Of the `:presence` of an agent that has left, format 2 reads only the fields that both have.
 """
 
 import asyncio
