@@ -18,8 +18,8 @@ from nacl.public import PrivateKey
 
 from roost import Agent, Identity, Request
 from roost.board.certificates import self_signed
+from roost_hub.calls.call_tokens import call_token
 from roost_hub.core.settings import Settings
-from roost_hub.features.files.upload_tokens import upload_token
 from roost_protocol.archive import write_archive
 from roost_protocol.board.pem import certificates_pem
 from roost_protocol.certificates import Certificate
@@ -104,7 +104,7 @@ class World:
         agent_id = self.ids["agent_id"]
         request_id = self._call(agent_id, _LINGER)["request_id"]
         settings = Settings(platform_secret=self.platform_secret)
-        return request_id, upload_token(settings, (agent_id, request_id))
+        return request_id, call_token(settings, (agent_id, request_id))
 
     def _call(self, agent_id: str, task: str) -> Any:
         body = {"task_description": task, "mode": "async"}

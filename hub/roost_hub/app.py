@@ -55,6 +55,9 @@ def _cors(settings: Settings) -> Middleware:
         allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"],
         allow_headers=["Authorization", "Content-Type", "X-Platform-Secret", *_HEADERS_READ],
         expose_headers=[
+            "Content-Disposition",
+            "ETag",
+            "Location",
             "Retry-After",
             "X-Call-Id",
             "X-Request-Id",

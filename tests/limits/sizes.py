@@ -204,6 +204,10 @@ async def skill_package(trial, size):
     return await trial.upload("POST", "/api/skills/publish", pieces, headers=headers)
 
 
+async def stored_file(trial, size):
+    return await trial.upload("POST", "/api/files?name=a", padded(b"x", size), size)
+
+
 async def attacher(trial):
     """A function with which a version 1 agent attaches a file of some size to its reply."""
     agent = await trial.person.connect(version=1)

@@ -54,6 +54,7 @@ SIZES = [
     Limit(sizes.mail_ttl, "max_mail_ttl"),
     Limit(sizes.transfer, "max_transfer_bytes"),
     Limit(sizes.skill_package, "max_skill_bytes"),
+    Limit(sizes.stored_file, "max_file_bytes"),
     Limit(sizes.attachment, value=10 * MIB, words="10 MiB", held=40 * MIB),
     Limit(sizes.signal, value=32 * KIB, words="32768 bytes"),
     Limit(sizes.listed_files, value=5000, words="5000", held=16 * MIB),

@@ -6,7 +6,7 @@ Services ask `can`, and choose the words of a refusal themselves, since those di
 import enum
 from typing import NamedTuple
 
-from roost_hub.accounts.principal import Principal
+from roost_hub.accounts.principal import Principal, agent_caller_id
 from roost_hub.accounts.subscriptions import Subscriptions
 from roost_hub.agents.records import AgentRecord
 from roost_hub.core.settings import Settings
@@ -39,6 +39,8 @@ class Action(enum.Enum):
     # RecordedCall.
     VIEW_CALL = enum.auto()
     READ_CALL = enum.auto()
+    # HeldFile.
+    READ_FILE = enum.auto()
     # SkillsOf.
     READ_PRIVATE_SKILLS = enum.auto()
     UNPUBLISH_SKILLS = enum.auto()
@@ -77,6 +79,14 @@ class RecordedCall(NamedTuple):
     """Whether it was made while its agent had `owner_reads_calls` on."""
 
 
+class HeldFile(NamedTuple):
+    """A stored file. Whoever may read the content of a call that uses it may read it too."""
+
+    caller_id: str
+    uploader_id: str
+    """For a file that an agent returned, the caller id of the key that uploaded it, if any."""
+
+
 class SkillsOf(NamedTuple):
     author_id: str
 
@@ -88,7 +98,17 @@ class BoardItem(NamedTuple):
     author_id: str | None = None
 
 
-Resource = Peer | Capability | AgentRecord | CallersOwn | RecordedCall | SkillsOf | BoardItem | None
+Resource = (
+    Peer
+    | Capability
+    | AgentRecord
+    | CallersOwn
+    | RecordedCall
+    | HeldFile
+    | SkillsOf
+    | BoardItem
+    | None
+)
 
 
 class Policy:
@@ -122,6 +142,10 @@ class Policy:
                 return bool(
                     is_open_to_owner and agent and await self.can(who, Action.OVERSEE_AGENT, agent)
                 )
+            case Action.READ_FILE, HeldFile(caller_id, uploader_id):
+                # An agent that calls over its socket may have only its owner's key to fetch with.
+                as_agent = who.agent_id is not None and agent_caller_id(who.agent_id) == caller_id
+                return who.is_operator or as_agent or who.caller_id in (caller_id, uploader_id)
             case Action.READ_PRIVATE_SKILLS, SkillsOf(author_id):
                 return await self._reads_private_skills(who, author_id)
             case Action.UNPUBLISH_SKILLS, SkillsOf(author_id):

@@ -238,7 +238,7 @@ class Actor:
         return self._settings.public_url or f"http://{self._host}"
 
     def with_upload_url(self, message: Message) -> Message:
-        return with_upload_url(message, self.agent_id, self._host, self._settings)
+        return with_upload_url(message, self.agent_id, self.hub_url, self._settings)
 
     def tick(self, now: float) -> None:
         silence = self._settings.agent_silence

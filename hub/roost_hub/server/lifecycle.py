@@ -13,10 +13,16 @@ from roost_hub.core.background import Background
 from roost_hub.core.errors import StartupError
 from roost_hub.core.settings import Settings
 from roost_hub.features.board.webhooks import Webhooks
+from roost_hub.features.files.expiry import FileExpiry
 from roost_hub.features.mail.backlog import RECOUNT_EVERY, Backlog
 from roost_hub.features.mail.signers import REMEMBERED_FOR, Signers
 from roost_hub.features.metrics.cluster import ClusterMetrics
-from roost_hub.server.migrations import format_2, format_2_calls, format_2_skills
+from roost_hub.server.migrations import (
+    format_2,
+    format_2_attachments,
+    format_2_calls,
+    format_2_skills,
+)
 from roost_hub.server.wiring import build_services
 from roost_hub.store.blobs import Blobs
 from roost_hub.store.blobs.location import Location
@@ -54,6 +60,7 @@ async def _migrate(services: Services, settings: Settings) -> None:
         await format_2.migrate(store, settings)
         await format_2_calls.migrate(store, settings)
         await format_2_skills.migrate(store, services[Blobs])
+        await format_2_attachments.migrate(store, services[Blobs], settings)
 
     await Migrator(store, services[Bus], {2: to_format_2}).run()
 
@@ -76,6 +83,7 @@ def _start_periodic_tasks(services: Services, settings: Settings) -> None:
     background.every(settings.tick, services[Sweep].run_due)
     background.every(5 * settings.tick, services[Location].refresh)
     background.every(settings.tick, services[Archiver].run_due)
+    background.every(settings.tick, services[FileExpiry].run_due)
     # This publishes what a node that died has left in the board's outbox.
     background.every(5 * settings.tick, services[Webhooks].empty_outbox)
     background.every(RECOUNT_EVERY, services[Backlog].recount)

@@ -66,9 +66,12 @@ from roost_hub.features.board.webhooks import Webhooks
 from roost_hub.features.board.writing import Writing
 from roost_hub.features.directory.index import Directory
 from roost_hub.features.files.attachments import Attachments
+from roost_hub.features.files.expiry import FileExpiry
 from roost_hub.features.files.pipes import Pipes
+from roost_hub.features.files.records import FileRecords
 from roost_hub.features.files.routing import SignalRouter
 from roost_hub.features.files.signalling import Signalling
+from roost_hub.features.files.stored import StoredFiles
 from roost_hub.features.files.transfers import Transfers
 from roost_hub.features.history.details import CallDetailsReader
 from roost_hub.features.history.listing import CallList
@@ -86,7 +89,6 @@ from roost_hub.features.mail.signers import Signers
 from roost_hub.features.metrics.cluster import ClusterMetrics
 from roost_hub.features.skills.registry import SkillRegistry
 from roost_hub.features.skills.store import SkillStore
-from roost_hub.server.no_stored_files import NoStoredFiles
 from roost_hub.store.blobs import Blobs
 from roost_hub.store.blobs.ledger import Ledger
 from roost_hub.store.blobs.location import Location
@@ -111,6 +113,7 @@ def build_services(settings: Settings) -> Services:
         _add_store,
         _add_agents,
         _add_accounts,
+        _add_stored_files,
         _add_calls,
         _add_files,
         _add_mail_and_identity,
@@ -163,11 +166,17 @@ def _add_accounts(s: Services, settings: Settings) -> None:
     s.add(SignUp(accounts, users, tokens, records, policy, limits))
 
 
+def _add_stored_files(s: Services, settings: Settings) -> None:
+    """These come before the calls, which are given them as their `CallFiles`."""
+    files = s.add(FileRecords(s[Store], s[Blobs], s[StorageQuota], settings))
+    s.add(StoredFiles(files, s[Blobs], s[AgentRecords], s[Policy], s[RateLimiter], settings))
+
+
 def _add_calls(s: Services, settings: Settings) -> None:
     store, bus, presence = s[Store], s[Bus], s[Presence]
     slots, background = s[AgentSlots], s[Background]
     deadlines = s.add(Deadlines(store, slots, bus, settings))
-    blobs, quota, files = s[Blobs], s[StorageQuota], NoStoredFiles()
+    blobs, quota, files = s[Blobs], s[StorageQuota], s[StoredFiles]
     messages = Messages(blobs)
     records = s.add(CallRecords(store, slots, deadlines, messages, bus, settings))
     transcripts = s.add(Transcripts(store, records, messages, blobs))
@@ -210,7 +219,8 @@ def _add_files(s: Services, settings: Settings) -> None:
     router = SignalRouter(store, presence)
     signalling = s.add(Signalling(store, router, agents, s[Partitions], policy, limiter, settings))
     s.add(Transfers(signalling, s.add(Pipes(store, limiter, settings)), presence))
-    s.add(Attachments(store, s[Blobs], limiter, s[AgentRecords], s[CallRecords], policy, settings))
+    s.add(Attachments(store, s[StoredFiles], s[FileRecords], s[AgentRecords], policy, settings))
+    s.add(FileExpiry(s[FileRecords], s[CallRecords], s[Outbox]))
 
 
 def _add_mail_and_identity(s: Services, settings: Settings) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 from collections.abc import AsyncIterator, Awaitable, Callable
 from urllib.parse import quote
 
@@ -12,6 +13,13 @@ from roost_hub.core.errors import Refusal
 from roost_hub.core.node_state import NodeState
 from roost_hub.core.settings import Settings
 from roost_hub.web.services import services_of
+
+# No browser runs these as a page, a script or a style sheet.
+_PASSIVE_TYPES = re.compile(
+    r"(image/(png|jpeg|gif|webp|avif)|(audio|video)/[\w.-]+|text/(plain|csv|markdown)"
+    r"|application/(json|pdf|zip))(;\s*charset=[\w-]+)?",
+    re.ASCII,
+)
 
 
 class Download(Response):
@@ -26,15 +34,20 @@ class Download(Response):
         name: str,
         *,
         sha256: str | None = None,
+        declared_type: str = "",
         afterwards: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         self.status_code = 200
+        is_passive = _PASSIVE_TYPES.fullmatch(declared_type)
         self.init_headers(
             {
                 "Content-Length": str(size),
+                "Content-Type": declared_type if is_passive else self.media_type,
                 # A browser must not render the file as one of the hub's pages.
                 "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}",
                 "X-Content-Type-Options": "nosniff",
+                "Content-Security-Policy": "default-src 'none'; sandbox",
+                "Cross-Origin-Resource-Policy": "same-origin",
                 "Cache-Control": "private, no-store",
                 "X-Accel-Buffering": "no",
                 **({"ETag": f'"{sha256}"'} if sha256 else {}),

@@ -96,6 +96,7 @@ SKILL_READERS = OWNER | PLATFORM | APPROVED
 AGENT, OWN_AGENT = "/api/agents/{agent_id}", "/api/developer/agents/{agent_id}"
 CALL = AGENT + "/calls/{request_id:path}"
 ANSWER, QUESTION_LIST = f"POST {CALL}/answer", "GET /api/questions"
+FILE = "/api/files/{file_id}"
 TOKENS = "/api/settings/cli-tokens"
 CARD = "/a2a/{agent_id}/.well-known/agent-card.json"
 SKILL = "/api/skills/{author}/{slug}"
@@ -250,6 +251,24 @@ FILES = {
     f"POST {AGENT}/attachments | another call's token": NO_ONE,
     f"POST {AGENT}/attachments | ended call": NO_ONE,
     f"GET {AGENT}/attachments/{{attachment_id}} | of a stranger's call": MANAGERS | STRANGER,
+    "POST /api/files": SIGNED_IN,
+    "PUT /api/files": SIGNED_IN,
+    "POST /api/files | with a call's token": UNLESS_WRONG,
+    "POST /api/files | no token": NO_ONE,
+    "POST /api/files | another call's token": NO_ONE,
+    "POST /api/files | ended call": NO_ONE,
+    "GET /api/files": SIGNED_IN,
+    "GET /api/files | the owner's file is listed": OWNER,
+    f"GET {FILE}": ITS_CALLER - NAMING_REVOKED_CALLER,
+    f"GET {FILE} | the agent's own": OWN_KEYS | NAMING_CALLER | PLATFORM,
+    f"GET {FILE} | a stranger's input": STRANGER | PLATFORM,
+    f"GET {FILE} | a stranger's input, open to the owner": STRANGER | (CALLERS - OWN_KEYS),
+    f"GET {FILE} | returned with the call's token": STRANGER | PLATFORM,
+    f"GET {FILE} | returned with the agent's key": STRANGER | PLATFORM | OWN_KEYS,
+    f"DELETE {FILE}": ITS_CALLER,
+    f"GET {FILE}/input": ANYONE,
+    f"GET {FILE}/input | another call's token": NO_ONE,
+    f"GET {FILE}/input | ended call": NO_ONE,
 }
 
 MAIL = {
@@ -330,6 +349,7 @@ BOARD = {
 }
 
 CONSOLE = {
+    "GET /files/{file_id}": OWNER_BROWSERS,
     "GET /": ANYONE,
     "GET / | naming the owner": OWNER_BROWSERS,
     "GET /docs": ANYONE,

@@ -6,7 +6,7 @@ import pytest
 import pytest_asyncio
 
 from roost_hub.web.access import Access
-from tests.hub.access import frames, requests
+from tests.hub.access import frames, requests, stored_files  # noqa: F401 (It adds set-ups.)
 from tests.hub.access.credentials import JWT_SETTINGS, Credentials
 from tests.hub.access.surfaces import SURFACES, endpoint_of, surface_of
 from tests.hub.access.table import ALLOWED, ANYONE, DEAD, NAMING_REVOKED_CALLER

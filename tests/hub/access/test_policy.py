@@ -9,6 +9,7 @@ from roost_hub.accounts.policy import (
     BoardItem,
     CallersOwn,
     Capability,
+    HeldFile,
     Peer,
     Policy,
     SkillsOf,
@@ -48,6 +49,7 @@ CASES = {
     # This is the second half of signing up by mail certificate, which makes an ownerless agent.
     Action.GIVE_FIRST_MAIL_KEY: (AGENTS, [each for each in AGENTS if not each.owner_id]),
     Action.ACCESS_CALL: ([CallersOwn(each) for each in ("user", "agent-1", PLATFORM, "")], []),
+    Action.READ_FILE: ([HeldFile(each, "") for each in ("user", "agent-None", PLATFORM, "")], []),
     Action.READ_PRIVATE_SKILLS: (AUTHORS, []),
     Action.UNPUBLISH_SKILLS: (AUTHORS, []),
     Action.MANAGE_PROJECT: (BOARD_ITEMS, []),

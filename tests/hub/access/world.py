@@ -145,6 +145,9 @@ class World:
         self.asker = await self.agent_with_keys()
         await scene.agent(hub, self.asker.record)
         await owner.update(self.asker, is_published=True)
+        self.filer = await self.agent_with_keys()
+        self.filer_socket = await scene.agent(hub, self.filer.record, features=["call_tokens"])
+        await owner.update(self.filer, is_published=True)
         self.ticketed = await owner.create()
         # Credentials are made for it while it works, and then it is revoked.
         self.revoked = await self.agent_with_keys()

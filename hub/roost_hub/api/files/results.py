@@ -6,17 +6,18 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
-from roost_hub.agents.slots import agent_slot
+from roost_hub.calls.service import CallService
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import Identifier, in_plain_words
-from roost_hub.features.files.attachments import LARGEST, TOO_LARGE, Attachments
+from roost_hub.features.files.attachments import MAX_ATTACHMENT_BYTES, TOO_LARGE, Attachments
+from roost_hub.features.files.stored import StoredFiles
 from roost_hub.features.history.sessions import PartitionFilter, SessionFiles, SessionHistory
-from roost_hub.store.blobs import Blobs
 from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
 from roost_hub.web.body import stream_body
 from roost_hub.web.download import Download
 from roost_hub.web.responses import PLATFORM_ERRORS
+from roost_hub.web.stored_files import download_of
 from roost_protocol.archive import BadArchive, safe_name
 from roost_protocol.codes import ErrorCode
 from roost_protocol.documents import JSON, InvalidDocument
@@ -61,25 +62,29 @@ async def list_files(
     headers=(_TOKEN_HEADER,),
     raw_body="application/json",
 )
-async def attach(context: Context, query: AttachQuery, attachments: Attachments) -> AttachmentUrl:
+async def attach(
+    context: Context, query: AttachQuery, attachments: Attachments, calls: CallService
+) -> AttachmentUrl:
     """A version 1 agent's `upload_url`. Takes `{filename, content}`, with the content in Base64."""
     agent_id, token = context.agent_id, context.request.headers.get(_TOKEN_HEADER, "").strip()
-    target = await attachments.target_of((agent_id, query.request_id), token)
+    call = await calls.open_call((agent_id, query.request_id), token)
     too_large = functools.partial(Refusal, ErrorCode.PAYLOAD_TOO_LARGE, TOO_LARGE)
-    pieces = stream_body(context.request, context.settings, LARGEST * 7 // 5, too_large)
+    pieces = stream_body(
+        context.request, context.settings, MAX_ATTACHMENT_BYTES * 7 // 5, too_large
+    )
     try:
         new = JSON.decode(b"".join([piece async for piece in pieces]), NewAttachment)
         name = safe_name(new.filename)
     except (InvalidDocument, BadArchive) as error:
         raise Refusal(ErrorCode.VALIDATION_ERROR, in_plain_words(error)) from None
-    attachment_id = await attachments.add(target, name, new.content)
-    return AttachmentUrl(f"{context.public_url}/api/agents/{agent_id}/attachments/{attachment_id}")
+    record = await attachments.add(call.agent, call.use, name, new.content)
+    return AttachmentUrl(f"{context.public_url}/api/agents/{agent_id}/attachments/{record.id}")
 
 
 @api.route("GET", _AGENT + "/attachments/{attachment_id}", Access.USER_OR_PLATFORM)
-async def fetch_attachment(context: Context, attachments: Attachments, blobs: Blobs) -> Download:
+async def fetch_attachment(
+    context: Context, attachments: Attachments, files: StoredFiles
+) -> Download:
     """A version 1 agent's file, for its caller or for the agent. The ETag is its SHA-256."""
-    found = await attachments.get(context.who, context.agent_id, context.path_id("attachment_id"))
-    blob, name = found.blob, found.name.rpartition("/")[2]
-    content = await blobs.open(agent_slot(context.agent_id), blob.id)
-    return Download(content, blob.size, name, sha256=blob.sha256)
+    record = await attachments.get(context.who, context.agent_id, context.path("attachment_id"))
+    return await download_of(files, record, typed=False)

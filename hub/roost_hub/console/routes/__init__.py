@@ -1,10 +1,10 @@
 """The console's pages."""
 
-from roost_hub.console.routes import account, admin, agents, board, chat, signin, site
+from roost_hub.console.routes import account, admin, agents, board, chat, files, signin, site
 
 ENDPOINTS = [
     endpoint
-    for group in (chat, agents, account, signin, board, admin, site)
+    for group in (chat, files, agents, account, signin, board, admin, site)
     for endpoint in group.pages.endpoints
 ]
 FALLBACK = site.fallback.endpoints

@@ -1,1 +1,1 @@
-"""Files between callers and agents: WebRTC signalling, and the way through the hub."""
+"""Files between callers and agents: those that the hub stores, and transfers that it carries."""

@@ -1,45 +1,33 @@
-"""Files from version 1 agents, which cannot make transfers. The store keeps them for the caller."""
+"""How version 1 agents return files. They are stored files, with limits and links of their own."""
 
-import hmac
 import math
-import uuid
-from typing import Literal, NamedTuple
+from collections.abc import AsyncIterator
+from typing import Literal
 
 import msgspec
 
 from roost_hub.accounts.policy import Action, CallersOwn, Policy
 from roost_hub.accounts.principal import Principal
+from roost_hub.accounts.storage import account_slot
 from roost_hub.agents.records import AgentRecord, AgentRecords
 from roost_hub.agents.slots import agent_slot
-from roost_hub.calls.records import CallRecords
-from roost_hub.core.clock import now_ms, to_ms
-from roost_hub.core.errors import NotAuthenticated, Refusal
+from roost_hub.calls.call_files import FileUse
+from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import MIB, Settings
-from roost_hub.features.files.upload_tokens import upload_token
-from roost_hub.store.blobs import Blob, Blobs, pieces_of
-from roost_hub.store.bus_messages import CallKey
+from roost_hub.features.files.names import checked_type
+from roost_hub.features.files.records import FileRecord, FileRecords
+from roost_hub.features.files.stored import StoredFiles
+from roost_hub.features.files.uploads import NewFile
+from roost_hub.store.blobs import pieces_of
 from roost_hub.store.client import Store
-from roost_hub.store.rate_limiter import RateLimiter
 from roost_hub.store.script import Script
 from roost_protocol.codes import ErrorCode
+from roost_protocol.ids import parse_uuid
 
-LARGEST = 10 * MIB
-TOO_LARGE = f"An attachment may have {LARGEST // MIB} MiB"
+MAX_ATTACHMENT_BYTES = 10 * MIB
+TOO_LARGE = f"An attachment may have {MAX_ATTACHMENT_BYTES // MIB} MiB"
 
-_MAX_PER_CALL = 50
 _RECORD_BYTES = 2048
-
-
-class Attached(msgspec.Struct):
-    caller: str
-    name: str
-    blob: Blob = msgspec.field(name="spool")
-
-
-class UploadTarget(NamedTuple):
-    agent: AgentRecord
-    request_id: str
-    caller: str
 
 
 class _Charged(msgspec.Struct):
@@ -59,66 +47,52 @@ class Attachments:
     def __init__(
         self,
         store: Store,
-        blobs: Blobs,
-        limiter: RateLimiter,
+        stored: StoredFiles,
+        files: FileRecords,
         agents: AgentRecords,
-        calls: CallRecords,
         policy: Policy,
         settings: Settings,
     ) -> None:
         self._store = store
-        self._blobs = blobs
-        self._limiter = limiter
+        self._stored = stored
+        self._files = files
         self._agents = agents
-        self._calls = calls
         self._policy = policy
-        self._settings = settings
         self._seconds = math.ceil(settings.result_retention)
         self._quota = settings.quota(settings.max_attached_bytes)
 
-    async def target_of(self, key: CallKey, token: str) -> UploadTarget:
-        """The open call that an upload token is for. Raises a Refusal."""
-        if not hmac.compare_digest(token.encode(), upload_token(self._settings, key).encode()):
-            raise NotAuthenticated("X-Upload-Token is not this call's")
-        call, agent = await self._calls.find(key), await self._agents.find(key[0])
-        if not (call and agent) or call.ended:
-            raise Refusal(ErrorCode.GONE, "The call has ended")
-        return UploadTarget(agent, key[1], call.caller)
-
-    async def add(self, target: UploadTarget, name: str, content: bytes) -> str:
-        """Store a file, and return the attachment's id."""
-        agent, request_id, caller = target
-        store, seconds = self._store, self._seconds
-        if len(content) > LARGEST:
+    async def add(self, agent: AgentRecord, use: FileUse, path: str, content: bytes) -> FileRecord:
+        if len(content) > MAX_ATTACHMENT_BYTES:
             raise Refusal(ErrorCode.PAYLOAD_TOO_LARGE, TOO_LARGE)
-        refusal = f"A reply may have {_MAX_PER_CALL} files"
-        await self._limiter.take(f"attach:{agent.id}:{request_id}", _MAX_PER_CALL, seconds, refusal)
+        name, pieces = path.rpartition("/")[2], self._charged_to(agent.owner_id, content)
+        new = NewFile(name, checked_type("", name), pieces, len(content), attached_by=agent.id)
+        return await self._stored.add_for_call(use, new)
+
+    async def get(self, who: Principal, agent_id: str, attachment_id: str) -> FileRecord:
+        """For the call's caller, and for whoever manages the agent."""
+        found = await self._files.find(await self._file_id(agent_id, attachment_id))
+        if found and found.record.attached_by == agent_id:
+            record, agent = found.record, await self._agents.find(agent_id)
+            is_caller = await self._policy.can(who, Action.ACCESS_CALL, CallersOwn(record.caller))
+            if is_caller or (agent and await self._policy.can(who, Action.MANAGE_AGENT, agent)):
+                return record
+        raise Refusal(ErrorCode.NOT_FOUND, "You have no such attachment, or it has expired")
+
+    async def _file_id(self, agent_id: str, attachment_id: str) -> str:
+        """Release 0.1 gave out UUIDs. The migration has noted which file each has become."""
+        if not (old_id := parse_uuid(attachment_id)):
+            return attachment_id
+        key = self._store.key(agent_slot(agent_id), "attachment", old_id)
+        file_id: bytes | None = await self._store.command("GET", key)
+        return file_id.decode() if file_id else ""
+
+    async def _charged_to(self, owner_id: str, content: bytes) -> AsyncIterator[bytes]:
+        """The owner is charged only once the call's and the caller's limits have let it start."""
+        store, seconds = self._store, self._seconds
         charge = _ChargeQuota(len(content) + _RECORD_BYTES, self._quota, seconds)
-        charged = await store.run(store.key(f"u:{agent.owner_id}", "attached"), charge)
+        charged = await store.run(store.key(account_slot(owner_id), "attached"), charge)
         if charged.outcome == "over_quota":
             limit = f"{self._quota} bytes in {seconds} s (ROOST_MAX_ATTACHED_BYTES)"
             raise Refusal(ErrorCode.QUOTA_EXCEEDED, f"An owner's agents may attach {limit}")
-        slot = agent_slot(agent.id)
-        blob = await self._blobs.write(slot, pieces_of(content))
-        expires_at = now_ms() + to_ms(seconds + 60)  # It outlives its record.
-        await store.command("ZADD", store.key(slot, "blobs"), "XX", expires_at, blob.id)
-        attachment_id = str(uuid.uuid4())
-        record = msgspec.json.encode(Attached(caller, name, blob))
-        await store.command("SET", self._key(agent.id, attachment_id), record, "EX", seconds)
-        return attachment_id
-
-    async def get(self, who: Principal, agent_id: str, attachment_id: str) -> Attached:
-        """For the call's caller, and for whoever manages the agent."""
-        record = await self._store.command("GET", self._key(agent_id, attachment_id))
-        if record:
-            found, agent = (
-                msgspec.json.decode(record, type=Attached),
-                await self._agents.find(agent_id),
-            )
-            is_caller = await self._policy.can(who, Action.ACCESS_CALL, CallersOwn(found.caller))
-            if is_caller or (agent and await self._policy.can(who, Action.MANAGE_AGENT, agent)):
-                return found
-        raise Refusal(ErrorCode.NOT_FOUND, "You have no such attachment, or it has expired")
-
-    def _key(self, agent_id: str, attachment_id: str) -> str:
-        return self._store.key(agent_slot(agent_id), "attachment", attachment_id)
+        async for piece in pieces_of(content):
+            yield piece
