@@ -4,6 +4,7 @@ from roost_protocol.events import ChunkEvent
 
 RESTARTED = "(The reply was restarted.)"
 """What an output that cannot take text back says at a `reset`, in a paragraph of its own."""
+RESTARTED_PARAGRAPH = f"\n\n{RESTARTED}\n\n"
 
 
 def paragraph_break(before: str, after: str) -> str:

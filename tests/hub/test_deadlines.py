@@ -88,7 +88,7 @@ async def test_events_expire_and_leave_nothing_behind(start_hub, store, scene):
     assert (await stream.text(), task.status) == ("a", 202)
     await scene.finished_task(hub, agent, task_message)
     await until(lambda: not store.execute("KEYS", "*:log:*"))
-    await until(lambda: len(store.execute("KEYS", "*:call:*")) == 1)
+    await until(lambda: not store.execute("KEYS", "*:call:*"))
 
     assert (await scene.events(hub, agent, message, after=0)).status == 410
     assert (await scene.events(hub, agent, task_message)).status == 410

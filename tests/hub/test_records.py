@@ -176,6 +176,22 @@ async def test_history_sets_runs_apart_and_everything_honours_a_reset(owner):
     assert history["turns"][0]["reply"] == "Let me check.\n\n```\ncode"
 
 
+async def test_chat_says_that_a_reply_was_restarted_and_gives_its_data(owner):
+    agent = await owner.connect()
+    stream = await owner.chat(agent)
+    message = await agent.expect("message")
+    for delta, kind in [("wrong", None), ("", "reset"), ("right", None)]:
+        await agent.chunk(message, delta, kind=kind)
+    await agent.done(message, data=[1], usage=USAGE)
+    events = await stream.rest()
+    text = "".join(each["delta"] for each in events if each["type"] == "text-delta")
+    assert text == "wrong\n\n(The reply was restarted.)\n\nright"
+    assert events[-3:-1] == [
+        {"type": "data-usage", "data": USAGE},
+        {"type": "data-result", "data": [1]},
+    ]
+
+
 async def test_a_page_of_history_has_a_byte_budget(owner):
     agent = await owner.connect()
     session = {}

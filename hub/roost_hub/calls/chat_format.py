@@ -6,6 +6,7 @@ import msgspec
 
 from roost_hub.calls.model import Ending, Notice, decode_logged
 from roost_protocol.events import ChunkEvent, DoneEvent, ErrorEvent, Event, QuestionEvent
+from roost_protocol.reply_text import RESTARTED_PARAGRAPH
 from roost_protocol.sse import PING, encode_event, number_events
 
 _Event = dict[str, object]
@@ -38,6 +39,7 @@ class Chat:
     def _for_logged(self, number: int, encoded: bytes) -> bytes:
         match decode_logged(encoded):
             case ChunkEvent() as chunk:
+                chunk = ChunkEvent(RESTARTED_PARAGRAPH) if chunk.is_reset else chunk
                 return self._encode(number, self._for_chunk(number, chunk))
             case QuestionEvent() as question:
                 return self._encode(number, iter([*self._enter(None, number), _as_data(question)]))
@@ -65,10 +67,14 @@ class Chat:
 
     def _for_ending(self, ending: Ending) -> Iterator[_Event]:
         yield from self._enter(None, 0)
+        if usage := ending.event.usage:
+            yield {"type": "data-usage", "data": usage}
         match ending.event:
             case ErrorEvent(code, message):
                 yield {"type": "error", "errorText": message, "code": code}
-            case DoneEvent(attachments):
+            case DoneEvent(attachments, data=data):
+                if data is not None:
+                    yield {"type": "data-result", "data": data}
                 for file in attachments:
                     yield {"type": "source-url", "title": file.name, "url": file.url}
                 yield {"type": "finish"}

@@ -134,7 +134,8 @@ class Dispatcher:
             token = call_token(self._hosting.settings, call.key)
             message = msgspec.structs.replace(message, call_token=token)
         calling_agent = message.caller and message.caller.agent_id
-        if calling_agent and "a2a_request" in self._socket.instance.capabilities:
+        is_only_text = message.data is None and not message.attachments  # That frame has no more.
+        if calling_agent and is_only_text and "a2a_request" in self._socket.instance.capabilities:
             self._socket.send(A2aRequest(message.request_id, calling_agent, message.content))
         elif self._socket.version < 3:
             self._socket.send(msgspec.structs.replace(message, caller=None))

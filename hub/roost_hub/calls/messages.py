@@ -14,6 +14,8 @@ from roost_hub.calls.model import NewCall
 from roost_hub.store.blobs import PIECE, Blobs, pieces_of
 from roost_protocol.frames import Caller, Message
 
+_MAX_WRITES_AT_ONCE = 2  # More would only take processor time from the event loop.
+
 
 class StagedMessage(NamedTuple):
     inline: bytes
@@ -25,14 +27,19 @@ class StagedMessage(NamedTuple):
 class Messages:
     def __init__(self, blobs: Blobs) -> None:
         self._blobs = blobs
+        self._room = asyncio.Semaphore(_MAX_WRITES_AT_ONCE)
 
     async def stage(self, call: NewCall) -> StagedMessage:
         """A blob that no call is then stored with goes away by itself."""
-        encoded = msgspec.msgpack.encode(call.message)
-        if len(encoded) <= PIECE:
-            return StagedMessage(encoded, None, len(encoded), _fingerprint(call))
-        blob = await self._blobs.write(agent_slot(call.agent_id), pieces_of(encoded))
-        return StagedMessage(b"", blob.id, blob.size, await asyncio.to_thread(_fingerprint, call))
+        if len(call.message.content) <= PIECE:
+            encoded = msgspec.msgpack.encode(call.message)
+            if len(encoded) <= PIECE:
+                return StagedMessage(encoded, None, len(encoded), _fingerprint(call))
+        async with self._room:
+            pieces = pieces_of(msgspec.msgpack.encode(call.message))
+            blob = await self._blobs.write(agent_slot(call.agent_id), pieces)
+            fingerprint = await asyncio.to_thread(_fingerprint, call)
+        return StagedMessage(b"", blob.id, blob.size, fingerprint)
 
     async def discard(self, agent_id: str, staged: StagedMessage) -> None:
         if staged.blob_id:

@@ -48,6 +48,7 @@ from roost_hub.connections.registry import ConnectionRegistry
 from roost_hub.core.background import Background
 from roost_hub.core.hosts import HostGuard
 from roost_hub.core.node_state import NodeState
+from roost_hub.core.pacing import Pacer
 from roost_hub.core.settings import Settings
 from roost_hub.features.board.authors import Authors
 from roost_hub.features.board.certificates import Authorities
@@ -128,6 +129,7 @@ def build_services(settings: Settings) -> Services:
 def _add_store(s: Services, settings: Settings) -> None:
     background = s.add(Background())
     s.add(NodeState())
+    s.add(Pacer())
     s.add(HostGuard(settings))
     store = s.add(Store(settings, background))
     s.add(Bus(store, settings, background))

@@ -31,6 +31,7 @@ from roost_hub.agents.records import checked_agent_id
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import invalid_input
 from roost_hub.core.node_state import NodeState
+from roost_hub.core.pacing import Pacer
 from roost_hub.core.settings import Settings
 from roost_hub.web.access import SIGNED, Access, HttpCredentials
 from roost_hub.web.body import read_body
@@ -150,7 +151,8 @@ class Endpoint:
             # Ignore the Content-Type, since `curl -d` labels JSON as a form.
             data = await read_body(request, settings) if data is None else data
             try:
-                inputs["body"] = JSON.decode(data or b"{}", shape, settings.max_nesting)
+                async with services[Pacer].step(len(data)):
+                    inputs["body"] = JSON.decode(data or b"{}", shape, settings.max_nesting)
             except InvalidDocument as error:
                 raise invalid_input(self.errors.invalid_body, "body", error) from None
         context = Context(request, settings, who, data or b"")

@@ -7,7 +7,9 @@ from collections.abc import AsyncIterator, Callable
 from starlette.requests import ClientDisconnect, Request
 
 from roost_hub.core.errors import Refusal
+from roost_hub.core.pacing import Pacer
 from roost_hub.core.settings import Settings
+from roost_hub.web.services import services_of
 from roost_protocol.codes import ErrorCode
 
 
@@ -15,7 +17,9 @@ async def read_body(request: Request, settings: Settings) -> bytes:
     message = f"The body is larger than {settings.max_body_bytes} bytes (ROOST_MAX_BODY_BYTES)"
     too_large = functools.partial(Refusal, ErrorCode.PAYLOAD_TOO_LARGE, message)
     pieces = stream_body(request, settings, settings.max_body_bytes, too_large)
-    return b"".join([piece async for piece in pieces])
+    received = [piece async for piece in pieces]
+    async with services_of(request.scope)[Pacer].step(sum(map(len, received))):
+        return b"".join(received)
 
 
 def declared_size(request: Request) -> int | None:

@@ -11,6 +11,7 @@ from roost_hub.calls.record import CallRecord
 from roost_hub.core.errors import Refusal
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import CallEvent, ChunkEvent
+from roost_protocol.reply_text import RESTARTED_PARAGRAPH
 from roost_protocol.sse import encode_event
 
 
@@ -26,7 +27,8 @@ class Updates:
 
     def translate(self, events: Sequence[CallEvent]) -> bytes:
         chunks = (event for event in events if isinstance(event, ChunkEvent))
-        if not (text := "".join(chunk.delta for chunk in chunks if chunk.is_text)):
+        shown = (ChunkEvent(RESTARTED_PARAGRAPH) if each.is_reset else each for each in chunks)
+        if not (text := "".join(chunk.delta for chunk in shown if chunk.is_text)):
             return b""
         update = self._artifact(views.reply(text), append=self._sent_length > 0, last=False)
         self._sent_length += len(text)

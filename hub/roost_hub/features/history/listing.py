@@ -132,7 +132,9 @@ class CallList:
         before: _Place | None,
         most: int,
     ) -> list[_Place]:
-        sees_all = await self._policy.can(who, Action.OVERSEE_AGENT, agent)
+        # The operator oversees every agent, and is shown others' calls only for one that it names.
+        is_in_scope = bool(wanted.agent_id or who.user_id)
+        sees_all = is_in_scope and await self._policy.can(who, Action.OVERSEE_AGENT, agent)
         if not sees_all and wanted.caller not in (None, who.require_caller_id()):
             return []
         find = _FindCalls(

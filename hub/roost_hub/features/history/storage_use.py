@@ -21,6 +21,8 @@ class StorageReport:
         file_bytes = sources.pop(FILES, 0)
         sizes = await asyncio.gather(*(self._call_bytes(each, account) for each in sources))
         by_agent = {agent_id: size for agent_id, size in zip(sources, sizes, strict=True) if size}
+        if who.only_agent:  # One agent's key is not told which others its owner calls.
+            by_agent = {}
         return StorageUse(file_bytes + sum(sizes), self._quota.of(account), file_bytes, by_agent)
 
     async def _call_bytes(self, agent_id: str, account: str) -> int:
