@@ -1,4 +1,4 @@
-"""The same requests to a hub with much data, and to one with ten times as much."""
+"""The same requests to a hub with much data, and to one with many times as much."""
 
 import argparse
 import asyncio
@@ -41,11 +41,11 @@ Populate = Callable[[Path, int], AbstractAsyncContextManager[dict[str, Question]
 
 
 async def _compare(
-    populated: Populate, directory: Path, count: int, requests: int
+    populated: Populate, directory: Path, count: int, factor: int, requests: int
 ) -> dict[str, list[float]]:
     """For each question, its median time on the small hub and on the large."""
     async with (
-        populated(directory / "large", count * 10) as large,
+        populated(directory / "large", count * factor) as large,
         populated(directory / "small", count) as small,
     ):
         medians = {}
@@ -58,7 +58,7 @@ async def _compare(
         return medians
 
 
-def main(description: str | None, things: str, populated: Populate) -> int:
+def main(description: str | None, things: str, populated: Populate, factor: int = 10) -> int:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         f"--{things}", dest="count", type=int, default=10_000, help="on the smaller hub"
@@ -66,8 +66,10 @@ def main(description: str | None, things: str, populated: Populate) -> int:
     parser.add_argument("--requests", type=int, default=300, help="of each kind, to each hub")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as directory:
-        medians = asyncio.run(_compare(populated, Path(directory), options.count, options.requests))
-    header = ["Request", *(f"{options.count * n:,} {things}, ms" for n in (1, 10)), "Ratio"]
+        medians = asyncio.run(
+            _compare(populated, Path(directory), options.count, factor, options.requests)
+        )
+    header = ["Request", *(f"{options.count * n:,} {things}, ms" for n in (1, factor)), "Ratio"]
     rows = [
         [name, *map(number, (small, large, large / small))]
         for name, (small, large) in medians.items()
