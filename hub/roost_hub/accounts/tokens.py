@@ -58,6 +58,14 @@ def hash_token(secret: str) -> str:
     return hashlib.sha256(secret.strip().encode()).hexdigest()
 
 
+class _RevokeToken(Script[None]):
+    """Replace a token's record with the mark of its revocation, also in a full store."""
+
+    file = "revoke_token.lua"
+    mark: bytes
+    seconds: int
+
+
 class Tokens:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
@@ -119,7 +127,7 @@ class Tokens:
     async def mark_revoked(self, token: Token) -> None:
         mark = msgspec.json.encode(msgspec.structs.replace(token, revoked=True))
         key = self._record_key(token.hash)
-        await self._store.command("SET", key, mark, "EX", _REVOKED_MARK_SECONDS)
+        await self._store.run(key, _RevokeToken(mark, _REVOKED_MARK_SECONDS))
 
     async def unlist(self, token: Token) -> None:
         await self._store.command("DEL", self._agents_key(token.hash))

@@ -7,6 +7,8 @@ local _, args = ...
 
 local BATCH = 200
 
+-- A removal comes first because a full store refuses a script only if its first write adds data.
+redis.call('HDEL', slot.presence, '')
 if args.for_good and redis.call('EXISTS', slot.record) == 1 then
   redis.call('SET', slot.revoked, 1)
 end

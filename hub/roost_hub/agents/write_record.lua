@@ -9,6 +9,8 @@ if stored ~= args.expected or redis.call('EXISTS', slot.deleted) == 1 then
   return slot.result({written = false})
 end
 
+-- A removal comes first because a full store refuses a script only if its first write adds data.
+if not args.record then redis.call('DEL', slot.record) end
 local was_listed = redis.call('EXISTS', slot.listed) == 1
 if args.record then
   redis.call('SET', slot.record, args.record)

@@ -11,6 +11,8 @@ local indexes_by_agent = directory .. ':places'
 -- from before the clock stepped back.
 local last = tonumber(redis.call('GET', last_snapshot_at) or 0)
 if last > args.snapshot_at and last < clock.us + MAX_SKEW_US then return end
+-- A removal comes first because a full store refuses a script only if its first write adds data.
+redis.call('DEL', last_snapshot_at)
 redis.call('SET', last_snapshot_at, args.snapshot_at, 'EX', 3600)
 
 for _, name in ipairs(cjson.decode(redis.call('HGET', indexes_by_agent, id) or '[]')) do

@@ -11,6 +11,8 @@ end
 local seen = args.signature and mailbox.stream .. ':seen:' .. args.signature
 if seen and redis.call('EXISTS', seen) == 1 then return {outcome = 'replayed'} end
 
+-- A removal comes first because a full store refuses a script only if its first write adds data.
+redis.call('HDEL', mailbox.certificate, '')
 local taken = {spare = args.spare}
 if args.limit then
   local key = mailbox.stream .. ':rate:' .. args.action

@@ -27,8 +27,9 @@ until #batch == 0 or not has_room()
 
 if any_expired then mailbox.discard_expired() end
 if #entries == 0 and args.waiting_node then
-  redis.call('ZADD', mailbox.watchers, 'GT', clock.ms + args.wait_ms, args.waiting_node)
+  -- A removal comes first because a full store refuses a script only if its first write adds data.
   redis.call('ZREMRANGEBYSCORE', mailbox.watchers, 0, clock.ms)
+  redis.call('ZADD', mailbox.watchers, 'GT', clock.ms + args.wait_ms, args.waiting_node)
   redis.call('PEXPIRE', mailbox.watchers, 60000)
 end
 return {status = status, entries = entries}
