@@ -104,6 +104,8 @@ TRIED_ELSEWHERE = {
     "max_queued_calls": "hub/test_queue.py::test_the_queue_is_bounded",
     "max_queued_calls_per_caller": "hub/test_queue.py::test_the_queue_is_bounded",
     "max_stored_bytes": "hub/test_archive.py::test_the_quota_refuses_new_calls",
+    "max_store_memory": "hub/test_store_memory.py::test_a_full_embedded_store",
+    "max_streams_per_user": "hub/test_open_streams.py::test_every_kind_of_stream",
     "mail_per_second": "hub/test_mail.py::test_a_burst_is_served_and_then_limited",
     "mail_burst": "hub/test_mail.py::test_a_burst_is_served_and_then_limited",
 }

@@ -3,9 +3,10 @@
 import os
 import shlex
 import signal
+import sys
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -14,7 +15,7 @@ from roost_cli.hub_requests import fetch_all_pages, run
 from roost_cli.options import AsJson, BaseUrl, DataDir
 from roost_cli.terminal import CommandError, print_json, print_line, print_listing, print_note
 
-app = typer.Typer(help="Manage a hub: its users and its backups.", no_args_is_help=True)
+app = typer.Typer(help="Manage a hub: its users, its backups and its store.", no_args_is_help=True)
 users = typer.Typer(help="Create and list users.", no_args_is_help=True)
 app.add_typer(users, name="users")
 
@@ -74,6 +75,41 @@ def restore(file: Path, data_dir: DataDir = None) -> None:
     command = shlex.join(["roost", "serve", "--data-dir", settings.data_dir])
     secret = "" if label.has_secret else ", with the PLATFORM_SECRET that it had"
     print_note(f"Restored the hub as of {label.taken_at}. Start it{secret}: {command}")
+
+
+@app.command()
+def repair(
+    data_dir: DataDir = None,
+    confirm: Annotated[bool, typer.Option("--confirm", help="Do not ask.")] = False,
+) -> None:
+    """Make a damaged embedded store load again, by dropping what follows the damage."""
+    from roost_hub.core.settings import Settings
+    from roost_hub.server.repair import repair
+    from roost_hub.store.append_only import Damage
+
+    def ask(damage: Damage) -> None:
+        if damage.offset is None:
+            loss = f"everything in the store ({damage.lost_bytes} bytes), and leaves it empty"
+        else:
+            loss = (
+                f"every change from there on ({damage.lost_bytes} bytes). The hub goes back to "
+                "that moment, so keys and agents that were revoked later work again"
+            )
+        print_note(f"{damage}. A repair loses {loss}.")
+        print_note(
+            "A copy is saved first. If you have a backup, `roost admin restore` may lose less."
+        )
+        if not confirm:
+            if not sys.stdin.isatty():
+                raise CommandError("The store was not repaired; add --confirm")
+            typer.confirm("Repair the store?", abort=True, err=True)
+
+    _clean_up_on_sigterm()
+    with hub_errors():
+        copies = repair(Settings.load(data_dir=data_dir), ask)
+    for copy in copies:
+        print_note(f"Repaired. The files as they were are in {copy}")
+    print_note("The store loads." if copies else "The store loads, and needs no repair.")
 
 
 def _clean_up_on_sigterm() -> None:

@@ -71,6 +71,8 @@ blobs_up = Gauge("roost_blobs_up", "1 while the blob store takes writes", regist
 blob_failures = Counter(
     "roost_blob_failures", "Operations that the blob folder or bucket failed", registry=REGISTRY
 )
+streams_open = Gauge("roost_streams_open", "Requests that may stay open", registry=REGISTRY)
+max_open_files = Gauge("roost_max_open_files", "The limit on file descriptors", registry=REGISTRY)
 tasks = Gauge("roost_asyncio_tasks", "Tasks on the event loop", registry=REGISTRY)
 _loop_lag = Histogram(
     "roost_event_loop_lag_seconds", "How late a timer fires", buckets=_SHORT, registry=REGISTRY

@@ -39,6 +39,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     redis_url: str = ""
     store_prefix: Annotated[str, Meta(pattern=r"^[\w.:-]+$")] = "roost"
     store_timeout: Seconds = 3
+    max_store_memory: Annotated[int, Meta(ge=4 * MIB)] | None = None
 
     blob_url: str = ""
     blob_timeout: Seconds = 5
@@ -62,6 +63,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     max_agents_per_user: Positive = 1000
     max_tokens_per_user: Positive = 1000
     max_subscriptions_per_user: Positive = 200
+    max_streams_per_user: Positive = 1000
     signins_per_minute: Positive = 30
     max_call_depth: Positive = 8
     max_stored_bytes: Positive = 1024 * MIB

@@ -18,6 +18,7 @@ from roost_hub.core.errors import Refusal
 from roost_hub.core.settings import Settings
 from roost_hub.server.batching import batch
 from roost_hub.web.event_stream import DIRECT_SINK
+from roost_hub.web.open_streams import OpenStreams
 from roost_hub.web.responses import RELAY_ERRORS
 from roost_protocol.codes import ErrorCode
 
@@ -61,6 +62,7 @@ class HttpHook(HttpToolsProtocol):
     _declined_at: int | None = None
     _current_cycle: RequestResponseCycle
     """The request being answered. uvicorn's `cycle` is the newest, which may still be queued."""
+    _has_scarce_descriptor = False
     _lingering = False
     _in_headers = False
     _header_bytes = 0
@@ -75,6 +77,8 @@ class HttpHook(HttpToolsProtocol):
         super().connection_made(transport)
         # Half the limit, since the write that crosses this mark may be a whole read of chunks.
         transport.set_write_buffer_limits(self._settings.max_buffer_bytes // 2)
+        descriptor = transport.get_extra_info("socket").fileno()
+        self._has_scarce_descriptor = self.app_state["services"][OpenStreams].is_scarce(descriptor)
         self._await_headers()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -112,6 +116,8 @@ class HttpHook(HttpToolsProtocol):
 
     def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
         self._current_cycle = cycle
+        if self._has_scarce_descriptor:
+            cycle.keep_alive = False  # An idle connection must not hold one of the last.
         super()._start_asgi_task(cycle, functools.partial(self._run_with_sink, app))
 
     async def _run_with_sink(

@@ -16,6 +16,7 @@ from roost_hub.features.board.webhooks import Webhooks
 from roost_hub.features.files.expiry import FileExpiry
 from roost_hub.features.mail.backlog import RECOUNT_EVERY, Backlog
 from roost_hub.features.mail.signers import REMEMBERED_FOR, Signers
+from roost_hub.features.metrics.capacity import StoreCapacity
 from roost_hub.features.metrics.cluster import ClusterMetrics
 from roost_hub.server.migrations import (
     format_2,
@@ -86,5 +87,6 @@ def _start_periodic_tasks(services: Services, settings: Settings) -> None:
     background.every(settings.tick, services[FileExpiry].run_due)
     # This publishes what a node that died has left in the board's outbox.
     background.every(5 * settings.tick, services[Webhooks].empty_outbox)
+    background.every(2 * settings.tick, services[StoreCapacity].check)
     background.every(RECOUNT_EVERY, services[Backlog].recount)
     background.every(REMEMBERED_FOR, services[Signers].forget_old)

@@ -8,7 +8,10 @@ import msgspec
 
 from roost_hub.core.settings import Settings
 from roost_hub.server.data_dir import DataDir
+from roost_hub.store.client import key_name
 from roost_hub.store.embedded import embedded_store
+from roost_hub.store.memory_limit import default_max_memory
+from roost_hub.store.write_guard import Limits
 
 logger = logging.getLogger(__name__)
 
@@ -23,11 +26,22 @@ def provisioned(settings: Settings) -> Iterator[Settings]:
     if len(secret) < _MIN_SECRET_LENGTH:
         logger.warning("PLATFORM_SECRET is short enough to be guessed; use 32 random characters")
     with contextlib.ExitStack() as stack:
-        blob_url = settings.blob_url
+        blob_url, max_memory = settings.blob_url, None
         if not (url := settings.redis_url):
             data_dir.create()
-            url = stack.enter_context(embedded_store(data_dir.store))
+            limits = store_limits(settings)
+            url = stack.enter_context(embedded_store(data_dir.store, limits))
+            max_memory = limits.max_memory
             blob_url = blob_url or data_dir.blobs.absolute().as_uri()
         yield msgspec.structs.replace(
-            settings, platform_secret=secret, redis_url=url, blob_url=blob_url
+            settings,
+            platform_secret=secret,
+            redis_url=url,
+            blob_url=blob_url,
+            max_store_memory=max_memory,
         )
+
+
+def store_limits(settings: Settings) -> Limits:
+    max_memory = settings.max_store_memory or default_max_memory(settings.workers)
+    return Limits(max_memory, key_name(settings.store_prefix, "format"))

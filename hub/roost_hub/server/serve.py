@@ -36,7 +36,10 @@ def serve(
 
         def announce() -> None:
             if not settings.platform_secret:
-                DataDir(settings.data_dir).write_address(url)
+                try:
+                    DataDir(settings.data_dir).write_address(url)
+                except OSError as error:  # On a full disk, the hub can still serve reads.
+                    logger.warning("The hub's address was not saved for `roost admin`: %s", error)
             logger.info("Roost is listening on %s", url)
 
         async def accompany() -> None:

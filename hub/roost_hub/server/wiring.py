@@ -87,6 +87,7 @@ from roost_hub.features.mail.certificates import Certificates
 from roost_hub.features.mail.mailboxes import Mailboxes
 from roost_hub.features.mail.registration import MailRegistration
 from roost_hub.features.mail.signers import Signers
+from roost_hub.features.metrics.capacity import StoreCapacity
 from roost_hub.features.metrics.cluster import ClusterMetrics
 from roost_hub.features.skills.registry import SkillRegistry
 from roost_hub.features.skills.store import SkillStore
@@ -101,6 +102,7 @@ from roost_hub.store.outbound.sender import Sender
 from roost_hub.store.outbox import Outbox
 from roost_hub.store.rate_limiter import RateLimiter
 from roost_hub.web.access import HttpCredentials
+from roost_hub.web.open_streams import OpenStreams
 from roost_hub.web.openapi import OpenApi
 from roost_hub.web.services import Services
 from roost_hub.web.signed import SignedRequests
@@ -276,7 +278,8 @@ def _add_other_features(s: Services, settings: Settings) -> None:
     s.add(Statistics(store, s[AgentService], s[Users], policy))
     s.add(Directory(store, s[AgentRecords], s[Presence], policy, s[Outbox]))
     s.add(SkillRegistry(SkillStore(store, s[Blobs], settings), s[Users], s[Subscriptions], policy))
-    s.add(ClusterMetrics(store, s[Bus], s[Backlog], s[Background]))
+    capacity = s.add(StoreCapacity(store, settings))
+    s.add(ClusterMetrics(store, s[Bus], s[Backlog], capacity, s[Background]))
 
 
 def _add_connections(s: Services, settings: Settings) -> None:
@@ -294,4 +297,5 @@ def _add_connections(s: Services, settings: Settings) -> None:
             authenticator, keys, s[ConnectionRegistry], handlers, s[NodeState], settings, background
         )
     )
+    s.add(OpenStreams(settings))
     s.add(HttpCredentials(authenticator, policy, SignedRequests(s[Signers], settings)))

@@ -67,7 +67,11 @@ def supervise(settings: Settings, listener: socket.socket, on_ready: Callable[[]
                 status = worker.process.poll()
                 if status is not None and time.monotonic() > worker.started_at + _RESTART_DELAY:
                     logger.warning("A worker exited (%d); starting another", status)
-                    workers[index] = _Worker(settings, listener)
+                    try:
+                        workers[index] = _Worker(settings, listener)
+                    except OSError as error:
+                        logger.warning("The worker cannot be started yet: %s", error)
+                        worker.started_at = time.monotonic()
     finally:
         listener.close()
         signals = signals or [signal.SIGTERM]

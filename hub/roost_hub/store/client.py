@@ -1,6 +1,7 @@
 """The client through which the hub sends every command to the store."""
 
 import asyncio
+import errno
 import logging
 import math
 import time
@@ -64,7 +65,7 @@ class Store:
 
     def key(self, slot: str, *parts: str) -> str:
         """The name of a key. Keys with the same `slot` can be changed by one script."""
-        return ":".join([self._prefix, f"{{{slot}}}", *parts])
+        return key_name(self._prefix, slot, *parts)
 
     def on_recovery(self, listener: Callable[[], None]) -> None:
         """Have `listener` called whenever the store takes writes again after a failure."""
@@ -94,7 +95,12 @@ class Store:
 
     async def run(self, key: str, script: Script[Result]) -> Result:
         """Run a script in the slot of `key`."""
-        source, sha, decode_result = compiled(type(script))
+        try:
+            source, sha, decode_result = compiled(type(script))
+        except OSError as error:
+            if error.errno != errno.EMFILE:  # A script's first use reads its file.
+                raise
+            raise StoreUnavailable("This node has no free file descriptor") from None
         # Scripts name most of their keys themselves, so a Cluster would run one on either half of
         # a slot that is moving. With a second key that never exists, it waits for the whole move.
         arguments = 2, key, key + ":absent", encode_arguments(script)
@@ -181,6 +187,10 @@ class Store:
         else:
             return True
         return False
+
+
+def key_name(prefix: str, slot: str, *parts: str) -> str:
+    return ":".join([prefix, f"{{{slot}}}", *parts])
 
 
 def _refuses_writes(error: Exception) -> bool:

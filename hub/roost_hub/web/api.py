@@ -17,7 +17,7 @@ import logging
 import re
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, TypeVar, get_args, get_type_hints
 from urllib.parse import urlsplit
 
 import msgspec
@@ -35,6 +35,8 @@ from roost_hub.core.pacing import Pacer
 from roost_hub.core.settings import Settings
 from roost_hub.web.access import SIGNED, Access, HttpCredentials
 from roost_hub.web.body import read_body
+from roost_hub.web.download import Download
+from roost_hub.web.open_streams import OpenStreams
 from roost_hub.web.request_log import note_refusal
 from roost_hub.web.responses import ErrorStyle, Json
 from roost_hub.web.services import Services, services_of
@@ -78,6 +80,12 @@ class Context:
         network = ipaddress.ip_network((address, min(address.max_prefixlen, 64)), strict=False)
         return Peer(str(network), is_forwarded)
 
+    def count_as_stream(self) -> None:
+        """Call this before starting what may keep the request open. Raises a Refusal at the cap."""
+        who = self.who
+        account = None if who.is_operator else who.user_id or who.caller_id or self.peer.address
+        services_of(self.request.scope)[OpenStreams].admit(account)
+
     def path(self, name: str) -> str:
         return str(self.request.path_params[name])
 
@@ -109,6 +117,12 @@ class Endpoint:
     def _needs(self) -> dict[str, type]:
         inputs = ("body", "query", "return")
         return {name: kind for name, kind in self.types.items() if name not in inputs}
+
+    @functools.cached_property
+    def _carries_a_file(self) -> bool:
+        returned = self.types.get("return")
+        is_upload = self.raw_body not in ("", "application/json")
+        return is_upload or Download in (returned, *get_args(returned))
 
     def route(self) -> Route:
         route = Route(self.path, self.respond, methods=[self.method])
@@ -156,7 +170,11 @@ class Endpoint:
             except InvalidDocument as error:
                 raise invalid_input(self.errors.invalid_body, "body", error) from None
         context = Context(request, settings, who, data or b"")
+        if self._carries_a_file:
+            context.count_as_stream()
         result = await self._call_handler(context, services, inputs)
+        if isinstance(result, Download) and self.method == "GET" and not self._carries_a_file:
+            context.count_as_stream()  # An answer that has turned out to be long.
         response = result if isinstance(result, Response) else Json(result, self.status)
         response.headers.update(context.response_headers)
         return response

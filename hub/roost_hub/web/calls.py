@@ -38,6 +38,7 @@ async def start_and_stream(
     opening: Callable[[Started], bytes] = lambda started: b"",
 ) -> tuple[Started, EventStream]:
     """Start a call, or attach to the one that it repeats. `opening` gives the first bytes."""
+    context.count_as_stream()
     position, resumable = _last_event_id(context) or 0, spec.resumable
     if position:
         # Whoever has seen events wants the rest of them, not a second run.
@@ -56,6 +57,7 @@ async def resume_stream(
     context: Context, calls: CallService, vocabulary: Vocabulary | None
 ) -> EventStream | NoMoreEvents:
     """The events of the call in the path, from after `Last-Event-ID`."""
+    context.count_as_stream()
     key, position = call_key_in(context), _last_event_id(context)
     record = await calls.find(context.who, key, Action.READ_CALL)
     if record is None and position is None:

@@ -7,6 +7,7 @@ import msgspec
 from starlette.responses import Response
 
 from roost_hub.core.errors import InvalidInput, NotAuthenticated, Refusal
+from roost_hub.web.open_streams import TooManyStreams
 from roost_hub.web.request_log import note_refusal
 from roost_protocol.codes import ErrorCode
 
@@ -56,7 +57,7 @@ class ErrorStyle:
     def _respond(self, refusal: Refusal, status: int, body: object) -> Json:
         note_refusal(refusal.code)
         headers = {"Retry-After": str(refusal.retry_after)} if refusal.retry_after else {}
-        if refusal.status in (408, 503):
+        if refusal.status in (408, 503) or isinstance(refusal, TooManyStreams):
             # Close the connection, so that the retry can reach another node.
             headers["Connection"] = "close"
         return Json(body, status, headers)

@@ -68,8 +68,9 @@ async def _dispatch(
 ) -> TaskStream | TaskAnswer | RpcResult:
     match rpc.method:
         case "SendMessage" | "SendStreamingMessage":
-            return await _send(tasks, rpc)
+            return await _send(context, tasks, rpc)
         case "SubscribeToTask":
+            context.count_as_stream()
             return await _subscribe(tasks, rpc)
         case "GetTask":
             return RpcResult(rpc.id, await tasks.get(_params(rpc, TaskParams).id))
@@ -87,11 +88,15 @@ async def _dispatch(
     raise RpcRefusal(Fault.METHOD_NOT_FOUND, f"A2A {VERSION} has no method {rpc.method}")
 
 
-async def _send(tasks: CallerTasks, rpc: RpcRequest) -> TaskStream | TaskAnswer | RpcResult:
+async def _send(
+    context: Context, tasks: CallerTasks, rpc: RpcRequest
+) -> TaskStream | TaskAnswer | RpcResult:
     params = _params(rpc, SendParams)
     options = params.configuration
     if options and options.task_push_notification_config:
         raise _no_push()
+    if rpc.method == "SendStreamingMessage" or not (options and options.return_immediately):
+        context.count_as_stream()
     task_id = await tasks.start(params.message)
     if rpc.method == "SendStreamingMessage":
         return TaskStream(tasks, task_id, rpc.id, await tasks.record(task_id))

@@ -89,6 +89,8 @@ async def send(body: NewMessage, mailboxes: Mailboxes) -> Sent:
 @api.route("GET", "/v1/messages/poll", Access.SIGNED)
 async def poll(context: Context, query: PollQuery, mailboxes: Mailboxes) -> Polled:
     """The signer's pending messages, oldest first, waiting up to `wait` seconds for one."""
+    if query.wait:
+        context.count_as_stream()
     cursor, limit = query.cursor or START, min(query.limit, _LARGEST_PAGE)
     found = await mailboxes.poll(_signer(context), cursor, limit, min(query.wait, _MAX_WAIT))
     messages = [PolledMessage(**msgspec.structs.asdict(each.message)) for each in found]

@@ -18,6 +18,7 @@ from roost_hub.core import metrics
 from roost_hub.core.background import Background
 from roost_hub.core.clock import to_ms
 from roost_hub.core.errors import StoreUnavailable
+from roost_hub.features.metrics.capacity import StoreCapacity
 from roost_hub.store.bus import Bus
 from roost_hub.store.bus_messages import Counts, CountsWanted, Samples
 from roost_hub.store.client import Store
@@ -51,12 +52,18 @@ class _Scrape:
 
 class ClusterMetrics:
     def __init__(
-        self, store: Store, bus: Bus, backlog: MailBacklog, background: Background
+        self,
+        store: Store,
+        bus: Bus,
+        backlog: MailBacklog,
+        capacity: StoreCapacity,
+        background: Background,
     ) -> None:
         self._store = store
         self._key = store.key("nodes")
         self._bus = bus
         self._backlog = backlog
+        self._capacity = capacity
         self._background = background
         self._scrape_ids = itertools.count()
         self._scrapes: dict[int, _Scrape] = {}
@@ -99,7 +106,7 @@ class ClusterMetrics:
         if backlog is not None:
             meaning = "Messages that await acknowledgement, in the whole hub"
             families.append(GaugeMetricFamily("roost_inbox_backlog", meaning, backlog))
-        return families
+        return families + await self._capacity.families()
 
     async def _ask_others(self, scrape_id: int, current: _Scrape) -> None:
         own = self._bus.node
