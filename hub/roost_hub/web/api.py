@@ -170,21 +170,22 @@ class Endpoint:
             except InvalidDocument as error:
                 raise invalid_input(self.errors.invalid_body, "body", error) from None
         context = Context(request, settings, who, data or b"")
-        if self._carries_a_file:
-            context.count_as_stream()
         result = await self._call_handler(context, services, inputs)
-        if isinstance(result, Download) and self.method == "GET" and not self._carries_a_file:
-            context.count_as_stream()  # An answer that has turned out to be long.
         response = result if isinstance(result, Response) else Json(result, self.status)
         response.headers.update(context.response_headers)
         return response
 
-    def _call_handler(
+    async def _call_handler(
         self, context: Context, services: Services, inputs: dict[str, Any]
-    ) -> Awaitable[Any]:
+    ) -> Any:
         needs = self._needs.items()
         given = {name: context if issubclass(k, Context) else services[k] for name, k in needs}
-        return self.handler(**given, **inputs)
+        if self._carries_a_file:
+            context.count_as_stream()
+        result = await self.handler(**given, **inputs)
+        if isinstance(result, Download) and self.method == "GET" and not self._carries_a_file:
+            context.count_as_stream()  # An answer that has turned out to be long.
+        return result
 
 
 class Api:
