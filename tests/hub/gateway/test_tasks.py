@@ -49,6 +49,19 @@ async def test_a_stream_ends_with_the_agents_own_result(peer, agent):
         assert reply_in(await results_of(stream)) == "the result"
 
 
+async def test_a_long_result_arrives_whole_by_every_method(peer, agent):
+    result = "".join(f'{number} 字"\n' for number in range(300_000))
+    stream, answer = await peer.stream(), await peer.request("SendMessage", message=user_message())
+    for _ in "12":
+        message = await agent.expect("message")
+        await agent.chunk(message, result[:100_000])
+        await agent.done(message, result=result)
+    assert reply_in(await results_of(stream)) == result
+    task = (await answer.json())["result"]["task"]
+    assert task["artifacts"][0]["parts"] == [{"text": result}]
+    assert await peer.result("GetTask", id=task["id"]) == task
+
+
 async def test_a_failure_says_why_and_keeps_what_was_written(peer, agent):
     answer = await peer.request("SendMessage", message=user_message())
     message = await agent.expect("message")

@@ -24,7 +24,7 @@ async def list_tasks(tasks: CallerTasks, params: ListParams, most_bytes: int) ->
         if record := await tasks.find(call.request_id):
             text = await tasks.text(record) if params.include_artifacts else None
             page.tasks.append(views.task(call.request_id, record, text))
-            room -= len(text or "") + len(record.encoded_ending)
+            room -= len(record.encoded_ending) if text is None else record.size
     return page
 
 

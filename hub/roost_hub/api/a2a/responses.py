@@ -5,6 +5,7 @@ agent's `result`, and may concern only the reader, as when its node shuts down.
 """
 
 import asyncio
+from collections.abc import AsyncIterator
 
 import msgspec
 from starlette.types import Scope
@@ -14,8 +15,10 @@ from roost_hub.api.a2a.tasks import CallerTasks
 from roost_hub.api.a2a.updates import Updates
 from roost_hub.calls.reader import AnyReader
 from roost_hub.calls.record import CallRecord
+from roost_hub.core.background import wait_at_most
 from roost_hub.core.errors import Refusal
 from roost_hub.core.node_state import NodeState
+from roost_hub.core.settings import Settings
 from roost_hub.web.event_stream import BodySink, EventStream
 from roost_hub.web.services import services_of
 from roost_protocol.sse import PING
@@ -26,7 +29,7 @@ _PING_SECONDS = 2  # The official client gives up after 5 s of silence.
 class _TaskResponse(EventStream):
     _ping: bytes
 
-    async def _final_bytes(self) -> bytes:
+    def _final_pieces(self) -> AsyncIterator[bytes]:
         raise NotImplementedError
 
     async def _serve(self, scope: Scope, reader: AnyReader, sink: BodySink) -> None:
@@ -38,10 +41,29 @@ class _TaskResponse(EventStream):
         try:
             await super()._serve(scope, reader, sink)
             if not reader.stopped:
-                sink.write(await self._final_bytes())
+                await self._write_end(reader, sink, pings, services_of(scope)[Settings])
         finally:
             pings.cancel()
             node.requests_in_progress -= 1
+
+    async def _write_end(
+        self, reader: AnyReader, sink: BodySink, pings: asyncio.Task[None], settings: Settings
+    ) -> None:
+        """Write no faster than the caller reads."""
+        drained = asyncio.Event()
+        sink.on_drained = drained.set
+        try:
+            async for piece in self._final_pieces():
+                pings.cancel()  # One would land inside the answer.
+                async with asyncio.timeout(settings.reader_stall):
+                    while sink.congested and not reader.stopped:
+                        drained.clear()
+                        await wait_at_most(drained, settings.tick)
+                if reader.stopped:
+                    return
+                sink.write(piece)
+        except (Refusal, TimeoutError):
+            sink.abort()
 
     async def _send_pings(self, sink: BodySink) -> None:
         while True:
@@ -61,8 +83,8 @@ class TaskStream(_TaskResponse):
             opening=updates.opening,
         )
 
-    async def _final_bytes(self) -> bytes:
-        return await self._updates.closing()
+    def _final_pieces(self) -> AsyncIterator[bytes]:
+        return self._updates.closing()
 
 
 class TaskAnswer(_TaskResponse):
@@ -76,9 +98,11 @@ class TaskAnswer(_TaskResponse):
         self._task_id = task_id
         self._rpc_id = rpc_id
 
-    async def _final_bytes(self) -> bytes:
+    async def _final_pieces(self) -> AsyncIterator[bytes]:
         try:
             task = await self._tasks.get(self._task_id)
         except Refusal as refusal:
-            return msgspec.json.encode(failure(refusal, self._rpc_id))
-        return msgspec.json.encode(RpcResult(self._rpc_id, {"task": task}))
+            yield msgspec.json.encode(failure(refusal, self._rpc_id))
+            return
+        async for piece in self._tasks.texts.encode(RpcResult(self._rpc_id, {"task": task})):
+            yield piece

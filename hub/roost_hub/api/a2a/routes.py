@@ -19,6 +19,7 @@ from roost_hub.core.errors import NotAuthenticated, Refusal
 from roost_hub.core.fields import in_plain_words
 from roost_hub.web.access import Access, HttpCredentials
 from roost_hub.web.api import Api, Context
+from roost_hub.web.long_json import LongJson, json_with
 from roost_hub.web.responses import Json
 
 api = Api(RPC_ERRORS, "A2A", "/a2a/{agent_id}")
@@ -49,7 +50,7 @@ async def agent_card(context: Context, agents: AgentService) -> dict[str, Any]:
 @api.route("POST", "", Access.USER_OR_PLATFORM, headers=("A2A-Version", "X-Caller-Agent-Id"))
 async def json_rpc(
     context: Context, body: RpcRequest, calls: CallService, credentials: HttpCredentials
-) -> TaskStream | TaskAnswer | Json | RpcResult:
+) -> TaskStream | TaskAnswer | Json | LongJson | RpcResult:
     """Call an agent by A2A 1.0, over JSON-RPC.
 
     The methods are SendMessage, SendStreamingMessage, GetTask, ListTasks, CancelTask and
@@ -58,7 +59,9 @@ async def json_rpc(
     try:
         _check_version(context.request.headers.get("a2a-version", "").strip())
         who = await credentials.as_calling_agent(context.who, context.request.headers)
-        return await _dispatch(context, CallerTasks(calls, who, context.agent_id), body)
+        tasks = CallerTasks(calls, who, context.agent_id)
+        answer = await _dispatch(context, tasks, body)
+        return json_with(tasks.texts, answer) if isinstance(answer, RpcResult) else answer
     except Refusal as refusal:
         return RPC_ERRORS.response(refusal, body.id)
 

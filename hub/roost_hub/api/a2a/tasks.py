@@ -10,6 +10,7 @@ from roost_hub.calls.record import CallRecord
 from roost_hub.calls.service import CallService
 from roost_hub.calls.spec import CallSpec, TaskContext
 from roost_hub.core.errors import Refusal
+from roost_hub.core.long_texts import LongTexts
 from roost_hub.store.bus_messages import CallKey
 from roost_protocol.codes import ErrorCode
 
@@ -19,6 +20,8 @@ class CallerTasks:
         self.calls = calls
         self.who = who
         self.agent_id = agent_id
+        self.texts = LongTexts()
+        """Has the long replies of the tasks that `get` has given. Encode those through it."""
 
     def key(self, task_id: str) -> CallKey:
         return self.agent_id, task_id
@@ -54,7 +57,8 @@ class CallerTasks:
         raise RpcRefusal(Fault.TASK_NOT_FOUND, "You have no such task, or it has expired")
 
     async def text(self, record: CallRecord) -> str:
-        return "".join([piece async for piece in self.calls.result(record)])
+        """The reply, or a placeholder for it in `texts`."""
+        return await self.texts.add(self.calls.result(record))
 
     async def get(self, task_id: str) -> Task:
         record = await self.record(task_id)

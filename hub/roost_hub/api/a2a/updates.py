@@ -1,7 +1,7 @@
 """A call's events as the updates of a streamed task."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 
 from roost_hub.api.a2a import views
 from roost_hub.api.a2a.rpc import RpcId, RpcResult, failure
@@ -13,6 +13,8 @@ from roost_protocol.codes import ErrorCode
 from roost_protocol.events import CallEvent, ChunkEvent
 from roost_protocol.reply_text import RESTARTED_PARAGRAPH
 from roost_protocol.sse import encode_event
+
+_UPDATE_LENGTH = 65_536
 
 
 class Updates:
@@ -35,30 +37,45 @@ class Updates:
         self._sent_digest.update(text.encode())
         return update
 
-    async def closing(self) -> bytes:
+    async def closing(self) -> AsyncIterator[bytes]:
         try:
-            return b"".join(await self._last_events())
+            async for event in self._last_events():
+                yield event
         except Refusal as refusal:
-            return encode_event(failure(refusal, self._rpc_id))
+            yield encode_event(failure(refusal, self._rpc_id))
 
-    async def _last_events(self) -> list[bytes]:
+    async def _last_events(self) -> AsyncIterator[bytes]:
         task_id, record = self._task_id, await self._tasks.record(self._task_id)
         if not record.ended:
             cause = "This node is leaving, but the task goes on: call SubscribeToTask"
             raise Refusal(ErrorCode.AGENT_UNAVAILABLE, cause)
-        events = []
         if record.outcome == "completed":
-            events.append(self._rest_of(await self._tasks.text(record)))
-            events += [self._artifact(files, append=False) for files in views.files(record)]
-        update = StatusUpdate(task_id, self._context_id, views.status(task_id, record))
-        return [*events, self._event(statusUpdate=update)]
+            async for update in self._rest_of_result(record):
+                yield update
+            for files in views.files(record):
+                yield self._artifact(files, append=False)
+        status = StatusUpdate(task_id, self._context_id, views.status(task_id, record))
+        yield self._event(statusUpdate=status)
 
-    def _rest_of(self, result: str) -> bytes:
-        """The update that gives the caller the whole of `result`, given what it has been sent."""
-        sent = self._sent_length
-        if sent and hashlib.sha256(result[:sent].encode()).digest() == self._sent_digest.digest():
-            return self._artifact(views.reply(result[sent:]), append=True)
-        return self._artifact(views.reply(result), append=False) if result else b""
+    async def _rest_of_result(self, record: CallRecord) -> AsyncIterator[bytes]:
+        """The updates that give the caller the whole result, given what it has been sent."""
+        to_skip = self._sent_length if await self._continues_what_was_sent(record) else 0
+        append, text = to_skip > 0, ""
+        async for piece in self._tasks.calls.result(record):
+            if len(text) >= _UPDATE_LENGTH:
+                yield self._artifact(views.reply(text), append=append, last=False)
+                append, text = True, ""
+            text, to_skip = text + piece[to_skip:], max(0, to_skip - len(piece))
+        if text or self._sent_length:
+            yield self._artifact(views.reply(text), append=append)
+
+    async def _continues_what_was_sent(self, record: CallRecord) -> bool:
+        digest, wanted = hashlib.sha256(), self._sent_length
+        async for piece in self._tasks.calls.result(record):
+            digest.update(piece[:wanted].encode())
+            if (wanted := wanted - len(piece)) <= 0:
+                break
+        return digest.digest() == self._sent_digest.digest()
 
     def _artifact(self, artifact: Artifact, *, append: bool, last: bool = True) -> bytes:
         update = ArtifactUpdate(self._task_id, self._context_id, artifact, append, last)
