@@ -34,9 +34,7 @@ class CallsPurged(OutboxEvent, tag="calls_purged"):
 
 
 class CallFiles(Protocol):
-    async def attach_inputs(
-        self, use: FileUse, file_ids: Sequence[str], queue_for: float
-    ) -> tuple[Attachment, ...]:
+    async def attach_inputs(self, use: FileUse, file_ids: Sequence[str]) -> tuple[Attachment, ...]:
         """Keep the caller's own files for a call that is about to be stored. Safe to repeat.
 
         Each `url` is the path at which the caller can fetch the file. Raises a Refusal that names

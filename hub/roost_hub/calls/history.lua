@@ -19,10 +19,6 @@ local function put_first(list, member, retention_ms)
   redis.call('PEXPIRE', list, retention_ms)
 end
 
-function history.drop_older(list, retention_ms)
-  redis.call('ZREMRANGEBYSCORE', list, 0, (clock.ms - retention_ms) * 1000)
-end
-
 local function list_of_session(caller, key)
   local listing = redis.call('HGET', history.session_key(caller, key), 'listing')
   return history.sessions_key(listing or caller)
@@ -51,7 +47,7 @@ function history.add_turn(caller, request_id, ref, turn)
   redis.call('PEXPIRE', session, retention_ms)
 
   local sessions = list_of_session(caller.id, key)
-  history.drop_older(sessions, retention_ms)
+  redis.call('ZREMRANGEBYSCORE', sessions, 0, (clock.ms - retention_ms) * 1000)
   put_first(sessions, key, retention_ms)
   put_first(records.turns_key(caller.id, key), ref, retention_ms)
 end

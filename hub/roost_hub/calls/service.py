@@ -252,7 +252,7 @@ class CallService:
         if spec.file_ids:
             key = spec.agent_id, request_id
             use = FileUse(key, chain.caller.id, who.account, session_id, owner_reads)
-            attachments = await self._files.attach_inputs(use, spec.file_ids, spec.queue_for)
+            attachments = await self._files.attach_inputs(use, spec.file_ids)
         message = Message(
             session_id=session_id,
             request_id=request_id,

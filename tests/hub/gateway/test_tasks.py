@@ -206,7 +206,8 @@ async def test_a_node_that_leaves_does_not_say_that_the_task_failed(scene, nodes
 @pytest.mark.system
 async def test_short_limits_under_stock_uvicorn(scene, start_hub):
     limits = {"ping_interval": 0.1, "log_retention": 0.1, "result_retention": 3}
-    owner = Person(scene, start_hub(plain=True, max_body_bytes=1000, **limits))
+    hub = start_hub(plain=True, max_body_bytes=1000, **limits)
+    owner = Person(scene, hub)
     agent = await owner.connect()
     peer, repeated = Peer(owner, agent), user_message()
     await peer.finish("first")
@@ -221,14 +222,14 @@ async def test_short_limits_under_stock_uvicorn(scene, start_hub):
     page = await peer.result("ListTasks", includeArtifacts=True)
     assert (len(page["tasks"]), bool(page["nextPageToken"])) == (1, True)
 
-    async def log_is_gone():
-        path = f"/api/agents/{agent.id}/calls/{message['request_id']}/events"
-        return (await owner.request("GET", path)).status == 410
+    def are_both_archived():
+        blobs = (hub.data_dir / "blobs").rglob("*")
+        return sum(agent.id in str(path) and path.is_file() for path in blobs) == 2
 
     async def all_expired():
         return (await peer.result("ListTasks"))["totalSize"] == 0
 
-    await until(log_is_gone)
+    await until(are_both_archived)
     assert reply_in(await results_of(await peer.stream(repeated))) == "x" * 1000
     await until(all_expired)
     assert await peer.error("SendMessage", message=repeated) == (200, -32602)

@@ -90,10 +90,7 @@ class StoredFiles:
     async def open(self, record: FileRecord) -> AsyncIterator[bytes]:
         return await self._blobs.open(account_slot(_account(record)), record.blob.id)
 
-    async def attach_inputs(
-        self, use: FileUse, file_ids: Sequence[str], queue_for: float
-    ) -> tuple[Attachment, ...]:
-        """`queue_for` is not needed: a file stays for as long as its call is found to be open."""
+    async def attach_inputs(self, use: FileUse, file_ids: Sequence[str]) -> tuple[Attachment, ...]:
         if not file_ids:
             return ()
         records = await self._files.add_uses(use, [each.strip().lower() for each in file_ids])

@@ -81,7 +81,7 @@ class _Turns(msgspec.Struct):
 
 
 class _ReadTurns(Script[_Turns | None]):
-    """Drop a session's expired turns, and read a page of the rest. None if it does not exist."""
+    """Read a page of a session's turns. None if it does not exist."""
 
     file = "read_turns.lua"
     caller_id: str
