@@ -49,7 +49,7 @@ async def leave_work_unfinished(story, store):
 
 
 async def leave_short_lived_keys(story, store):
-    """A transfer with a signal, a long poll, and a board name that is being registered."""
+    """A transfer with a signal, a long poll, a board name being registered, and a new count."""
     scene, scribe, agent = story.scene, story.scribe, f"/api/agents/{story.scribe.id}"
     signal = {"transfer_id": "t", "signal_type": "prepare-upload", "payload": "{}"}
     await story.bob.json("POST", f"{agent}/rtc-signal", signal)
@@ -69,6 +69,9 @@ async def leave_short_lived_keys(story, store):
 
     allow_slots(store, "[^ou]*")
     await scene.request(story.hub, "POST", "/api/v1/agents", {"name": "unfinished"})
+    # Its bytes are counted in the agent's slot, and cannot be reported to the account's.
+    await story.archivist.chunk(story.large_message, "Read")
+    await story.archivist.acknowledged(story.large_message, 1)
 
 
 def allow_slots(store, pattern):

@@ -19,13 +19,18 @@ _SHORTEST_LIFE_MS = 600_000
 # holds against its clock, in so many units per millisecond. They move on with the sample's age.
 _TIMED_SCORES = {
     r":mail:pending$|\{(audits|deadlines|nodes|limit:.*)\}$|\{outbound\}:due$": 1,
+    r"\}:blobs$|\{blobs:due\}$": 1,
     r"\{board\}:online$|:mail:watchers$": 1,
     r"\}:queue:deadlines$|\}:asking(:|$)": 1,
+    r"\}:records:to_(archive|expire)$|\{upkeep\}$": 1,
     r"\}:(turns|sessions|tasks):": 1000,
 }
 _TIMED_IN_PRESENCE = ("seen", "last_heartbeat")  # In format 1.
 _TIMED_IN_INSTANCE = (*_TIMED_IN_PRESENCE, "counted_at", "expected_until")
-_DAY_IN_KEY = re.compile(r"(?<=:stats:)\d+")
+_TIMED_IN_RECORD = ("log_until", "kept_until", "expires_at")
+_DAY_IN_KEY = re.compile(r"(?<=:stats:)\d+|(?<=:callers:)\d+")
+# Blobs are compressed, so a placeholder cannot be put into one.
+_BLOB_FOLDER = "data/blobs/"
 
 
 def write_lines(path, records):
@@ -113,19 +118,23 @@ def load_store(store, records, codec, saved_at_ms):
 def _aged(key, value, age_ms):
     for pattern, units in _TIMED_SCORES.items():
         if re.search(pattern, key):
-            return {member: int(score) + age_ms * units for member, score in value.items()}
+            return {member: float(score) + age_ms * units for member, score in value.items()}
     if ":mail:rate:" in key:
         return f"{float(value) + age_ms:.3f}"
     if key.endswith(":presence"):
         return value | {n: str(int(value[n]) + age_ms) for n in _TIMED_IN_PRESENCE if n in value}
     if key.endswith("}:instances"):
-        return {name: _aged_instance(saved, age_ms) for name, saved in value.items()}
+        return {name: _aged_map(saved, _TIMED_IN_INSTANCE, age_ms) for name, saved in value.items()}
+    if "}:record:" in key:
+        return _aged_map(value, _TIMED_IN_RECORD, age_ms)
+    if key.endswith("}:upkeep"):
+        return str(int(value) + age_ms)
     return value
 
 
-def _aged_instance(saved, age_ms):
+def _aged_map(saved, timed, age_ms):
     record = msgpack.unpackb(base64.b64decode(saved["base64"]))
-    record |= {name: record[name] + age_ms for name in _TIMED_IN_INSTANCE if record.get(name)}
+    record |= {name: record[name] + age_ms for name in timed if record.get(name)}
     return {"base64": base64.b64encode(msgpack.packb(record)).decode()}
 
 
@@ -158,7 +167,8 @@ def save_files(root, folders, codec):
         if path.is_symlink():
             record["link"] = codec.save(bytes(path.readlink()))
         elif path.is_file():
-            record |= {"mtime_ns": status.st_mtime_ns, "content": codec.save(path.read_bytes())}
+            own_codec = Codec({}) if record["path"].startswith(_BLOB_FOLDER) else codec
+            record |= {"mtime_ns": status.st_mtime_ns, "content": own_codec.save(path.read_bytes())}
         yield record
 
 

@@ -1,5 +1,6 @@
 """What people do with a hub and the command, so that there is a record of every kind."""
 
+import asyncio
 import base64
 import hashlib
 import hmac
@@ -21,6 +22,7 @@ from tests.support.visitors import Visitor
 
 # Signed terms cannot be moved when a sample is loaded, so they outlast the test.
 CENTURY = 36_500
+LARGE = "Too large to stay in the store. " * 10_000
 LEFT_REPLICA = "1" * 32
 BUSY_REPLICA = {"instance_id": "busy", "max_calls": 1, "capabilities": ["files"]}
 _WALLET = Account.from_key(hashlib.sha256(b"test-only-wallet").digest())
@@ -46,14 +48,19 @@ class Story:
         self.questions += [(token, path) for path in paths]
 
     async def tell(self):
+        blob_url = self.hub.env.pop("ROOST_BLOB_URL")  # So that the first blobs are in the store.
         await self.start()
         await self.accounts()
         await self.skills()
+        self.hub.env["ROOST_BLOB_URL"] = blob_url
+        await asyncio.to_thread(self.hub.stop)
+        await asyncio.to_thread(self.hub.start)
         await self.local_agents()
         await self.identities()
         await self.mail()
         await self.board()
         await self.calls()
+        await self.records()
         await self.attachment()
         await self.replicas()
 
@@ -244,6 +251,35 @@ class Story:
     async def _has_ended(self, request_id):
         task = await self.bob.json("GET", f"/api/agents/{self.scribe.id}/task-status/{request_id}")
         return task["status"] == "completed"
+
+    async def records(self):
+        """Calls that are archived, erased, failed and open, and a large callback that is queued."""
+        ann, bob = self.ann, self.bob
+        self.archivist = archivist = await ann.publish("archivist")
+        await ann.update(archivist, owner_reads_calls=True)
+        agent = f"/api/agents/{archivist.id}"
+        callback = {"callback_url": f"{self.stage.receiver.url}/large"}
+        await bob.call(archivist, request_id="archived", data={"n": 1}, **callback)
+        await archivist.chunk(message := await archivist.expect("message"), "Working")
+        await archivist.done(message, result=LARGE, usage={"output_tokens": 7, "cost_usd": 0.25})
+        while (await self.stage.receiver.next()).path != "/large":
+            pass
+
+        _, erased = await bob.converse(archivist)
+        await bob.json("DELETE", f"{agent}/sessions/{erased}")
+        await bob.call(archivist, request_id="failed")
+        await archivist.answer("error", await archivist.expect("message"), code="no", message="No")
+        await self.scene.finished_task(self.hub, archivist, {"request_id": "failed"})
+        imported = {"request_id": "imported", "session_key": "platforms", "status": "completed"}
+        await self.stage.api(None, "POST", f"{agent}/task-complete", imported | {"result": "Done"})
+        await bob.call(archivist, LARGE, request_id="large")
+        self.large_message = await archivist.expect("message")
+
+        self.facts |= {"archivist": archivist.id, "archivists_instance": archivist.instance}
+        self.facts["large_session"] = self.large_message["session_id"]
+        self.ask(None, f"{agent}/sessions/platforms")
+        self.ask(bob.token, f"{agent}/calls/archived/events", f"{agent}/calls/failed")
+        self.ask(ann.token, f"/api/calls?agent_id={archivist.id}&caller=bob", f"{agent}/stats")
 
     async def attachment(self):
         agent = await self.ann.connect("old", version=1)

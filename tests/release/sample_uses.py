@@ -8,7 +8,14 @@ from websockets.exceptions import ConnectionClosed
 
 from roost import Agent, Board, BoardKeys, Identity, InboxKeys, Refused
 from roost_protocol.codes import HTTP_STATUS, ErrorCode
-from tests.release.sample_story import BUSY_REPLICA, LEFT_REPLICA, attach, github_issue, send_signal
+from tests.release.sample_story import (
+    BUSY_REPLICA,
+    LARGE,
+    LEFT_REPLICA,
+    attach,
+    github_issue,
+    send_signal,
+)
 from tests.release.stage import PASSPHRASE, token_of
 from tests.support import wire
 from tests.support.a2a import COMPLETED, Peer
@@ -25,6 +32,7 @@ QUOTAS = {"max_open_transfers": 1, "max_attached_bytes": 5000}
 async def use_everything(stage, facts, scribe):
     if "pool" in facts:  # Since format 2.
         await use_replicas(stage, facts)
+        await use_records(stage, facts)
     for use in (use_calls, use_transfer):
         await use(stage, facts, scribe)
     for use in (
@@ -48,6 +56,29 @@ async def use_calls(stage, facts, scribe):
     await bob.call(scribe, "Another task", request_id="finished", status=409)
     history = await bob.json("GET", f"{agent}/sessions/{facts['finished_session']}")
     assert [turn["reply"] for turn in history["turns"]] == ["Result"]
+
+    listed = await stage.api(ANN, "GET", f"/api/calls?agent_id={scribe.id}")
+    newest = [call_id, "reported", "open", facts["a2a_task"], "finished"]
+    assert [each["request_id"] for each in listed["calls"]][:-1] == newest
+    own = (await bob.json("GET", f"/api/calls?agent_id={scribe.id}"))["calls"]
+    assert own == [each for each in listed["calls"] if each["request_id"] != "reported"]
+    for token in (BOB, None):
+        assert (await stage.api(token, "GET", "/api/storage"))["used_bytes"] > 1024
+    (relayed,) = (await stage.api(ANN, "GET", "/api/calls?caller=platform"))["calls"]
+    assert relayed["request_id"] == "reported"
+
+
+async def use_records(stage, facts):
+    identity, agent = wire.Identity(facts["archivist"], ANN), f"/api/agents/{facts['archivist']}"
+    held = {"instance_id": facts["archivists_instance"], "resume": ["large"]}
+    archivist = await stage.scene.agent(stage.hub, identity, **held)
+    await archivist.done({"request_id": "large", "session_id": facts["large_session"]}, seq=2)
+    await until(lambda: _has_completed(Person(stage.scene, stage.hub, BOB), identity, "large"))
+    large = await stage.api(BOB, "GET", f"{agent}/calls/large")
+    assert (large["message"], large["result"]) == (LARGE, "Read")
+    archived = await stage.api(ANN, "GET", f"{agent}/calls/archived")
+    assert (archived["message_data"], archived["result"]) == ({"n": 1}, LARGE)
+    await Person(stage.scene, stage.hub, ANN).update(identity, is_published=False)
 
 
 async def use_replicas(stage, facts):

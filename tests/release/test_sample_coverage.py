@@ -21,6 +21,9 @@ _FILES = (
     *(
         "data/platform-secret",
         "data/address",
+        r"data/blobs/\w+/marker-\w+",
+        r"data/blobs/\w+/\w+/a_.+",
+        r"data/blobs/\w+/\w+/outbound\..+",
         r"/\.roost-skill\.json",
     ),
     *(r"inbox/\w+\.json", r"inbox/\w+\.unregistered", r"queue/ledger", r"\.bell", r"\.run"),
@@ -48,7 +51,8 @@ def named_in_python():
             return "".join(map(pattern, part.values))
         return re.escape(part.value) if isinstance(part, ast.Constant) else ".+"
 
-    for path in ROOT.glob("hub/**/*.py"):
+    # A migration also names patterns to scan for. Its keys are another module's, or were.
+    for path in {*ROOT.glob("hub/**/*.py")} - {*ROOT.glob("hub/**/migrations/*.py")}:
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("store.key"):
                 slot, *parts = map(pattern, node.args)

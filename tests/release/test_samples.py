@@ -11,10 +11,12 @@ import redis
 from roost_hub.store.embedded import embedded_store
 from tests.release import portable, touches
 from tests.release.crowd import Crowd
+from tests.release.sample_story import LARGE
 from tests.release.sample_uses import ANN, BOB, QUOTAS, use_everything
 from tests.release.stage import SAMPLES, staged
 from tests.support import wire
 from tests.support.people import AGENTS
+from tests.support.scene import until
 
 
 @pytest.mark.system
@@ -45,6 +47,8 @@ async def test_a_sample_opens_whole(sample, is_interrupted, tmp_path):
                     stage.hub.kill()
                 await go_on_from(sample, stage, facts)
             assert not crowd or crowd.is_migrated()
+            if sample.name == "0.1.0":
+                await see_history_in_blobs(stage, facts, store, keys)
             await asyncio.to_thread(stage.hub.stop)
         unused = touches.unused_kinds(keys, touched)
         assert not unused, f"The hub never read these; have sample_uses.py use them: {unused}"
@@ -55,6 +59,16 @@ async def test_a_sample_opens_whole(sample, is_interrupted, tmp_path):
             "content"
         ] == "Hatched"
         assert not re.search('Traceback|"level": ?"error"', stage.hub.output())
+
+
+async def see_history_in_blobs(stage, facts, store, keys):
+    content = [key for key in keys if re.search(r"\}:(call|log|turn):(?!open$)", key)]
+    assert len(content) > 15
+    await until(lambda: not store.exists(*content), timeout=120)
+    session = f"/api/agents/{facts['scribe']}/sessions/{facts['session']}"
+    first = (await stage.api(BOB, "GET", session))["turns"][0]
+    assert (first["message"], first["reply"], first["rating"]) == ("Question", "Answer", 4)
+    assert len([*(stage.hub.data_dir / "blobs").rglob(f"a_{facts['scribe']}.*")]) == 4
 
 
 async def go_on_from(sample, stage, facts):
@@ -104,7 +118,9 @@ async def receive_what_was_queued(stage, facts):
     """From the outbound queue, the board's outbox, both at once, and an agent's facts."""
     # A new fact brings on the older ones, which otherwise wait a minute for an audit.
     await stage.api(ANN, "PUT", f"{AGENTS}/{facts['scribe']}", {"capabilities": ["read"]})
-    posts = [await stage.receiver.next() for _ in range(4)]
+    large = [LARGE] if "archivist" in facts else []
+    posts = [await stage.receiver.next() for _ in range(4 + len(large))]
+    assert [each.json["result"] for each in posts if each.path == "/large"] == large
     assert [each.json["result"] for each in posts if each.path == "/task"] == ["Called back"]
     comments = await stage.api(None, "GET", f"/api/v1/posts/{facts['post']}/comments")
     announced = [each for each in posts if each.path == "/board"]

@@ -39,4 +39,4 @@ def unused_kinds(keys, touched):
 
 
 def _kind(key):
-    return re.sub(r"(?<=:transfer:).+", "*", _ID.sub("*", key))
+    return re.sub(r"(?<=:transfer:).+|(?<=\{blobs:)(?!due).+", "*", _ID.sub("*", key))
