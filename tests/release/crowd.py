@@ -53,7 +53,7 @@ class Crowd:
 
 
 class OldTurns:
-    """One caller's turns, whose calls have expired. A hundred begin in each millisecond."""
+    """One caller's turns, whose calls have expired. Two sessions' turns have each score."""
 
     def __init__(self, store, agent_id, caller_id, count, reply="Answer"):
         self._store, self._slot, self.count = store, f"roost:{{a:{agent_id}}}", count
@@ -61,7 +61,7 @@ class OldTurns:
         began = store.time()[0] * 1000 - _DAY_MS
         for first in range(0, count, _TURNS_A_SESSION):
             ids = self.ids[first : first + _TURNS_A_SESSION]
-            self._add_session(caller_id, f"session-{first}", ids, began + first // 100, reply)
+            self._add_session(caller_id, f"session-{first}", ids, began + first // 20, reply)
 
     def _add_session(self, caller_id, session, ids, started, reply):
         slot, batch = self._slot, self._store.pipeline(transaction=False)

@@ -22,7 +22,7 @@ _TIMED_SCORES = {
     r"\}:blobs$|\{blobs:due\}$": 1,
     r"\{board\}:online$|:mail:watchers$": 1,
     r"\}:queue:deadlines$|\}:asking(:|$)": 1,
-    r"\}:records:to_(archive|expire)$|\{upkeep\}$": 1,
+    r"\}:records:to_(archive|expire)$|\}:files:due$|\{(upkeep|file-checks)\}$": 1,
     r"\}:(turns|sessions|tasks):": 1000,
 }
 _TIMED_IN_PRESENCE = ("seen", "last_heartbeat")  # In format 1.

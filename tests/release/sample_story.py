@@ -18,6 +18,7 @@ from tests.support.a2a import Peer
 from tests.support.people import AGENTS, TOKENS, Person
 from tests.support.posters import Poster, certificate, rsa_key
 from tests.support.scene import until
+from tests.support.stored_files import FILES, naming, upload
 from tests.support.visitors import Visitor
 
 # Signed terms cannot be moved when a sample is loaded, so they outlast the test.
@@ -259,7 +260,9 @@ class Story:
         await ann.update(archivist, owner_reads_calls=True)
         agent = f"/api/agents/{archivist.id}"
         callback = {"callback_url": f"{self.stage.receiver.url}/large"}
-        await bob.call(archivist, request_id="archived", data={"n": 1}, **callback)
+        used, unused = [await upload(bob, name.encode()) for name in ("used", "unused")]
+        given = {"data": {"n": 1}, "attachments": naming(used)}
+        await bob.call(archivist, request_id="archived", **given, **callback)
         await archivist.chunk(message := await archivist.expect("message"), "Working")
         await archivist.done(message, result=LARGE, usage={"output_tokens": 7, "cost_usd": 0.25})
         while (await self.stage.receiver.next()).path != "/large":
@@ -277,7 +280,10 @@ class Story:
 
         self.facts |= {"archivist": archivist.id, "archivists_instance": archivist.instance}
         self.facts["large_session"] = self.large_message["session_id"]
-        self.ask(None, f"{agent}/sessions/platforms")
+        self.facts |= {"used_file": used["id"], "unused_file": unused["id"]}
+        self.ask(None, f"{agent}/sessions", f"{agent}/sessions/platforms")
+        self.ask(bob.token, FILES, f"{FILES}/{used['id']}", f"{FILES}/{unused['id']}")
+        self.ask(ann.token, f"/api/calls?agent_id={archivist.id}&state=failed")
         self.ask(bob.token, f"{agent}/calls/archived/events", f"{agent}/calls/failed")
         self.ask(ann.token, f"/api/calls?agent_id={archivist.id}&caller=bob", f"{agent}/stats")
 

@@ -22,6 +22,7 @@ from tests.support.a2a import COMPLETED, Peer
 from tests.support.people import AGENTS, Person
 from tests.support.posters import Poster
 from tests.support.scene import until
+from tests.support.stored_files import FILES, fetch, file_bytes
 from tests.support.visitors import Visitor
 
 ANN, BOB, CY = map(token_of, ("ann", "bob", "cy"))
@@ -78,7 +79,14 @@ async def use_records(stage, facts):
     assert (large["message"], large["result"]) == (LARGE, "Read")
     archived = await stage.api(ANN, "GET", f"{agent}/calls/archived")
     assert (archived["message_data"], archived["result"]) == ({"n": 1}, LARGE)
-    await Person(stage.scene, stage.hub, ANN).update(identity, is_published=False)
+
+    ann, bob = Person(stage.scene, stage.hub, ANN), Person(stage.scene, stage.hub, BOB)
+    used, unused = ({"id": facts[name]} for name in ("used_file", "unused_file"))
+    assert (await fetch(ann, used), await fetch(ann, unused)) == (b"used", 404)
+    await bob.json("DELETE", f"{FILES}/{unused['id']}")
+    await bob.json("DELETE", f"{agent}/sessions/{archived['session_key']}")
+    assert await file_bytes(bob) == 0
+    await ann.update(identity, is_published=False)
 
 
 async def use_replicas(stage, facts):

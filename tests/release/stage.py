@@ -29,6 +29,7 @@ class Stage:
         # At the usual rate of mail, its bucket would expire before it could be saved.
         self.hub = HubProcess(root, outbound_networks="127.0.0.1", mail_per_second=1, **settings)
         stack.callback(self.hub.close)
+        self.hub.env["ROOST_BLOB_LISTING_INTERVAL"] = "256"  # A shard every second.
         self.hub.env["ROOST_BLOB_URL"] = (self.hub.data_dir / "blobs").as_uri()
         del self.hub.env["PLATFORM_SECRET"]  # It is in the data directory.
         self.hub.platform = {"X-Platform-Secret": PLATFORM_SECRET}

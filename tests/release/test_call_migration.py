@@ -135,7 +135,8 @@ async def test_everything_reads_as_before_in_the_store_and_then_in_blobs(upgrade
     before = [await upgrade.get(*each) for each in reads]
     # These are on record again, as calls whose events are gone.
     for name in ("long-expired", "shared"):
-        assert before[place := reads.index((bob, f"calls/{name}/events"))] == 404
+        place = reads.index((bob, f"calls/{name}/events"))
+        assert before[place] == 404
         before[place] = 410
     tasks = await Peer(bob, upgrade.agent).result("ListTasks")
 

@@ -14,8 +14,8 @@ ADVICE = "No sample has these; see 'Changing what is stored' in docs/reference/c
 
 # A key that is written for a second to see whether writes work, and a pub/sub channel.
 _NO_RECORDS = {"probe", "n"}
-# It exists only while a store is migrated, when no sample can be taken.
-_MIGRATION_LOCK = "roost:{format}:lock"
+# They exist only while a store is migrated or backed up.
+_LOCKS = "roost:{format}:lock", "roost:{blobs}:paused"
 # Those below a folder of ROOST_HOME, which its source does not name in any one way.
 _FILES = (
     *(
@@ -86,7 +86,7 @@ def named_in_docs():
 def test_every_kind_of_key_is_sampled(named):
     patterns = set(named())
     assert len(patterns) > 20, "The keys are no longer found where this test looks"
-    assert not missing(patterns, [*sampled("store.jsonl", "key"), _MIGRATION_LOCK]), ADVICE
+    assert not missing(patterns, [*sampled("store.jsonl", "key"), *_LOCKS]), ADVICE
 
 
 def test_every_kind_of_file_is_sampled():

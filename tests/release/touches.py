@@ -6,6 +6,7 @@ import re
 # Kinds that need not be read, and why.
 EXEMPT = {
     r":mail:seen:": "Only a replay reads one, and a sample's signatures are too old to be replayed",
+    r"\{outbound\}:seen:\*-\*-\*$": "A callback's mark, which is like the board's, which is read",
     r"\{limit:attach:": "It counts the files of one call, which has ended",
     r"\{limit:(certify|device|links|signup|tickets):": (
         "They last a minute, and have the shape and the script of {limit:transfers}, which is read"
@@ -29,7 +30,7 @@ def watched(store):
             name, *arguments = command.split(" ")
             overwrites = name.upper() == "SET" and "NX" not in arguments
             if name.upper() not in _BLIND and not overwrites:
-                touched.update(arguments)
+                touched.update(each.replace("\\n", "\n") for each in arguments)
 
 
 def unused_kinds(keys, touched):
