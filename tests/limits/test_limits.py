@@ -99,6 +99,9 @@ TRIED_ELSEWHERE = {
     "max_buffer_bytes": "hub/test_back_pressure.py::test_a_stalled_caller_costs_little",
     "reader_stall": "hub/test_back_pressure.py::test_a_caller_that_never_reads_is_dropped",
     "max_call_depth": "hub/test_agent_to_agent.py::test_two_agents_cannot_call_each_other",
+    "max_replicas": "hub/test_replicas.py::test_the_number_of_replicas_is_bounded",
+    "max_queued_calls": "hub/test_queue.py::test_the_queue_is_bounded",
+    "max_queued_calls_per_caller": "hub/test_queue.py::test_the_queue_is_bounded",
     "mail_per_second": "hub/test_mail.py::test_a_burst_is_served_and_then_limited",
     "mail_burst": "hub/test_mail.py::test_a_burst_is_served_and_then_limited",
 }
