@@ -56,26 +56,44 @@ class StoreProcess(Service):
             return False
 
 
-@contextlib.contextmanager
-def cluster(directory: Path, program: str = VALKEY) -> Iterator[list[StoreProcess]]:
-    with contextlib.ExitStack() as stack:
-        masters: list[StoreProcess] = []
+class Cluster:
+    """Three masters that are not yet started. Start them, then call `form` once."""
+
+    def __init__(self, directory: Path, program: str = VALKEY) -> None:
         password = secrets.token_hex(8)
-        bus_ports = [free_port() for _ in range(3)]
-        for index, bus_port in enumerate(bus_ports):
-            config = [*DURABLE, "cluster-enabled yes", f"cluster-port {bus_port}"]
-            master = StoreProcess(
-                directory / f"master-{index}", program=program, config=config, password=password
+        self._bus_ports = [free_port() for _ in range(3)]
+        self.masters = [
+            StoreProcess(
+                directory / f"master-{index}",
+                program=program,
+                config=[*DURABLE, "cluster-enabled yes", f"cluster-port {bus_port}"],
+                password=password,
             )
-            masters.append(stack.enter_context(master))
+            for index, bus_port in enumerate(self._bus_ports)
+        ]
+        addresses = ",".join(f"127.0.0.1:{master.port}" for master in self.masters)
+        self.url = f"redis+cluster://:{password}@{addresses}"
+
+    def form(self) -> None:
+        masters = self.masters
+        for index, master in enumerate(masters):
             first, last = _SLOTS * index // 3, _SLOTS * (index + 1) // 3 - 1
             master.execute("CLUSTER", "ADDSLOTSRANGE", first, last)
-            master.execute("CLUSTER", "MEET", "127.0.0.1", masters[0].port, bus_ports[0])
+            master.execute("CLUSTER", "MEET", "127.0.0.1", masters[0].port, self._bus_ports[0])
         wait_for(
             lambda: all(b"cluster_state:ok" in m.execute("CLUSTER", "INFO") for m in masters),
             "the cluster to form",
         )
-        yield masters
+
+
+@contextlib.contextmanager
+def cluster(directory: Path, program: str = VALKEY) -> Iterator[list[StoreProcess]]:
+    group = Cluster(directory, program)
+    with contextlib.ExitStack() as stack:
+        for master in group.masters:
+            stack.enter_context(master)
+        group.form()
+        yield group.masters
 
 
 @dataclass

@@ -1,17 +1,17 @@
-"""Three hub nodes on one durable store, stopped and started without blocking the traffic."""
+"""Three hub nodes on a durable store or Cluster, stopped and started without blocking the traffic."""
 
 import asyncio
 import contextlib
 import logging
 import signal
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 
 from bench.chaos.plan import HUB_AGENT_SILENCE, HUB_PING_INTERVAL
 from testbed.clocks import SteppedClock
 from testbed.hubs import HubProcess
 from testbed.processes import Service
-from testbed.stores import StoreProcess
+from testbed.stores import Cluster, StoreProcess
 
 logger = logging.getLogger(__name__)
 
@@ -26,12 +26,15 @@ class DeploymentError(Exception):
 
 
 class Deployment:
-    def __init__(self, directory: Path) -> None:
-        self.store = StoreProcess(directory / "store")
+    def __init__(self, directory: Path, *, cluster: bool) -> None:
+        self._cluster = Cluster(directory) if cluster else None
+        self.stores = (
+            self._cluster.masters if self._cluster else [StoreProcess(directory / "store")]
+        )
         self.nodes = [
             HubProcess(
                 directory / f"node-{index}",
-                redis_url=self.store.url,
+                redis_url=(self._cluster or self.stores[0]).url,
                 rate_limits="off",
                 ping_interval=HUB_PING_INTERVAL,
                 agent_silence=HUB_AGENT_SILENCE,
@@ -39,7 +42,7 @@ class Deployment:
             for index in range(_NODES)
         ]
         self.clock = SteppedClock(directory)
-        for service in self.store, *self.nodes:
+        for service in *self.stores, *self.nodes:
             self.clock.apply_to(service)
         self.down: set[Service] = set()
         """Those that were signalled on purpose and are not yet ready again."""
@@ -48,18 +51,20 @@ class Deployment:
     async def running(self) -> AsyncIterator[None]:
         # Closing never awaits, so no second Ctrl-C can cut it short.
         with contextlib.ExitStack() as stack:
-            for services in [self.store], self.nodes:
-                for service in services:
-                    stack.callback(service.close)
-                    service.launch()
-                for service in services:
-                    await _wait_until_ready(service)
+            await _start(self.stores, stack)
+            if self._cluster:
+                await asyncio.to_thread(self._cluster.form)
+            await _start(self.nodes, stack)
             yield
 
     def nodes_to_spare(self) -> list[HubProcess]:
         """The nodes that may be stopped now: any that is up, unless it is the last."""
         up = [node for node in self.nodes if node not in self.down]
         return up if len(up) > 1 else []
+
+    def stores_to_spare(self) -> list[StoreProcess]:
+        """The store's servers, unless one is down already. That makes a Cluster unavailable too."""
+        return self.stores if self.down.isdisjoint(self.stores) else []
 
     def stop(self, service: Service, number: signal.Signals) -> None:
         """Signal `service`. It counts as down until `bring_back` returns."""
@@ -78,13 +83,13 @@ class Deployment:
         logger.info("%s is back", name_of(service))
 
     async def kill_and_restart_everything(self) -> None:
-        for service in *self.nodes, self.store:
+        for service in *self.nodes, *self.stores:
             self.stop(service, signal.SIGKILL)
-        await self.bring_back(self.store, 0)
-        await asyncio.gather(*(self.bring_back(node, 0) for node in self.nodes))
+        for services in self.stores, self.nodes:
+            await asyncio.gather(*(self.bring_back(service, 0) for service in services))
 
     def check_alive(self) -> None:
-        for service in self.store, *self.nodes:
+        for service in *self.stores, *self.nodes:
             if service not in self.down:
                 _check_alive(service)
 
@@ -97,6 +102,14 @@ def _check_alive(service: Service) -> None:
     if (status := service.process.poll()) is not None:
         last_words = "".join(service.output().splitlines()[-1:])
         raise DeploymentError(f"{name_of(service)} exited by itself ({status}): {last_words}")
+
+
+async def _start(services: Sequence[Service], stack: contextlib.ExitStack) -> None:
+    for service in services:
+        stack.callback(service.close)
+        service.launch()
+    for service in services:
+        await _wait_until_ready(service)
 
 
 async def _wait_until_ready(service: Service) -> None:

@@ -56,7 +56,7 @@ class Injector:
                 for node in await _pick(self._busy_nodes, 1, rng):
                     await self._restart(fault, node, number, self._calls_on(node))
             case Kind.STORE_KILL:
-                for store in await _pick(self._busy_store, 1, rng):
+                for store in await _pick(self._busy_stores, 1, rng):
                     await self._restart(fault, store, SIGKILL, self._traffic.in_flight())
             case Kind.CLOCK_STEP:
                 await self._step_clock(fault, rng.choice((1, -1)) * _CLOCK_STEP_SECONDS)
@@ -123,9 +123,8 @@ class Injector:
     def _busy_nodes(self) -> list[HubProcess]:
         return [node for node in self._deployment.nodes_to_spare() if self._calls_on(node)]
 
-    def _busy_store(self) -> list[Service]:
-        store = self._deployment.store
-        return [store] if store not in self._deployment.down and self._traffic.in_flight() else []
+    def _busy_stores(self) -> Sequence[Service]:
+        return self._deployment.stores_to_spare() if self._traffic.in_flight() else []
 
     def _calls_through(self, balancer: Balancer) -> list[CallRecord]:
         return [call for call in self._traffic.in_flight() if balancer in self._route_of(call)]

@@ -23,6 +23,7 @@ class Options:
     time_limit: int = 200
     settle: int = 40
     resume: bool = True
+    cluster: bool = False
     logs: Path | None = None
 
 
@@ -39,6 +40,9 @@ def parse_options(description: str | None, arguments: Sequence[str] | None = Non
     ):
         parser.add_argument(flag, type=parse, metavar="N", help=f"{meaning} (default: %(default)s)")
     parser.add_argument("--kinds", type=_kinds, help=f"some of {','.join(Kind)} (default: all)")
+    parser.add_argument(
+        "--cluster", action="store_true", help="use a Cluster of three masters as the store"
+    )
     parser.add_argument(
         "--no-resume",
         dest="resume",

@@ -22,7 +22,7 @@ class Run:
     def __init__(self, options: Options, directory: Path) -> None:
         self._options = options
         self._log = directory / "harness.log"
-        self._deployment = Deployment(directory)
+        self._deployment = Deployment(directory, cluster=options.cluster)
         self._traffic = Traffic(options, self._deployment.nodes)
         self._injector = Injector(self._deployment, self._traffic)
         self._mail = MailTraffic(self._deployment.nodes, directory, options.seed)
