@@ -1,7 +1,8 @@
 """Stream numbered chunks through three hub nodes while sockets, nodes and the store fail.
 
-Exits with 0 only if every call ran once and delivered every chunk once and in order, nothing
-logged a traceback, and there were as many calls and faults as asked, of every kind.
+Exits with 0 only if every call ran once and delivered every chunk once and in order, queued calls
+started in order, every question got the one answer that was accepted, nothing logged a traceback,
+and there were as many calls and faults as asked, of every kind.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Three hub nodes on a durable store or Cluster, stopped and started without blocking the traffic."""
+"""Three hub nodes and their store, stopped and started without blocking the traffic."""
 
 import asyncio
 import contextlib

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from signal import SIGKILL, SIGTERM, Signals
 from typing import TypeVar, assert_never
 
+from bench.chaos.agents import Instance
 from bench.chaos.balancer import Balancer
 from bench.chaos.deployment import Deployment, name_of
 from bench.chaos.ledger import CallRecord
@@ -37,6 +38,7 @@ class Injector:
         self._deployment = deployment
         self._traffic = traffic
         self._stepping = asyncio.Lock()
+        self._replacing: set[Instance] = set()
 
     async def inject(self, fault: Fault) -> None:
         """Returns once any process that it stopped is running again."""
@@ -51,6 +53,9 @@ class Injector:
                 await self._tear(fault, await self._pick_agent(rng), rng, towards_node=towards_node)
             case Kind.CALLER_TEAR:
                 await self._tear(fault, await self._pick_callers(rng), rng, towards_node=False)
+            case Kind.REPLICA_DRAIN:
+                for replica in await _pick(self._busy_replicas, 1, rng):
+                    await self._replace(fault, replica)
             case Kind.NODE_KILL | Kind.NODE_TERM:
                 number = SIGKILL if fault.kind is Kind.NODE_KILL else SIGTERM
                 for node in await _pick(self._busy_nodes, 1, rng):
@@ -95,6 +100,14 @@ class Injector:
         self._record(fault, name_of(service), victims)
         await self._deployment.bring_back(service, fault.seconds)
 
+    async def _replace(self, fault: Fault, replica: Instance) -> None:
+        self._replacing.add(replica)
+        self._record(fault, replica.name, self._calls_through(replica.balancer))
+        await replica.drain()
+        await asyncio.sleep(fault.seconds)
+        await replica.start()
+        self._replacing.remove(replica)
+
     async def _step_clock(self, fault: Fault, seconds: int) -> None:
         """Step the wall clock of the nodes and the store, and later step it back."""
         async with self._stepping:
@@ -111,14 +124,21 @@ class Injector:
         logger.info("%s of %s for %.1f s hit calls %s", fault.kind, target, fault.seconds, numbers)
 
     async def _pick_agent(self, rng: random.Random) -> list[Balancer]:
-        return await _pick(lambda: self._busy(self._traffic.agent_balancers), 1, rng)
+        balancers = [each.balancer for each in self._traffic.instances]
+        return await _pick(lambda: self._busy(balancers), 1, rng)
 
     async def _pick_callers(self, rng: random.Random) -> list[Balancer]:
         most = rng.randint(1, _MAX_CALLERS)
-        return await _pick(lambda: self._busy(self._traffic.caller_balancers), most, rng)
+        balancers = [each.balancer for each in self._traffic.callers]
+        return await _pick(lambda: self._busy(balancers), most, rng)
 
     def _busy(self, balancers: Sequence[Balancer]) -> list[Balancer]:
         return [each for each in balancers if each.ports_in_use and self._calls_through(each)]
+
+    def _busy_replicas(self) -> list[Instance]:
+        """The last one stays, since an agent without any is offline and refuses calls."""
+        serving = [each for each in self._traffic.replicas if each not in self._replacing]
+        return [each for each in serving if len(serving) > 1 and self._calls_through(each.balancer)]
 
     def _busy_nodes(self) -> list[HubProcess]:
         return [node for node in self._deployment.nodes_to_spare() if self._calls_on(node)]
@@ -127,18 +147,15 @@ class Injector:
         return self._deployment.stores_to_spare() if self._traffic.in_flight() else []
 
     def _calls_through(self, balancer: Balancer) -> list[CallRecord]:
-        return [call for call in self._traffic.in_flight() if balancer in self._route_of(call)]
+        traffic = self._traffic
+        return [call for call in traffic.in_flight() if balancer in traffic.route_of(call)]
 
     def _calls_on(self, node: HubProcess) -> list[CallRecord]:
         return [
             call
             for call in self._traffic.in_flight()
-            if any(node.port in balancer.ports_in_use for balancer in self._route_of(call))
+            if any(node.port in balancer.ports_in_use for balancer in self._traffic.route_of(call))
         ]
-
-    def _route_of(self, call: CallRecord) -> tuple[Balancer, Balancer]:
-        traffic = self._traffic
-        return traffic.agent_balancers[call.agent], traffic.caller_balancers[call.caller]
 
 
 async def _pick(find: Callable[[], Sequence[T]], most: int, rng: random.Random) -> list[T]:

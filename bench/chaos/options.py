@@ -33,8 +33,8 @@ def parse_options(description: str | None, arguments: Sequence[str] | None = Non
         ("--seed", int, "fixes the fault plan and the streams"),
         ("--calls", up_to(MAX_CALLS), "make at least this many calls"),
         ("--faults", up_to(MAX_FAULTS), "land at least this many faults on calls in flight"),
-        ("--agents", up_to(50), "agents, each with one socket"),
-        ("--callers", up_to(150), "callers, each with one call at a time"),
+        ("--agents", up_to(50), "agents with one socket, beside one with three replicas"),
+        ("--callers", up_to(150), "callers, each with one streamed call at a time"),
         ("--time-limit", up_to(3600), "seconds after which no call or fault begins"),
         ("--settle", up_to(600), "seconds that open calls then get to end"),
     ):

@@ -21,6 +21,7 @@ class Kind(StrEnum):
     CALLER_TEAR = "caller-tear"
     CALLER_STALL = "caller-stall"
     CALLER_FREEZE = "caller-freeze"
+    REPLICA_DRAIN = "replica-drain"
     NODE_KILL = "node-kill"
     NODE_TERM = "node-term"
     STORE_KILL = "store-kill"
@@ -33,6 +34,7 @@ _SECONDS = {
     Kind.AGENT_FREEZE: (3.5, 7),
     Kind.CALLER_STALL: (0.2, 1.2),
     Kind.CALLER_FREEZE: (3.5, 7),
+    Kind.REPLICA_DRAIN: (0, 2),
     Kind.NODE_KILL: (0, 2),
     Kind.NODE_TERM: (0, 2),
     Kind.STORE_KILL: (0, 3),

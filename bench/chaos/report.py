@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from bench.chaos.comparison import Damage
-from bench.chaos.ledger import CallRecord
+from bench.chaos.ledger import CallRecord, started_out_of_order
 from bench.chaos.mail import MailLedger
 from bench.chaos.options import Options
 from bench.chaos.plan import Kind
@@ -34,6 +34,9 @@ class Report:
     def defects(self) -> dict[str, int]:
         """Each of these must be 0."""
         calls = self.calls
+        of_questions: Counter[str] = Counter()
+        for call in calls:
+            of_questions.update(call.question_defects)
         return {
             "chunks lost": sum(call.damage.lost for call in calls),
             "chunks repeated": sum(call.damage.repeated for call in calls),
@@ -42,6 +45,9 @@ class Report:
             "calls without an end": sum(not call.ended for call in calls),
             "calls that failed": self.failures.total(),
             "requests run twice": sum(call.runs > 1 for call in calls),
+            "calls over max_calls": sum(call.over_max_calls for call in calls),
+            "queued calls out of order": len(started_out_of_order(calls)),
+            **of_questions,
             **self.mail.defects,
             "tracebacks in hub logs": self.hub_tracebacks,
             "tracebacks in the SDK's log": self.sdk_tracebacks,
@@ -65,9 +71,13 @@ def render(report: Report) -> str:
     calls = report.calls
     lines = [
         _row("seed", report.options.seed),
+        _row("store", "Cluster" if report.options.cluster else "one server"),
         _row("seconds", round(report.seconds)),
         _row("calls", len(calls)),
         _row("calls hit by a fault", report.calls_hit),
+        _row("calls that waited for room", sum(c.waited and not c.queued for c in calls)),
+        _row("calls queued while offline", sum(c.waited and c.queued for c in calls)),
+        _row("questions", sum(len(call.questions) for call in calls)),
         _row("chunks received", sum(call.received for call in calls)),
         _row("messages accepted", len(report.mail.accepted)),
         _row("messages delivered", report.mail.delivered.total()),
@@ -83,14 +93,21 @@ def render(report: Report) -> str:
         lines.append(_row(name, count))
         if name == "calls that failed":
             lines += [_row(f"  {code}", times) for code, times in report.failures.most_common()]
-    if suspects := [call for call in calls if _went_wrong(call)][:_CALLS_TO_NAME]:
+    suspects = [call for call in calls if _went_wrong(call)] + started_out_of_order(calls)
+    if suspects := suspects[:_CALLS_TO_NAME]:
         lines += ["", "Look in the log for " + ", ".join(f"call-{c.number}" for c in suspects)]
     lines += ["", "FAILED: " + "; ".join(report.problems) if report.problems else "PASSED"]
     return "\n".join(lines)
 
 
 def _went_wrong(call: CallRecord) -> bool:
-    return not call.completed or call.runs > 1 or call.damage != Damage()
+    return (
+        not call.completed
+        or call.runs > 1
+        or call.over_max_calls
+        or call.damage != Damage()
+        or any(call.question_defects.values())
+    )
 
 
 def _row(name: str, *cells: object) -> str:

@@ -1,6 +1,7 @@
 """One run: calls and faults side by side until there have been enough of both."""
 
 import asyncio
+import contextlib
 import itertools
 import logging
 import time
@@ -26,20 +27,23 @@ class Run:
         self._traffic = Traffic(options, self._deployment.nodes)
         self._injector = Injector(self._deployment, self._traffic)
         self._mail = MailTraffic(self._deployment.nodes, directory, options.seed)
+        self._breakdowns: list[str] = []
         self._began = time.monotonic()
 
     async def execute(self) -> Report:
         self._log_to_file()
-        breakdowns: list[str] = []
         try:
             async with self._deployment.running(), self._mail.registered():
-                async with self._traffic.agents_online():
+                async with self._traffic.connected():
                     await self._call_through_faults()
-                await self._deployment.kill_and_restart_everything()
+                    await self._deployment.kill_and_restart_everything()
+                    with contextlib.suppress(TimeoutError):  # The ledger shows what is left.
+                        async with asyncio.timeout(self._options.settle):
+                            await self._traffic.finish_queued_calls()
                 await self._mail.collect()
                 self._deployment.check_alive()
         except* (DeploymentError, roost.RoostError) as errors:
-            breakdowns = _describe(errors)
+            self._breakdowns += _describe(errors)
         launched = [node for node in self._deployment.nodes if node.log.exists()]
         return Report(
             options=self._options,
@@ -51,25 +55,30 @@ class Run:
             calls_hit=len(self._injector.calls_hit),
             hub_tracebacks=sum(node.output().count(_TRACEBACK) for node in launched),
             sdk_tracebacks=self._log.read_text(encoding="utf-8").count(_TRACEBACK),
-            breakdowns=breakdowns,
+            breakdowns=self._breakdowns,
         )
 
     async def _call_through_faults(self) -> None:
         options = self._options
         async with asyncio.TaskGroup() as group:
             group.create_task(self._mail.keep_sending(self._enough))
-            callers = [
+            work = [
                 group.create_task(self._traffic.keep_calling(caller, self._enough))
                 for caller in range(options.callers)
             ]
+            work.append(group.create_task(self._traffic.keep_queueing(self._enough)))
             for fault in itertools.islice(plan_faults(options.seed, options.kinds), MAX_FAULTS):
                 await asyncio.sleep(fault.gap)
                 if self._enough():
                     break
-                group.create_task(self._injector.inject(fault))
-            _, stuck = await asyncio.wait(callers, timeout=options.settle)
-            for caller in stuck:
-                caller.cancel()
+                work.append(group.create_task(self._injector.inject(fault)))
+            _, stuck = await asyncio.wait(work, timeout=options.settle)
+            for task in stuck:
+                task.cancel()
+            if stuck:
+                self._breakdowns.append(
+                    f"calls, drains or restarts still going after {options.settle} s: {len(stuck)}"
+                )
 
     def _enough(self) -> bool:
         options, landed = self._options, self._injector.landed

@@ -1,8 +1,10 @@
 """What the agents say: numbered streams that depend only on the seed and the call's number."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from roost_protocol.frames import QuestionKind
 
 # One to four bytes in UTF-8, and whatever JSON or SSE must escape or might take for a line end.
 _ALPHABETS = (
@@ -10,6 +12,8 @@ _ALPHABETS = (
     "abcdefghijklmnopqrstuvwxyz    \n",  # The hub has a separate path for ASCII.
 )
 _MOTIF_LENGTH = 61
+_QUESTION_KINDS: tuple[QuestionKind, ...] = ("input", "approval")
+_WEIGHTS_OF_QUESTION_COUNTS = (85, 10, 5)
 
 
 class _Shape(NamedTuple):
@@ -36,6 +40,8 @@ class Stream:
     """No two are alike, in this stream or any other."""
     pauses: list[float]
     """The seconds to wait before each chunk."""
+    questions: dict[int, QuestionKind] = field(default_factory=dict)
+    """What the agent asks before a chunk, by that chunk's index."""
 
 
 def make_stream(seed: int, call_number: int) -> Stream:
@@ -46,7 +52,9 @@ def make_stream(seed: int, call_number: int) -> Stream:
     for index in range(rng.randint(*shape.chunks)):
         chunks.append(f"{call_number}.{index}|{_text(rng, rng.randint(*shape.characters))}")
         pauses.append(0 if index % shape.chunks_per_pause else rng.uniform(*shape.pause))
-    return Stream(chunks, pauses)
+    [count] = rng.choices(range(len(_WEIGHTS_OF_QUESTION_COUNTS)), _WEIGHTS_OF_QUESTION_COUNTS)
+    places = rng.sample(range(len(chunks)), min(count, len(chunks)))
+    return Stream(chunks, pauses, {index: rng.choice(_QUESTION_KINDS) for index in places})
 
 
 def _text(rng: random.Random, length: int) -> str:

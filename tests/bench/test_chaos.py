@@ -12,7 +12,7 @@ import pytest
 
 from bench.chaos.balancer import Balancer
 from bench.chaos.comparison import Damage, compare
-from bench.chaos.ledger import CallRecord
+from bench.chaos.ledger import CallRecord, QuestionRecord
 from bench.chaos.mail import MailLedger
 from bench.chaos.options import Options
 from bench.chaos.plan import Kind, plan_faults
@@ -20,7 +20,7 @@ from bench.chaos.report import Report, render
 from bench.chaos.streams import Stream, make_stream
 from testbed.processes import Service, free_port, is_running, wait_for
 
-SHORT_RUN = ("--calls", "50", "--faults", "12", "--callers", "16", "--time-limit", "60")
+SHORT_RUN = ("--calls", "50", "--faults", "13", "--callers", "16", "--time-limit", "60")
 
 
 @pytest.mark.parametrize(
@@ -77,8 +77,24 @@ def report_of(call=None, **changes):
     return Report(seconds=1, calls_hit=1, **fields | changes)
 
 
+def asked(**changes):
+    clean = {"acknowledged": ["a"], "delivered": ["a"], "shown": 1, "announced": ["a"]}
+    return {"questions": {"Which?": QuestionRecord(**clean | changes)}}
+
+
+def queued(*callers_and_start_orders):
+    return [
+        CallRecord(number, 0, caller, queued=True, runs=1, start_order=order, completed=True)
+        for number, (caller, order) in enumerate(callers_and_start_orders)
+    ]
+
+
 def test_a_clean_run_passes():
-    assert report_of().problems == []
+    assert report_of(asked()).problems == []
+
+
+def test_one_callers_queued_calls_may_overtake_anothers():
+    assert report_of(calls=queued((0, 1), (0, 3), (1, 2))).problems == []
 
 
 @pytest.mark.parametrize(
@@ -93,11 +109,21 @@ def test_a_clean_run_passes():
         (report_of({"completed": False}), "calls without an end: 1"),
         (report_of({"completed": False, "error_code": "data_lost"}), "calls that failed: 1"),
         (report_of({"runs": 2}), "requests run twice: 1"),
+        (report_of({"over_max_calls": True}), "calls over max_calls: 1"),
+        (report_of(calls=queued((0, 2), (1, 3), (0, 1))), "queued calls out of order: 1"),
+        (report_of(asked(acknowledged=["a", "b"])), "questions won twice: 1"),
+        (report_of(asked(delivered=[])), "answers lost or changed: 1"),
+        (report_of(asked(delivered=[None])), "answers lost or changed: 1"),
+        (report_of(asked(delivered=["b"])), "answers lost or changed: 1"),
+        (report_of(asked(delivered=["a", "a"])), "answers lost or changed: 1"),
+        (report_of(asked(acknowledged=[], announced=[])), "answers lost or changed: 1"),
+        (report_of(asked(shown=2)), "questions misreported: 1"),
+        (report_of(asked(announced=["b"])), "questions misreported: 1"),
         (report_of(hub_tracebacks=1), "tracebacks in hub logs: 1"),
         (report_of(sdk_tracebacks=1), "tracebacks in the SDK's log: 1"),
         (report_of(breakdowns=["an agent gave up"]), "an agent gave up"),
         (report_of(calls=[]), "only 0 of 1 calls were made"),
-        (report_of(options=Options(calls=1, faults=13)), "only 12 of 13 faults hit a call"),
+        (report_of(options=Options(calls=1, faults=14)), "only 13 of 14 faults hit a call"),
         (
             report_of(landed=Counter(2 * [kind for kind in Kind if kind != Kind.NODE_TERM])),
             "no call was hit by node-term",
@@ -169,11 +195,15 @@ def figure(harness, name):
 
 
 @pytest.mark.system
-def test_a_short_run_passes_through_every_kind_of_fault(start_harness):
-    harness = start_harness(*SHORT_RUN)
+@pytest.mark.parametrize("flags", [(), ("--cluster",)], ids=["one server", "cluster"])
+def test_a_short_run_passes_through_every_kind_of_fault(start_harness, flags):
+    harness = start_harness(*SHORT_RUN, *flags)
     assert harness.process.wait() == 0, harness.output()
     assert figure(harness, "calls") >= 50
     assert figure(harness, "chunks received") > 0
+    assert figure(harness, "calls that waited for room") > 0
+    assert figure(harness, "calls queued while offline") > 0
+    assert figure(harness, "questions") > 0
     assert figure(harness, "messages accepted") == figure(harness, "messages delivered") > 0
     assert all(figure(harness, kind) > 0 for kind in Kind)
 
