@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest -n 4 --dist loadfile
 # The tests start many hubs. Without bytecode, each would compile our source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-all test-programs lint bench bench-board bench-directory bench-inbox bench-startup chaos fuzz soak system-packages
+.PHONY: run test test-all test-programs lint bench bench-board bench-directory bench-inbox bench-queue bench-startup chaos fuzz soak system-packages
 
 run: $(READY)
 	@exec $(BIN)/roost dev
@@ -32,7 +32,7 @@ lint: $(READY) system-packages
 bench: $(READY) system-packages
 	$(BIN)/python -m bench.relay $(ARGS)
 
-bench-board bench-directory bench-inbox bench-startup: bench-%: $(READY)
+bench-board bench-directory bench-inbox bench-queue bench-startup: bench-%: $(READY)
 	$(BIN)/python -m bench.$* $(ARGS)
 
 chaos: $(READY) system-packages

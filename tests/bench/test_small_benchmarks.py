@@ -15,6 +15,7 @@ import pytest
         ("bench.board --posts 500 --requests 3", 8),
         ("bench.startup --rounds 1", 3),
         ("bench.inbox --sends 50 --rounds 1 --backlog 50 --polls 3", 3),
+        ("bench.queue --small 20 --large 60 --rounds 1 --calls 30", 6),
     ],
 )
 def test_it_prints_a_row_for_each_figure(pytestconfig, command, rows):
