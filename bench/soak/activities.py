@@ -119,6 +119,25 @@ async def async_task(fixtures: Fixtures, agent: ScriptedAgent) -> None:
 
 
 @_activity
+async def answered_question(fixtures: Fixtures, agent: ScriptedAgent) -> None:
+    assert await fixtures.client.call(agent.id, "ask", on_question=lambda _: "Red").text() == "Red"
+
+
+@_activity
+async def unanswered_question(fixtures: Fixtures, agent: ScriptedAgent) -> None:
+    assert await fixtures.client.call(agent.id, "approve").text() == "False"
+
+
+@_activity
+async def cancelled_question(fixtures: Fixtures, agent: ScriptedAgent) -> None:
+    call = await fixtures.client.start(agent.id, "ask", interactive=True)
+    with failing_with("cancelled"):
+        async for event in call.events():
+            if isinstance(event, roost.QuestionEvent):
+                await call.cancel()
+
+
+@_activity
 async def a2a_task(fixtures: Fixtures, agent: ScriptedAgent) -> None:
     message = {"messageId": str(uuid.uuid4()), "role": "ROLE_USER", "parts": [{"text": "reply"}]}
     body = {"jsonrpc": "2.0", "id": 1, "method": "SendMessage", "params": {"message": message}}

@@ -14,9 +14,11 @@ _PAUSE = 0.05
 
 
 class ScriptedAgent:
-    """Obeys the commands `reply`, `slow`, `fail`, `hang`, `endless`, `files` and `delegate`."""
+    """Obeys the commands in `_answer`. A replica takes one call at a time."""
 
-    def __init__(self, agent_id: str, url: str, token: str, file: Path) -> None:
+    def __init__(
+        self, agent_id: str, url: str, token: str, file: Path, *, replica: bool = False
+    ) -> None:
         self.id = agent_id
         self._file = file
         self._stopped: dict[str, asyncio.Event] = {}
@@ -27,6 +29,8 @@ class ScriptedAgent:
             token=token,
             heartbeat_interval=1,
             on_upload=self._take,
+            replica=replica,
+            max_calls=1 if replica else None,
         )
 
     @contextlib.asynccontextmanager
@@ -40,6 +44,9 @@ class ScriptedAgent:
             await self._agent.wait_until_online()
             yield
             serving.cancel()
+
+    async def drain(self) -> None:
+        await self._agent.drain()
 
     def endless_command(self) -> tuple[str, asyncio.Event]:
         """A command to stream for ever, and an event that is set when the hub cancels the call."""
@@ -66,6 +73,10 @@ class ScriptedAgent:
                     self._stopped.pop(request.content).set()
             case "files":
                 yield roost.Files(self._file.parent)
+            case "ask":
+                yield str(await request.ask("Which?"))
+            case "approve":
+                yield str(bool(await request.approve("May I?", timeout=1)))
             case "delegate":
                 yield await request.call(self.id, "reply").text()
 

@@ -7,7 +7,8 @@ import os
 import random
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -16,6 +17,7 @@ import roost
 from bench.chaos.balancer import Balancer
 from bench.soak.activities import ACTIVITIES, AGENTS, Fixtures, failing_with, mail
 from bench.soak.agents import REPLY, ScriptedAgent
+from bench.soak.queueing import deleted_with_a_queue, replicas, unserved_calls
 from testbed.hubs import HubProcess
 
 _TIMEOUT = 60
@@ -33,6 +35,8 @@ class Load:
         self._visitors = visitors
         self._retention = retention
         self._token = nodes[0].create_user()
+        # It is never deleted, since that would also remove whatever it leaked.
+        self._replicated = nodes[0].create_agent(self._token)
         self._sender_keys = roost.InboxKeys.generate()
         self._sender_keys.certify()
         self._peers = directory / "peers.json"
@@ -62,16 +66,17 @@ class Load:
         """Start rounds for `seconds`. Afterwards only the long-lived agents are connected."""
         deadline = time.monotonic() + seconds
 
-        async def repeat(fixtures: Fixtures, agent: ScriptedAgent | None) -> None:
+        async def repeat(work: Callable[[], Awaitable[None]]) -> None:
             while time.monotonic() < deadline:
-                if agent:
-                    await self._round(fixtures, agent)
-                else:
-                    await self._tally("visit", self._visit(fixtures))
+                await work()
 
         async with self._fixtures() as fixtures:
-            lanes = [*self._long_lived, *[None] * self._visitors]
-            await asyncio.gather(*(repeat(fixtures, each) for each in lanes))
+            lanes = [
+                *(partial(self._round, fixtures, agent) for agent in self._long_lived),
+                *[lambda: self._tally("visit", self._visit(fixtures))] * self._visitors,
+                partial(self._queueing_round, fixtures),
+            ]
+            await asyncio.gather(*map(repeat, lanes))
 
     @contextlib.asynccontextmanager
     async def _fixtures(self) -> AsyncIterator[Fixtures]:
@@ -105,6 +110,11 @@ class Load:
         await asyncio.gather(
             *(self._tally(each.__name__, each(fixtures, agent)) for each in ACTIVITIES)
         )
+
+    async def _queueing_round(self, fixtures: Fixtures) -> None:
+        await self._tally("unserved_calls", unserved_calls(fixtures, self._replicated))
+        await self._tally("replicas", replicas(fixtures, self._replicated, self._balancer))
+        await self._tally("deleted_with_a_queue", deleted_with_a_queue(fixtures))
 
     async def _visit(self, fixtures: Fixtures) -> None:
         agent_id = (await fixtures.ask("POST", AGENTS, {"name": "visitor"}, 201))["agent"]["id"]

@@ -22,7 +22,8 @@ def test_a_short_soak_leaves_nothing_behind(pytestconfig):
     )
     assert result.returncode == 0, result.stdout + result.stderr
     visits = ["mail", "resumed_call", "log_off", "vanish", "be_deleted"]
-    for name in [each.__name__ for each in ACTIVITIES] + visits:
+    queueing = ["unserved_calls", "replicas", "deleted_with_a_queue"]
+    for name in [each.__name__ for each in ACTIVITIES] + visits + queueing:
         assert f" {name} " in result.stdout
 
 

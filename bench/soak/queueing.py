@@ -1,0 +1,52 @@
+"""Activities for an agent that is offline before and after them. Each checks its own outcome."""
+
+import asyncio
+from collections.abc import Callable
+
+from bench.chaos.balancer import Balancer
+from bench.soak.activities import AGENTS, Fixtures, failing_with
+from bench.soak.agents import REPLY, ScriptedAgent
+
+_QUEUE_FOR = 3600
+_QUEUED_CALLS = 4
+
+
+async def unserved_calls(fixtures: Fixtures, agent_id: str) -> None:
+    """One queued call is cancelled, and the wait of another runs out."""
+    cancelled = await fixtures.client.start(agent_id, "reply", queue_for=_QUEUE_FOR)
+    await cancelled.cancel()
+    with failing_with("cancelled"):
+        await cancelled.wait()
+    with failing_with("queue_timeout"):
+        await fixtures.client.call(agent_id, "reply", queue_for=1).text()
+
+
+async def replicas(fixtures: Fixtures, agent_id: str, new_link: Callable[[], Balancer]) -> None:
+    """Two replicas work off a queue. One drains, and the other vanishes in mid-call."""
+    client = fixtures.client
+    calls = [
+        await client.start(agent_id, "slow", queue_for=_QUEUE_FOR) for _ in range(_QUEUED_CALLS)
+    ]
+    async with new_link() as link:
+        draining, vanishing = (
+            ScriptedAgent(agent_id, url, fixtures.token, fixtures.file, replica=True)
+            for url in (fixtures.url, link.url)
+        )
+        async with draining.online(), vanishing.online():
+            for status in await asyncio.gather(*(call.wait() for call in calls)):
+                assert status.result == REPLY
+            await draining.drain()
+            for call in calls:
+                assert await client.call(agent_id, "reply", session_key=call.session_key).text()
+            with failing_with("agent_offline"):
+                async for _ in client.call(agent_id, vanishing.endless_command()[0]):
+                    link.close()
+
+
+async def deleted_with_a_queue(fixtures: Fixtures) -> None:
+    agent_id = (await fixtures.ask("POST", AGENTS, {"name": "absent"}, 201))["agent"]["id"]
+    await fixtures.client.start(agent_id, "reply", queue_for=_QUEUE_FOR)
+    deleted = None
+    with failing_with("agent_offline"):
+        async for _ in fixtures.client.call(agent_id, "reply", queue_for=_QUEUE_FOR).events():
+            deleted = deleted or await fixtures.ask("DELETE", f"{AGENTS}/{agent_id}")
