@@ -63,7 +63,6 @@ class Traffic:
                 caller = Caller(options, token, balancer, other_way)
                 self.callers.append(await stack.enter_async_context(caller))
             await self._start_agents(owner, stack)
-            stack.callback(self._stop)
             yield
 
     async def keep_calling(self, caller: int, enough: Enough) -> None:
@@ -132,9 +131,6 @@ class Traffic:
         for name in *singles, "replicated", "often-offline":
             self._agent_ids.append(await asyncio.to_thread(hub.create_agent, token, name))
         *single_ids, replicated, often_offline = self._agent_ids
-        path = f"/api/developer/agents/{often_offline}"
-        published = await asyncio.to_thread(hub.request, "PUT", path, {"is_published": True}, token)
-        published.raise_for_status()
 
         slots = max(1, options.callers // _CALLERS_PER_SLOT)
         places = [
@@ -144,6 +140,7 @@ class Traffic:
         ]
         balancers = [await self._balancer(name, stack) for name, *_ in places]
         self._group = await stack.enter_async_context(asyncio.TaskGroup())
+        stack.callback(self._stop)
         replies = Replies(options.seed, self.calls)
         self.instances += [
             Instance(name, agent_id, token, balancer, replies, self._group, max_calls)
@@ -151,8 +148,11 @@ class Traffic:
         ]
         self.replicas += self.instances[options.agents : -1]
         async with asyncio.timeout(_LOGIN_SECONDS):
-            for instance in self.instances[:-1]:
+            for instance in self.instances:
                 await instance.start()
+            path, body = f"/api/developer/agents/{often_offline}", {"is_published": True}
+            (await asyncio.to_thread(hub.request, "PUT", path, body, token)).raise_for_status()
+            await self.instances[-1].drain()
 
     async def _balancer(self, name: str, stack: contextlib.AsyncExitStack) -> Balancer:
         rng = random.Random(f"{name} {self._options.seed}")

@@ -44,8 +44,6 @@ class _Queue:
         self._http = http
         self._owner = hub.create_user()
         self._id = hub.create_agent(self._owner)
-        self._path = f"/api/developer/agents/{self._id}"
-        hub.request("PUT", self._path, {"is_published": True}, self._owner).raise_for_status()
         self._tokens: list[str] = []
         self._started: asyncio.Queue[int] = asyncio.Queue()
         self._may_finish = asyncio.Semaphore(0)
@@ -59,12 +57,15 @@ class _Queue:
             self._tokens.append(created.raise_for_status().json()["token"])
         # Each round goes from half a batch above the depth to half a batch below it.
         self._level = depth + _BATCH // 2
-        await self._enqueue(n % accounts for n in range(self._level + 1))
         agent = roost.Agent(
             self._answer, agent_id=self._id, url=self._hub.url, token=self._owner, max_calls=1
         )
         async with asyncio.TaskGroup() as group:
             serving = group.create_task(agent.serve())
+            await asyncio.wait_for(agent.wait_until_online(), _PATIENCE)
+            path, body = f"/api/developer/agents/{self._id}", {"is_published": True}
+            self._hub.request("PUT", path, body, self._owner).raise_for_status()
+            await self._enqueue(n % accounts for n in range(self._level + 1))
             await asyncio.wait_for(self._started.get(), _PATIENCE)
             yield
             serving.cancel()
