@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 import roost
+from bench.soak.deployment import MAX_WAIT_SECONDS
 
 CHUNKS = [f"{number:03} " * 25 for number in range(20)]
 REPLY = "".join(CHUNKS)
@@ -74,7 +75,7 @@ class ScriptedAgent:
             case "files":
                 yield roost.Files(self._file.parent)
             case "ask":
-                yield str(await request.ask("Which?"))
+                yield str(await request.ask("Which?", timeout=MAX_WAIT_SECONDS))
             case "approve":
                 yield str(bool(await request.approve("May I?", timeout=1)))
             case "delegate":

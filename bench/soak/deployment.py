@@ -9,6 +9,9 @@ from testbed.hubs import HubProcess
 from testbed.stores import StoreProcess
 
 MAX_BODY_BYTES = 64 * 1024
+# For a queued call or an answer. The hub keeps an agent on its schedule until such a wait would
+# have run out, even if it ended sooner.
+MAX_WAIT_SECONDS = 15
 
 _SHORTENED = (
     "log_retention",

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import redis
 
+from bench.soak.deployment import MAX_WAIT_SECONDS
+
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400
 _SIZE_COMMANDS = {"hash": "HLEN", "list": "LLEN", "set": "SCARD", "stream": "XLEN", "zset": "ZCARD"}
 
@@ -23,11 +25,16 @@ FIXED_LIFETIMES = {
     "{t:*}": Lifetime(30 * _DAY, "A revoked key"),
     "{browser:*}": Lifetime(14 * _DAY, "A browser that did not sign out"),
     "{a:*}:presence": Lifetime(_DAY, "The fence against an agent's old socket"),
+    "{a:*}:fence:*": Lifetime(_DAY, "The last login of an instance that has left"),
+    "{a:*}:affinity:partition:*": Lifetime(65 * _MINUTE, "The replica of a partition's last call"),
+    "{a:*}:affinity:uploads:*": Lifetime(65 * _MINUTE, "The replica with a partition's uploads"),
+    "{a:*}:affinity:transfer:*": Lifetime(65 * _MINUTE, "The replica with a transfer's files"),
     "{a:*}:transfer:*": Lifetime(65 * _MINUTE, "Whose a transfer is"),
     "{a:*}:facts": Lifetime(_HOUR, "An empty stream, whose ids must keep rising"),
     "{directory}:placed:*": Lifetime(_HOUR, "When an agent's listing last changed"),
     "{a:*}:mail:seen:*": Lifetime(10 * _MINUTE, "A used signature"),
     "{nodes}": Lifetime(5 * _MINUTE, "The nodes that a scrape asks"),
+    "{u:*}:asking": Lifetime(MAX_WAIT_SECONDS + _MINUTE, "The agents that asked a user something"),
     "{a:*}:mail:watchers": Lifetime(_MINUTE, "The nodes that had a long poll"),
     "{backlog}:at:*": Lifetime(_MINUTE, "When a mailbox was counted"),
     "{limit:*}": Lifetime(_MINUTE, "A rate limit's window"),
@@ -75,6 +82,7 @@ def read_keys(url: str) -> Keys:
     # The reaper checks an agent once more after it disconnects.
     online = sum(name.endswith(":presence") for name in keys.others)
     keys.has_pending_expiry |= keys.others.get("{audits}", 0) > online
+    keys.has_pending_expiry |= "{deadlines}" in keys.others
     return keys
 
 

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from bench.chaos.balancer import Balancer
 from bench.soak.activities import AGENTS, Fixtures, failing_with
 from bench.soak.agents import REPLY, ScriptedAgent
+from bench.soak.deployment import MAX_WAIT_SECONDS
 
-_QUEUE_FOR = 3600
 _QUEUED_CALLS = 4
 
 
 async def unserved_calls(fixtures: Fixtures, agent_id: str) -> None:
     """One queued call is cancelled, and the wait of another runs out."""
-    cancelled = await fixtures.client.start(agent_id, "reply", queue_for=_QUEUE_FOR)
+    cancelled = await fixtures.client.start(agent_id, "reply", queue_for=MAX_WAIT_SECONDS)
     await cancelled.cancel()
     with failing_with("cancelled"):
         await cancelled.wait()
@@ -25,7 +25,8 @@ async def replicas(fixtures: Fixtures, agent_id: str, new_link: Callable[[], Bal
     """Two replicas work off a queue. One drains, and the other vanishes in mid-call."""
     client = fixtures.client
     calls = [
-        await client.start(agent_id, "slow", queue_for=_QUEUE_FOR) for _ in range(_QUEUED_CALLS)
+        await client.start(agent_id, "slow", queue_for=MAX_WAIT_SECONDS)
+        for _ in range(_QUEUED_CALLS)
     ]
     async with new_link() as link:
         draining, vanishing = (
@@ -45,8 +46,8 @@ async def replicas(fixtures: Fixtures, agent_id: str, new_link: Callable[[], Bal
 
 async def deleted_with_a_queue(fixtures: Fixtures) -> None:
     agent_id = (await fixtures.ask("POST", AGENTS, {"name": "absent"}, 201))["agent"]["id"]
-    await fixtures.client.start(agent_id, "reply", queue_for=_QUEUE_FOR)
+    await fixtures.client.start(agent_id, "reply", queue_for=MAX_WAIT_SECONDS)
     deleted = None
     with failing_with("agent_offline"):
-        async for _ in fixtures.client.call(agent_id, "reply", queue_for=_QUEUE_FOR).events():
+        async for _ in fixtures.client.call(agent_id, "reply", queue_for=MAX_WAIT_SECONDS).events():
             deleted = deleted or await fixtures.ask("DELETE", f"{AGENTS}/{agent_id}")
