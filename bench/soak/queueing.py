@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 
 from bench.chaos.balancer import Balancer
-from bench.soak.activities import AGENTS, Fixtures, failing_with
+from bench.soak.activities import AGENTS, Fixtures, failing_with, file_transfers
 from bench.soak.agents import REPLY, ScriptedAgent
 from bench.soak.deployment import MAX_WAIT_SECONDS
 
@@ -39,6 +39,7 @@ async def replicas(fixtures: Fixtures, agent_id: str, new_link: Callable[[], Bal
             await draining.drain()
             for call in calls:
                 assert await client.call(agent_id, "reply", session_key=call.session_key).text()
+            await file_transfers(fixtures, vanishing)
             with failing_with("agent_offline"):
                 async for _ in client.call(agent_id, vanishing.endless_command()[0]):
                     link.close()
