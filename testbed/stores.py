@@ -80,10 +80,13 @@ class Cluster:
             first, last = _SLOTS * index // 3, _SLOTS * (index + 1) // 3 - 1
             master.execute("CLUSTER", "ADDSLOTSRANGE", first, last)
             master.execute("CLUSTER", "MEET", "127.0.0.1", masters[0].port, self._bus_ports[0])
-        wait_for(
-            lambda: all(b"cluster_state:ok" in m.execute("CLUSTER", "INFO") for m in masters),
-            "the cluster to form",
-        )
+        wait_for(self.is_up, "the cluster to form")
+
+    def is_up(self) -> bool:
+        try:
+            return all(b"cluster_state:ok" in m.execute("CLUSTER", "INFO") for m in self.masters)
+        except redis.RedisError:
+            return False
 
 
 @contextlib.contextmanager

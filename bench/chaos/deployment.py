@@ -41,9 +41,9 @@ class Deployment:
             )
             for index in range(_NODES)
         ]
-        self.clock = SteppedClock(directory)
+        self._clock = SteppedClock(directory)
         for service in *self.stores, *self.nodes:
-            self.clock.apply_to(service)
+            self._clock.apply_to(service)
         self.down: set[Service] = set()
         """Those that were signalled on purpose and are not yet ready again."""
 
@@ -81,6 +81,18 @@ class Deployment:
         await _wait_until_ready(service)
         self.down.discard(service)
         logger.info("%s is back", name_of(service))
+
+    async def step_clock(self, seconds: int) -> None:
+        """Step the wall clock of the nodes and the store, once a Cluster has all its masters.
+
+        Masters time each other by the wall clock. A step while one is away keeps the whole Cluster
+        down for 30 s or more, which no hub can make up for.
+        """
+        while self._cluster and not (
+            await asyncio.to_thread(self._cluster.is_up) and self.stores_to_spare()
+        ):
+            await asyncio.sleep(_POLL_SECONDS)
+        self._clock.step(seconds)
 
     async def kill_and_restart_everything(self) -> None:
         for service in *self.nodes, *self.stores:

@@ -111,10 +111,10 @@ class Injector:
     async def _step_clock(self, fault: Fault, seconds: int) -> None:
         """Step the wall clock of the nodes and the store, and later step it back."""
         async with self._stepping:
-            self._deployment.clock.step(seconds)
+            await self._deployment.step_clock(seconds)
             self._record(fault, f"{seconds:+d} s", self._traffic.in_flight())
             await asyncio.sleep(fault.seconds)
-            self._deployment.clock.step(-seconds)
+            await self._deployment.step_clock(-seconds)
 
     def _record(self, fault: Fault, target: str, victims: Sequence[CallRecord]) -> None:
         numbers = sorted(call.number for call in victims)
