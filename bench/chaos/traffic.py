@@ -18,8 +18,8 @@ from bench.chaos.options import MAX_CALLS, Options
 from testbed.hubs import HubProcess
 
 _REPLICAS = 3
-_CALLS_PER_REPLICA_CALL = 3
-_CALLERS_PER_SLOT = 10  # So the replicas have room for a little less than their share.
+_CALLS_PER_REPLICA_CALL = 4
+_CALLERS_PER_SLOT = 10  # About as much room as the replicas need, so calls often wait.
 _QUEUEING_ACCOUNTS = 3
 _LAST_QUEUED_CALLS = 3
 _QUEUEING_PAUSE = 2
