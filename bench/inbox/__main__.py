@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 from bench.inbox.load import sealed_requests, send_all
 from bench.machine import describe_hardware
@@ -42,11 +43,10 @@ class _Bench:
     def __init__(self, directory: Path, stack: contextlib.AsyncExitStack) -> None:
         self._stack = stack
         self._sender = InboxKeys.generate()
-        limits = dict.fromkeys(("mail_per_second", "mail_burst", "max_pending_mail"), _PLENTY)
+        names = "mail_per_second", "mail_burst", "max_pending_mail"
+        limits: dict[str, Any] = dict.fromkeys(names, _PLENTY)
         own, other = (stack.enter_context(StoreProcess(directory / name)) for name in "ab")
-        self._hub = stack.enter_context(
-            HubProcess(directory, redis_url=own.url, plain=False, **limits)
-        )
+        self._hub = stack.enter_context(HubProcess(directory, redis_url=own.url, **limits))
         self._bare = stack.enter_context(_Bare(directory, other.url, self._sender))
         self._stores = {self._hub.port: own, self._bare.port: other}
 

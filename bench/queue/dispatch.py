@@ -114,13 +114,16 @@ async def compare_depths(
     directory: Path, depths: tuple[int, int], rounds: int, *, many: bool
 ) -> dict[str, Cost]:
     """Each depth has its own hub and store, and they take turns. `many` is of accounts."""
-    limits = dict.fromkeys(("max_queued_calls", "max_queued_calls_per_caller"), _PLENTY)
     async with contextlib.AsyncExitStack() as stack:
         queues = []
         for name, depth in zip(("small", "large"), depths, strict=True):
             store = stack.enter_context(StoreProcess(directory / name / "store"))
             hub = HubProcess(
-                directory / name, redis_url=store.url, plain=False, rate_limits="off", **limits
+                directory / name,
+                redis_url=store.url,
+                rate_limits="off",
+                max_queued_calls=_PLENTY,
+                max_queued_calls_per_caller=_PLENTY,
             )
             stack.enter_context(hub)
             http = httpx.AsyncClient(base_url=hub.url, timeout=_PATIENCE, trust_env=False)

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from testbed.hubs import HubProcess
 from testbed.stores import StoreProcess
@@ -36,11 +36,12 @@ class Deployment(NamedTuple):
 
 @contextlib.contextmanager
 def deployed(directory: Path, retention: int) -> Iterator[Deployment]:
-    settings = {**_SETTINGS, **dict.fromkeys(_SHORTENED, retention), "agent_silence": 2 * retention}
+    settings: dict[str, Any] = {**_SETTINGS, **dict.fromkeys(_SHORTENED, retention)}
+    settings["agent_silence"] = 2 * retention
     with contextlib.ExitStack() as stack:
         store = stack.enter_context(StoreProcess(directory / "store"))
         nodes = [
-            HubProcess(directory / f"node-{index}", redis_url=store.url, plain=False, **settings)
+            HubProcess(directory / f"node-{index}", redis_url=store.url, **settings)
             for index in range(2)
         ]
         yield Deployment(store, [stack.enter_context(node) for node in nodes])

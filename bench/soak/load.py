@@ -71,7 +71,7 @@ class Load:
                 await work()
 
         async with self._fixtures() as fixtures:
-            lanes = [
+            lanes: list[Callable[[], Awaitable[None]]] = [
                 *(partial(self._round, fixtures, agent) for agent in self._long_lived),
                 *[lambda: self._tally("visit", self._visit(fixtures))] * self._visitors,
                 partial(self._queueing_round, fixtures),
