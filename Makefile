@@ -3,24 +3,28 @@ BIN := .venv/bin
 READY := .venv/.installed
 FUZZ_VENV := fuzz/.venv
 PROGRAMS := testbed/programs/bin
+SEAWEEDFS := testbed/seaweedfs/bin/weed
 # Most tests wait on other processes, so more workers than cores still pays.
 PYTEST := $(BIN)/pytest -n 4 --dist loadfile
 # The tests start many hubs. Without bytecode, each would compile our source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-all test-programs lint bench bench-board bench-bulk bench-directory bench-inbox bench-queue bench-records bench-startup chaos fuzz soak system-packages
+.PHONY: run test test-all test-programs test-s3 lint bench bench-board bench-bulk bench-directory bench-inbox bench-queue bench-records bench-startup chaos fuzz soak system-packages
 
 run: $(READY)
 	@exec $(BIN)/roost dev
 
 test: $(READY)
-	$(PYTEST) -m "not system and not programs"
+	$(PYTEST) -m "not system and not programs and not s3"
 
-test-all: test test-programs system-packages
-	$(PYTEST) -m system
+test-all: test test-programs test-s3 system-packages
+	$(PYTEST) -m "system and not s3"
 
 test-programs: $(READY) $(PROGRAMS) system-packages
 	testbed/programs/isolated $(BIN)/pytest -n 2 -m programs
+
+test-s3: $(READY) $(SEAWEEDFS) system-packages
+	testbed/programs/isolated $(BIN)/pytest -n 2 --dist loadfile -m s3
 
 lint: $(READY) system-packages
 	$(BIN)/ruff check .
@@ -49,6 +53,9 @@ system-packages:
 
 $(PROGRAMS): testbed/programs/package.json testbed/programs/install | system-packages
 	testbed/programs/install
+
+$(SEAWEEDFS): testbed/install-seaweedfs
+	testbed/install-seaweedfs
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Roost needs Python 3.11 or newer: make PYTHON=python3.11")'

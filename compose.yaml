@@ -10,6 +10,9 @@ services:
     environment:
       PLATFORM_SECRET: ${PLATFORM_SECRET:?set it in .env}
       REDIS_URL: redis://:${VALKEY_PASSWORD:?set it in .env}@valkey:6379
+      ROOST_BLOB_URL: file:///data/blobs
+    volumes:
+      - hub-data:/data
     depends_on:
       - valkey
 
@@ -35,4 +38,5 @@ services:
       - valkey-data:/data
 
 volumes:
+  hub-data:
   valkey-data:

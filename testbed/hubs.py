@@ -2,6 +2,7 @@
 
 import secrets
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import httpx
@@ -26,21 +27,23 @@ class HubProcess(Service):
         redis_url: str = "",
         plain: bool = False,
         roost: Path = ROOST,
+        env: Mapping[str, str] | None = None,
         **settings: object,
     ) -> None:
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.data_dir = directory / "data"
         self.platform = {"X-Platform-Secret": PLATFORM_SECRET}
-        env = {f"ROOST_{name.upper()}": str(value) for name, value in settings.items()}
-        env |= {
+        variables = {f"ROOST_{name.upper()}": str(value) for name, value in settings.items()}
+        variables |= {
+            **(env or {}),
             "PLATFORM_SECRET": PLATFORM_SECRET,
             "REDIS_URL": redis_url,
             "ROOST_DATA_DIR": str(self.data_dir),
         }
         stock = [sys.executable, "-m", "uvicorn", "--factory", "roost_hub.asgi:create_app"]
         program = [*stock, "--no-access-log"] if plain else [str(roost), "serve"]
-        super().__init__([*program, "--port", str(self.port)], directory / "hub.log", env)
+        super().__init__([*program, "--port", str(self.port)], directory / "hub.log", variables)
 
     def is_ready(self) -> bool:
         try:

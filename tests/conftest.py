@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from testbed.hubs import HubProcess
+from testbed.s3 import S3Process, why_unusable
 from testbed.stores import StoreProcess
 
 pytest.register_assert_rewrite("tests.support")
@@ -107,6 +108,24 @@ def start_hub(checked_hub, stack):
 @pytest.fixture
 def store(tmp_path, stack):
     return stack.enter_context(StoreProcess(tmp_path / "store"))
+
+
+@pytest.fixture(scope="session")
+def _s3_server(tmp_path_factory):
+    if reason := why_unusable():
+        pytest.skip(reason)
+    with S3Process(tmp_path_factory.mktemp("s3")) as server:
+        yield server
+
+
+@pytest.fixture
+def s3(_s3_server):
+    """An empty bucket, for a test that is marked `s3`. The test may kill its server."""
+    if _s3_server.process.poll() is not None:
+        _s3_server.start()
+    if paths := _s3_server.paths():
+        _s3_server.client().delete(list(paths))
+    return _s3_server
 
 
 @pytest.fixture

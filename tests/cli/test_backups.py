@@ -1,6 +1,7 @@
 """`roost admin backup` and `restore`."""
 
 import asyncio
+import hashlib
 import itertools
 import json
 import stat
@@ -16,9 +17,11 @@ from roost_hub.store.embedded import embedded_store
 from testbed.hubs import HubProcess
 from testbed.processes import free_port
 from tests.support import skills
+from tests.support.blobs import blob_files, noise
 from tests.support.mailers import correspondents
 from tests.support.people import AGENTS, Person
 from tests.support.posters import Poster
+from tests.support.scene import until
 
 
 def at(directory):
@@ -118,6 +121,67 @@ async def test_a_backup_is_one_moment_amid_writes_and_compactions(stack, scene, 
     assert client.info("persistence")["aof_rewrites"] > 1
 
 
+@pytest.mark.system
+async def test_a_backup_has_every_blob_of_its_moment_amid_deletions(start_hub, scene, tmp_path):
+    hub = start_hub(call_silence=0.4)  # It sweeps every 50 ms.
+    author = Person(scene, hub)
+
+    async def replace(seed):
+        package = skills.zipped({"SKILL.md": "text", "data": noise(300_000, seed)})
+        await skills.publish(author, package=package)
+
+    async def keep_replacing():
+        for seed in itertools.count():
+            await replace(seed)
+
+    await replace(0)
+    replacing = scene.spawn(keep_replacing())
+    for number in range(3):
+        await asyncio.to_thread(back_up, at(hub.data_dir), tmp_path / f"{number}.zip")
+    assert not replacing.done()
+    replacing.cancel()
+    await until(lambda: len(blob_files(hub.data_dir / "blobs")) <= 4)
+
+    for number in range(3):
+        copy = HubProcess(tmp_path / f"copy-{number}")
+        restore(at(copy.data_dir), tmp_path / f"{number}.zip")
+        with copy:
+            package = await skills.fetch(scene, copy, author, f"{author.login}/notes/download")
+        assert package.headers["ETag"] == f'"{hashlib.sha256(package.content).hexdigest()}"'
+
+
+@pytest.mark.system
+async def test_blobs_in_another_folder_are_saved_and_restored_but_never_overwritten(
+    start_hub, scene, shell, tmp_path
+):
+    url, new_url = (tmp_path / "blobs").as_uri(), (tmp_path / "new blobs").as_uri()
+    hub, copy = start_hub(blob_url=url), HubProcess(tmp_path / "copy", blob_url=new_url)
+    author = Person(scene, hub)
+    await skills.publish(author)
+    backing_up = ("admin", "backup", "backup.zip", "--data-dir", hub.data_dir)
+    assert f"last at {url}; give this command" in shell.fails(*backing_up)
+    shell.ok(*backing_up, ROOST_BLOB_URL=url)
+
+    restoring = ("admin", "restore", "backup.zip", "--data-dir", copy.data_dir)
+    assert "exists; move it away" in shell.fails(*restoring, ROOST_BLOB_URL=url)
+    shell.ok(*restoring, ROOST_BLOB_URL=new_url)
+    assert {stat.S_IMODE(f.stat().st_mode) for f in blob_files(tmp_path / "new blobs")} == {0o600}
+    with copy:
+        text = await skills.fetch(scene, copy, author, f"{author.login}/notes/raw")
+    assert text.text == skills.skill_text()
+
+
+@pytest.mark.parametrize("name", ["blobs/../../out", "blobs//out", "blobs/ab/cd/..", "blobs/"])
+def test_a_blob_with_a_name_that_no_backup_has_is_refused(small_backup, tmp_path, name):
+    file = tmp_path / "odd.zip"
+    file.write_bytes(small_backup.read_bytes())
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr(name, "")
+    with pytest.raises(StartupError, match="is damaged"):
+        restore(at(tmp_path / "new"), file)
+    assert not list((tmp_path / "new").iterdir())
+
+
 def test_a_damaged_backup_is_refused_and_leaves_nothing(small_backup, tmp_path):
     whole, file = small_backup.read_bytes(), tmp_path / "damaged.zip"
     within = [whole.index(name) + len(name) + 3 for name in (b"store.rdb", b"platform-secret")]
@@ -132,7 +196,7 @@ def test_a_damaged_backup_is_refused_and_leaves_nothing(small_backup, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "snapshot", "message"),
     [
-        ({"backup_format": 2, "taken_at": 0}, None, "backup format 2.*upgrade Roost"),
+        ({"backup_format": 3, "taken_at": 0}, None, "backup format 3.*upgrade Roost"),
         ({"data_format": 99}, None, "data format 99.*upgrade Roost"),
         ({}, b"VALKEY999", "cannot be loaded"),
     ],

@@ -6,8 +6,12 @@ import sys
 import zipfile
 
 import pytest
+import zstandard
 
 from roost_cli.skills.source import Source
+from roost_hub.store.blobs import pieces_of
+from roost_hub.store.blobs.compression import compressed
+from tests.support.blobs import blob_files
 from tests.support.people import Person
 from tests.support.skills import publish, skill_text, zipped
 
@@ -150,20 +154,21 @@ def test_privacy_in_skill_json_outranks_the_frontmatter_in_either_spelling(
 
 
 @pytest.mark.system
-async def test_a_package_that_is_damaged_or_too_large_changes_nothing(
-    scene, start_hub, store, shell
-):
-    hub = start_hub(redis_url=store.url, max_skill_bytes=1000)
+async def test_a_package_that_is_damaged_or_too_large_changes_nothing(scene, start_hub, shell):
+    hub = start_hub(max_skill_bytes=1000)
     person = Person(scene, hub)
     await publish(person)
     skills(as_user(shell, hub, person), "install", "notes")
     await publish(person, version="2", package=zipped({"SKILL.md": "New"}))
-    spools = store.execute("KEYS", "*:skills:spool:*")
-    for key in spools:
-        store.execute("LSET", key, 0, store.execute("LINDEX", key, 0).replace(b"New", b"Bad"))
+    files = blob_files(hub.data_dir / "blobs")
+    for file in files:
+        content = zstandard.ZstdDecompressor().stream_reader(file.read_bytes()).readall()
+        frames = compressed(pieces_of(content.replace(b"New", b"Bad")))
+        file.write_bytes(b"".join([frame async for frame in frames]))
     assert "SHA-256" in shell.fails("skills", "update")
-    store.execute("DEL", *spools)
-    assert "Cannot reach the hub" in shell.fails("skills", "install", "notes", "--force")
+    for file in files:
+        file.unlink()
+    assert "expired or was deleted" in shell.fails("skills", "install", "notes", "--force")
     assert installed_files(shell) == {"SKILL.md": skill_text()}
 
     skills(shell, "init", "large")

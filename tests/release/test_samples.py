@@ -50,6 +50,7 @@ async def test_a_sample_opens_whole(sample, is_interrupted, tmp_path):
             if sample.name == "0.1.0":
                 await see_history_in_blobs(stage, facts, store, keys)
             await asyncio.to_thread(stage.hub.stop)
+            assert not store.keys("*:skills:spool:*")
         unused = touches.unused_kinds(keys, touched)
         assert not unused, f"The hub never read these; have sample_uses.py use them: {unused}"
 
@@ -58,6 +59,7 @@ async def test_a_sample_opens_whole(sample, is_interrupted, tmp_path):
         assert (await stage.api(None, "GET", f"/api/v1/posts/{facts['post']}"))[
             "content"
         ] == "Hatched"
+        await until(lambda: "blobs out of the store" in stage.hub.output())
         assert not re.search('Traceback|"level": ?"error"', stage.hub.output())
 
 

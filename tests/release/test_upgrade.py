@@ -159,6 +159,17 @@ def test_the_two_releases_never_share_a_store(old_hub, redis_url, shell, release
     assert f"data format {FORMAT_VERSION}, and this Roost reads up to 1" in refusal
 
 
+def test_the_release_refuses_a_new_backup_but_not_one_of_its_own_store(
+    old_hub, start_hub, shell, released_shell, tmp_path
+):
+    backup, restored = tmp_path / "backup.zip", tmp_path / "restored"
+    shell.ok("admin", "backup", backup, "--data-dir", start_hub().data_dir)
+    refusal = released_shell.fails("admin", "restore", backup, "--data-dir", restored)
+    assert "backup format 2, and this Roost reads up to 1; upgrade Roost" in refusal
+    shell.ok("admin", "backup", backup, "--data-dir", old_hub.data_dir)
+    released_shell.ok("admin", "restore", backup, "--data-dir", restored)
+
+
 def test_a_backup_of_the_release_opens_in_both(
     old_hub, release, shell, released_shell, stack, tmp_path
 ):

@@ -50,7 +50,7 @@ def list_users(as_json: AsJson = False, base_url: BaseUrl = None, data_dir: Data
 
 @app.command()
 def backup(file: Path, data_dir: DataDir = None) -> None:
-    """Save the embedded store and the generated secret to a file. The hub may be running."""
+    """Save the embedded store, its blobs and the generated secret. The hub may be running."""
     from roost_hub.core.settings import Settings
     from roost_hub.server.backups import back_up
 
@@ -60,6 +60,10 @@ def backup(file: Path, data_dir: DataDir = None) -> None:
     print_note(
         f"Saved the hub as of {label.taken_at} to {file}. Keep it as private as the hub's secret."
     )
+    if label.blobs_left_at:
+        print_note(
+            f"Its blobs are in {label.blobs_left_at} and not in the file; back those up too."
+        )
 
 
 @app.command()
@@ -75,6 +79,10 @@ def restore(file: Path, data_dir: DataDir = None) -> None:
     command = shlex.join(["roost", "serve", "--data-dir", settings.data_dir])
     secret = "" if label.has_secret else ", with the PLATFORM_SECRET that it had"
     print_note(f"Restored the hub as of {label.taken_at}. Start it{secret}: {command}")
+    if label.blobs_left_at:
+        print_note(
+            f"Its blobs were in {label.blobs_left_at}; set ROOST_BLOB_URL to where they are."
+        )
 
 
 @app.command()

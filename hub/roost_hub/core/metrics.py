@@ -73,6 +73,9 @@ blob_failures = Counter(
 )
 streams_open = Gauge("roost_streams_open", "Requests that may stay open", registry=REGISTRY)
 max_open_files = Gauge("roost_max_open_files", "The limit on file descriptors", registry=REGISTRY)
+blob_orphans = Counter(
+    "roost_blob_orphans", "Blobs and drafts removed because no ledger had them", registry=REGISTRY
+)
 tasks = Gauge("roost_asyncio_tasks", "Tasks on the event loop", registry=REGISTRY)
 _loop_lag = Histogram(
     "roost_event_loop_lag_seconds", "How late a timer fires", buckets=_SHORT, registry=REGISTRY

@@ -26,7 +26,9 @@ from roost_hub.server.migrations import (
 )
 from roost_hub.server.wiring import build_services
 from roost_hub.store.blobs import Blobs
+from roost_hub.store.blobs.listing import ListingSweep
 from roost_hub.store.blobs.location import Location
+from roost_hub.store.blobs.mover import Mover
 from roost_hub.store.blobs.sweep import Sweep
 from roost_hub.store.bus import Bus
 from roost_hub.store.client import Store
@@ -42,8 +44,8 @@ async def running_hub(settings: Settings) -> AsyncIterator[Services]:
     services = build_services(settings)
     try:
         await open_store(services[Store])
-        await services[Location].open()
         await _migrate(services, settings)
+        await services[Location].open()
         await _join_other_nodes(services[Bus], settings)
         _start_periodic_tasks(services, settings)
         await services[ClusterMetrics].join()
@@ -85,6 +87,9 @@ def _start_periodic_tasks(services: Services, settings: Settings) -> None:
     background.every(5 * settings.tick, services[Location].refresh)
     background.every(settings.tick, services[Archiver].run_due)
     background.every(settings.tick, services[FileExpiry].run_due)
+    background.spawn(services[ListingSweep].take_turn())  # Also on a hub that only runs briefly.
+    background.every(services[ListingSweep].check_interval, services[ListingSweep].take_turn)
+    background.spawn(services[Mover].work())
     # This publishes what a node that died has left in the board's outbox.
     background.every(5 * settings.tick, services[Webhooks].empty_outbox)
     background.every(2 * settings.tick, services[StoreCapacity].check)

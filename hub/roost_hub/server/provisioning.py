@@ -6,8 +6,11 @@ from collections.abc import Iterator
 
 import msgspec
 
+from roost_hub.core.errors import StartupError
 from roost_hub.core.settings import Settings
 from roost_hub.server.data_dir import DataDir
+from roost_hub.store.blobs.folder import make_folder
+from roost_hub.store.blobs.urls import folder_at
 from roost_hub.store.client import key_name
 from roost_hub.store.embedded import embedded_store
 from roost_hub.store.memory_limit import default_max_memory
@@ -33,6 +36,7 @@ def provisioned(settings: Settings) -> Iterator[Settings]:
             url = stack.enter_context(embedded_store(data_dir.store, limits))
             max_memory = limits.max_memory
             blob_url = blob_url or data_dir.blobs.absolute().as_uri()
+        _make_blob_folder(blob_url)
         yield msgspec.structs.replace(
             settings,
             platform_secret=secret,
@@ -45,3 +49,11 @@ def provisioned(settings: Settings) -> Iterator[Settings]:
 def store_limits(settings: Settings) -> Limits:
     max_memory = settings.max_store_memory or default_max_memory(settings.workers)
     return Limits(max_memory, key_name(settings.store_prefix, "format"))
+
+
+def _make_blob_folder(url: str) -> None:
+    try:
+        if folder := folder_at(url):
+            make_folder(folder)
+    except OSError as error:
+        raise StartupError(f"The blob folder (ROOST_BLOB_URL) cannot be made: {error}") from None

@@ -93,7 +93,9 @@ from roost_hub.features.skills.registry import SkillRegistry
 from roost_hub.features.skills.store import SkillStore
 from roost_hub.store.blobs import Blobs
 from roost_hub.store.blobs.ledger import Ledger
+from roost_hub.store.blobs.listing import ListingSweep
 from roost_hub.store.blobs.location import Location
+from roost_hub.store.blobs.mover import Mover
 from roost_hub.store.blobs.sweep import Sweep
 from roost_hub.store.bus import Bus
 from roost_hub.store.client import Store
@@ -140,6 +142,8 @@ def _add_store(s: Services, settings: Settings) -> None:
     location, ledger = s.add(Location(store, settings, background)), Ledger(store, settings)
     blobs = s.add(Blobs(location, ledger, settings))
     s.add(Sweep(location, ledger, settings))
+    s.add(ListingSweep(store, location, ledger, settings))
+    s.add(Mover(location, settings))
     resolver = asyncio.get_running_loop().getaddrinfo
     sender = s.add(Sender(settings, AddressPolicy(settings.outbound_networks, resolver)))
     s.add(OutboundQueue(store, blobs, sender, settings, background))

@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from redis import Redis, RedisError
 
@@ -17,12 +17,27 @@ _MANIFEST = "appendonly.aof.manifest"
 _BASE = "appendonly.aof.1.base.rdb"
 
 
+class BlobsAt(NamedTuple):
+    """What the store says of its hub's blobs, if they are in a folder or a bucket."""
+
+    hub_id: str
+    marker: str
+    url: str
+
+
+class Snapshot(NamedTuple):
+    file: Path
+    data_format: int
+    blobs: list[BlobsAt]
+    """One for each key prefix."""
+
+
 def holds_data(store: Path) -> bool:
     return (store / _JOURNAL / _MANIFEST).exists()
 
 
-def take_snapshot(store: Path, scratch: Path) -> tuple[Path, int]:
-    """An RDB file in `scratch` and its data format, whether or not a server is using `store`.
+def take_snapshot(store: Path, scratch: Path) -> Snapshot:
+    """An RDB file in `scratch`, whether or not a server is using `store`.
 
     The append-only files only grow, so a copy of them is what a power cut would have left. A second
     server loads the copy, drops an incomplete last change, and saves the data that is still live.
@@ -32,7 +47,7 @@ def take_snapshot(store: Path, scratch: Path) -> tuple[Path, int]:
         pass
     with _loaded(scratch) as client:
         client.save()
-        return scratch / "dump.rdb", _data_format(client)
+        return Snapshot(scratch / "dump.rdb", _data_format(client), _blobs_at(client))
 
 
 def install_snapshot(snapshot: Path, store: Path) -> None:
@@ -90,3 +105,9 @@ def _data_format(client: Redis) -> int:
     if not (formats := [int(each) for each in found if each and each.isdigit()]):
         raise StartupError("The store holds no data of Roost's")
     return max(formats)
+
+
+def _blobs_at(client: Redis) -> list[BlobsAt]:
+    keys = client.scan_iter("*:{blobs}", 10_000, "hash")
+    states = [client.hmget(key, "hub", "marker", "url") for key in keys]
+    return [BlobsAt(*(os.fsdecode(part or "") for part in state)) for state in states if state[1]]

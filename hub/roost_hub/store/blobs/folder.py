@@ -72,10 +72,11 @@ def deletions_paused(root: Path) -> Iterator[None]:
         yield
 
 
-def make_folder(path: Path) -> None:
-    """Create it and its parents, private and durable."""
+def make_folder(path: Path, *, parents: bool = True) -> None:
+    """Private and durable."""
     if not path.is_dir():
-        make_folder(path.parent)
+        if parents:
+            make_folder(path.parent)
         path.mkdir(mode=0o700, exist_ok=True)
         sync(path.parent)
 
@@ -95,7 +96,8 @@ class _Draft:
 
     def append(self, data: bytes, *, is_last: bool = False) -> None:
         if not self._size:
-            make_folder(self._path.parent)
+            # Without parents: if the hub's folder is gone, its volume may have been unmounted.
+            make_folder(self._path.parent, parents=False)
         # Only the first part creates the file, so a draft that was swept is not continued.
         flags = os.O_WRONLY | os.O_APPEND | (0 if self._size else os.O_CREAT)
         with _opened(self._path, flags) as descriptor:

@@ -25,8 +25,15 @@ from roost_hub.store.blobs.paths import marker_path, path_of
 from roost_hub.store.blobs.pieces import pieces_of
 from roost_hub.store.blobs.urls import external_backend
 from roost_hub.store.client import Store
+from roost_hub.store.script import Script
 
 logger = logging.getLogger(__name__)
+
+
+class _SetOnce(Script[None]):
+    file = "set_once.lua"
+    field: str
+    value: str
 
 
 class _WrongPlace(BackendFailed):
@@ -54,6 +61,7 @@ class Location:
         self._background = background
         self._known: dict[str, str] = {}
         self._failure: BackendFailed | None = None
+        metrics.blobs_up.set(1)
 
     async def open(self) -> None:
         """Raises StartupError if the blobs are somewhere else, but not if they are out of reach."""
@@ -62,7 +70,6 @@ class Location:
                 "Transcripts, files and skills are kept in the memory of the store at REDIS_URL; "
                 "set ROOST_BLOB_URL to keep them in a folder or in S3"
             )
-        metrics.blobs_up.set(1)
         try:
             await self._confirm()
         except _WrongPlace as error:
@@ -75,7 +82,7 @@ class Location:
 
     async def refresh(self) -> None:
         """Notice that the store was emptied or replaced, or that blobs have left it."""
-        if await self._store.fields(self.key) != self._known:
+        if _identity(await self._store.fields(self.key)) != _identity(self._known):
             await self.confirm()
 
     async def confirm(self) -> None:
@@ -164,14 +171,13 @@ class Location:
                 f"share the folder between hosts, or copy {state['hub']}/ from the old place. If "
                 f"the blobs are lost, create the empty file {path} there to go on without them"
             )
-        if state.get("url") != self._url:
+        if not self.hub_id and state.get("url") != self._url:
             with contextlib.suppress(StoreUnavailable):  # A full store can do without it.
                 await self._store.command("HSET", self.key, "url", self._url)
-                state["url"] = self._url
         return state
 
     async def _set_once(self, field: str, value: str) -> dict[str, str]:
-        await self._store.command("HSETNX", self.key, field, value)
+        await self._store.run(self.key, _SetOnce(field, value))
         if not {"hub", field} <= (state := await self._store.fields(self.key)).keys():
             raise StoreUnavailable
         return state
@@ -209,3 +215,8 @@ class Location:
         else:
             return True
         return False
+
+
+def _identity(state: dict[str, str]) -> dict[str, str]:
+    """Hosts may mount one folder at different paths."""
+    return {field: value for field, value in state.items() if field != "url"}

@@ -3,5 +3,5 @@ local clock = require('store.clock')
 local _, args = ...
 
 if not (args.is_new or blobs.exists(args.id)) then return {is_reserved = false} end
-redis.call('ZADD', blobs.ledger, clock.ms + args.ttl_ms, args.id)
+blobs.set_expiry(args.id, clock.ms + args.ttl_ms)
 return {is_reserved = true}

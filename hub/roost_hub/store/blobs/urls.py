@@ -7,7 +7,9 @@ from roost_hub.core.settings import Settings
 from roost_hub.store.blobs.backend import Backend
 from roost_hub.store.blobs.folder import FolderBackend
 
-_DISK_TIMEOUTS = 6  # A busy disk is slow to flush, and unlike a request that cannot be retried.
+_SLOW_FACTOR = (
+    6  # How much longer than a request a disk's flush, or one part of an upload, may take.
+)
 
 
 def folder_at(url: str) -> Path | None:
@@ -17,6 +19,11 @@ def folder_at(url: str) -> Path | None:
 
 def external_backend(settings: Settings) -> Backend | None:
     """None if blobs are to stay in the store."""
-    if folder := folder_at(settings.blob_url):
-        return FolderBackend(folder, _DISK_TIMEOUTS * settings.blob_timeout)
-    return None
+    url, timeout = settings.blob_url, settings.blob_timeout
+    if not url:
+        return None
+    if folder := folder_at(url):
+        return FolderBackend(folder, _SLOW_FACTOR * timeout)
+    from roost_hub.store.blobs.s3 import S3Backend  # Its library costs memory and start-up time.
+
+    return S3Backend(url, timeout, _SLOW_FACTOR * timeout)

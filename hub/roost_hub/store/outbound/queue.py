@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import random
+import time
 from collections.abc import AsyncIterable, AsyncIterator
 
 import msgspec
@@ -71,6 +72,19 @@ class _LeaseDeliveries(Script[_Leases]):
     limit: int
 
 
+class _Renewed(msgspec.Struct):
+    expires_at: int
+
+
+class _RenewLease(Script[_Renewed]):
+    """Extends a lease if it still holds."""
+
+    file = "renew_lease.lua"
+    lane: str
+    expires_at: int
+    lease_ms: int
+
+
 class _EndLease(Script[None]):
     """Checks that a lease still holds, and schedules a retry or else the lane's next delivery."""
 
@@ -94,6 +108,8 @@ class OutboundQueue:
         self._background = background
         self._changed = asyncio.Event()
         self._stopped = False
+        # A lease outlasts its attempt, so another node takes a lane only from one that died.
+        self._lease_ms = to_ms(settings.outbound_timeout + 2 * settings.store_timeout)
 
     async def add(self, delivery: Delivery, lane: str | None = None) -> None:
         if len(delivery.body) > PIECE:
@@ -123,13 +139,11 @@ class OutboundQueue:
             await self.add(Delivery(delivery_id, url, b"", secret, blob))
 
     async def work(self) -> None:
-        # A lease outlasts its attempt, so another node takes a lane only from one that died.
-        lease_ms = to_ms(self._settings.outbound_timeout + 2 * self._settings.store_timeout)
         while not self._stopped:
             self._changed.clear()
             with contextlib.suppress(StoreUnavailable):
                 room = _MAX_IN_FLIGHT - self.in_flight
-                due = await self._store.run(self._key, _LeaseDeliveries(lease_ms, room))
+                due = await self._store.run(self._key, _LeaseDeliveries(self._lease_ms, room))
                 for lease in due.leases:
                     self.in_flight += 1
                     self._background.spawn(self._attempt(lease))
@@ -142,7 +156,7 @@ class OutboundQueue:
         try:
             delivery = msgspec.msgpack.decode(as_bytes(lease.delivery), type=Delivery)
             try:
-                retry_in_ms, counts = await self._deliver(delivery, lease.attempt), True
+                retry_in_ms, counts = await self._deliver(delivery, lease), True
             except (
                 StoreUnavailable
             ):  # The body could not be read, which is not the receiver's fault.
@@ -155,10 +169,11 @@ class OutboundQueue:
             self.in_flight -= 1
             self._changed.set()
 
-    async def _deliver(self, delivery: Delivery, attempt: int) -> int | None:
+    async def _deliver(self, delivery: Delivery, lease: _Lease) -> int | None:
         """Returns the milliseconds until the next attempt, or None if there is to be none."""
+        attempt, body = lease.attempt, self._body(delivery, lease)
         try:
-            await self.sender.post(delivery.id, delivery.url, self._body(delivery), delivery.secret)
+            await self.sender.post(delivery.id, delivery.url, body, delivery.secret)
         except DeliveryFailed as failure:
             if attempt < self._settings.outbound_attempts:
                 longest = min(2.0 ** min(attempt - 1, 20), _LONGEST_RETRY_DELAY)
@@ -167,13 +182,21 @@ class OutboundQueue:
             logger.warning("Gave up on delivery %s to %s: %s", delivery.id, origin, failure)
         return None
 
-    def _body(self, delivery: Delivery) -> bytes | StreamedBody:
+    def _body(self, delivery: Delivery, lease: _Lease) -> bytes | StreamedBody:
         if not (blob := delivery.blob):
             return delivery.body
 
+        renewed_at = time.monotonic()
+
         async def read() -> AsyncIterator[bytes]:
+            nonlocal renewed_at
             try:
                 async for piece in self._blobs.read(_SLOT, blob.id):
+                    # Reading does not count against the attempt's timeout, so it needs more lease.
+                    if time.monotonic() - renewed_at > self._settings.store_timeout:
+                        renewed_at = time.monotonic()
+                        renew = _RenewLease(lease.lane, lease.expires_at, self._lease_ms)
+                        lease.expires_at = (await self._store.run(self._key, renew)).expires_at
                     yield piece
             except StoreUnavailable:
                 raise

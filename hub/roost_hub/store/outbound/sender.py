@@ -6,7 +6,7 @@ import hashlib
 import hmac
 import time
 from collections.abc import AsyncIterator, Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import httpx
@@ -55,7 +55,9 @@ class Sender:
     ) -> None:
         """Raises DeliveryFailed unless the answer is a 2xx. Redirects are not followed."""
         try:
-            async with asyncio.timeout(self._settings.outbound_timeout):
+            async with asyncio.timeout(self._settings.outbound_timeout) as timeout:
+                if isinstance(body, StreamedBody):
+                    body = StreamedBody(body.size, partial(_read_untimed, body, timeout))
                 addresses = await self._resolve(url, for_operator=secret is None)
                 headers = await self._headers(delivery_id, url, body, secret)
                 status = await self._post(url, addresses, body, headers)
@@ -101,3 +103,16 @@ class Sender:
         if secret is None and origin_of(url) in self._settings.callback_origins:
             headers["X-Platform-Secret"] = self._settings.platform_secret
         return headers
+
+
+async def _read_untimed(body: StreamedBody, timeout: asyncio.Timeout) -> AsyncIterator[bytes]:
+    """The timeout is the receiver's, so it pauses while the hub reads its own blob store."""
+    pieces, loop = body.read(), asyncio.get_running_loop()
+    while True:
+        remaining = (timeout.when() or 0) - loop.time()
+        timeout.reschedule(None)
+        piece = await anext(pieces, None)
+        timeout.reschedule(loop.time() + remaining)
+        if piece is None:
+            return
+        yield piece
