@@ -59,7 +59,8 @@ async def test_a_sample_opens_whole(sample, is_interrupted, tmp_path):
         assert (await stage.api(None, "GET", f"/api/v1/posts/{facts['post']}"))[
             "content"
         ] == "Hatched"
-        await until(lambda: "blobs out of the store" in stage.hub.output())
+        if "archivist" in facts:  # That sample has blobs in the store too.
+            await until(lambda: "blobs out of the store" in stage.hub.output())
         assert not re.search('Traceback|"level": ?"error"', stage.hub.output())
 
 

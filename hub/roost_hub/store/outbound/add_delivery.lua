@@ -6,6 +6,8 @@ local queue, args = ...
 local LONGEST_LANE = 100
 
 if args.blob_id and not blobs.exists(args.blob_id) then return {has_expired = true} end
+-- A removal comes first, so that a full store takes what a deletion or an archiving announces.
+redis.call('ZREM', lanes.due, '')
 if not redis.call('SET', queue .. ':seen:' .. args.id, 1, 'NX', 'EX', 3600) then
   if args.blob_id then blobs.drop(args.blob_id) end
   return {has_dropped = blobs.was_dropped}

@@ -117,7 +117,8 @@ class OutboundQueue:
             with contextlib.suppress(BlobsUnavailable):
                 blob = await self._blobs.write(_SLOT, pieces_of(delivery.body))
                 delivery = msgspec.structs.replace(delivery, body=b"", blob=blob)
-        record, blob_id = msgspec.msgpack.encode(delivery), delivery.blob and delivery.blob.id
+        record = msgspec.msgpack.encode(delivery)
+        blob_id = delivery.blob.id if delivery.blob else None
         add = _AddDelivery(lane or delivery.id, delivery.id, record, blob_id)
         added = await self._store.run(self._key, add)
         if added.has_expired:
