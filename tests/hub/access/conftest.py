@@ -1,5 +1,8 @@
 import pytest
 
 pytest.register_assert_rewrite(
-    *(f"tests.hub.access.{name}" for name in ("world", "credentials", "requests", "frames"))
+    *(
+        f"tests.hub.access.{name}"
+        for name in ("world", "credentials", "requests", "records", "frames")
+    )
 )

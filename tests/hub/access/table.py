@@ -5,6 +5,7 @@ made to it, a post that it wrote, and a project that somebody else's agent leads
 
 A new surface needs a row here. If the default request in `requests.py` cannot succeed on it, or
 it uses something up, it also needs a function there. A frame always needs one in `frames.py`.
+The rows about calls on record have theirs in `records.py`.
 """
 
 # An account's key can name one of its agents. That counts only on routes that read the header.
@@ -171,6 +172,9 @@ AGENTS = {
     f"PUT {OWN_AGENT}": MANAGERS,
     f"PUT {OWN_AGENT} | public agent": OWNER | PLATFORM,
     f"DELETE {OWN_AGENT}": MANAGERS,
+    f"GET {AGENT}": MANAGERS,
+    f"GET {AGENT} | public agent": SIGNED_IN,
+    f"GET {AGENT} | private agent": PRIVATE_VIEWERS,
     "GET /api/agents/discover": UNLESS_WRONG,
     "GET /api/agents/discover | listing a private agent": PRIVATE_VIEWERS - PLATFORM,
     f"PUT {OWN_AGENT}/identity": OWNER,
@@ -212,6 +216,60 @@ QUESTIONS = {
     **{f"{QUESTION_LIST} | {case}": who - PLATFORM for case, who in ANSWERERS.items()},
     # The platform can answer for any caller, but its list has only its own calls' questions.
     f"{QUESTION_LIST} | to the caller, on the platform's call": PLATFORM,
+}
+
+# These are about a failed call to one of the owner's published agents. It is "open to the owner" if
+# it was made while `owner_reads_calls` was on. An agent's own key is never one of its overseers.
+OVERSEERS = OWNER | PLATFORM
+CALLER_OF = {
+    "the owner's call": OWNER | PLATFORM,
+    "a stranger's call": STRANGER | PLATFORM,
+    "a sibling's call": SIBLING | PLATFORM,
+    "the platform's call": PLATFORM,
+}
+KEPT, DELETED = ("in the store", "archived"), "session deleted"
+VIEWERS = {
+    **{f"{call}, {place}": who | OVERSEERS for call, who in CALLER_OF.items() for place in KEPT},
+    **{f"{call}, {DELETED}": OVERSEERS for call in CALLER_OF},
+    "a relayed call, in the store": OVERSEERS,
+}
+READERS = {
+    **{f"{call}, {place}": who for call, who in CALLER_OF.items() for place in KEPT},
+    **{
+        f"{call}, open to the owner, {place}": who | OVERSEERS
+        for call, who in CALLER_OF.items()
+        for place in KEPT
+    },
+    **{f"{call}, {DELETED}": NO_ONE for call in CALLER_OF},
+    **{f"{call}, open to the owner, {DELETED}": NO_ONE for call in CALLER_OF},
+    # The relay's users are not shown the setting, so it does not apply to their calls.
+    "a relayed call, open to the owner, in the store": PLATFORM,
+}
+CALL_LIST, STORAGE = "GET /api/calls", "GET /api/storage"
+RECORDS = {
+    **{f"GET {CALL} | seeing {case}": who for case, who in VIEWERS.items()},
+    **{f"GET {CALL} | reading {case}": who for case, who in READERS.items()},
+    **{f"GET {CALL}/events | reading {case}": who for case, who in READERS.items()},
+    CALL_LIST: SIGNED_IN,
+    **{f"{CALL_LIST} | seeing {case}": who for case, who in VIEWERS.items()},
+    # Unless it names an agent, the platform's list has only its own calls.
+    f"{CALL_LIST} | seeing the owner's call, among all agents": OWNER,
+    f"{CALL_LIST} | seeing a stranger's call, among all agents": OWNER | STRANGER,
+    f"{CALL_LIST} | seeing a sibling's call, among all agents": OWNER | SIBLING,
+    f"{CALL_LIST} | seeing the platform's call, among all agents": OWNER | PLATFORM,
+    f"{CALL_LIST} | reading a stranger's call, open to the owner": NO_ONE,
+    f"GET {AGENT}/stats | naming the caller of a stranger's call": OVERSEERS,
+    # Quotas count by account, but one agent's key is not told which agents its account calls.
+    STORAGE: SIGNED_IN,
+    f"{STORAGE} | counting the owner's call": OWNER,
+    f"{STORAGE} | counting a sibling's call": OWNER,
+    f"{STORAGE} | counting a stranger's call": STRANGER,
+    f"{STORAGE} | counting the platform's call": PLATFORM,
+    f"GET {CALL}/history": ANYONE,
+    f"GET {CALL}/history | no token": NO_ONE,
+    f"GET {CALL}/history | token of another call in the session": NO_ONE,
+    f"GET {CALL}/history | token of another agent's call with that id": NO_ONE,
+    f"GET {CALL}/history | ended call": NO_ONE,
 }
 
 A2A = {
@@ -454,7 +512,7 @@ SOCKET = {
 }
 
 ALLOWED = {
-    **(OPERATIONS | RELAY | ACCOUNT_ROUTES | AGENTS | CALLS | QUESTIONS | A2A),
+    **(OPERATIONS | RELAY | ACCOUNT_ROUTES | AGENTS | CALLS | QUESTIONS | RECORDS | A2A),
     **(FILES | MAIL | SKILLS | BOARD),
     **{f"console {row}": allowed for row, allowed in CONSOLE.items()},
     **SOCKET,

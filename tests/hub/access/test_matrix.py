@@ -6,7 +6,8 @@ import pytest
 import pytest_asyncio
 
 from roost_hub.web.access import Access
-from tests.hub.access import frames, requests, stored_files  # noqa: F401 (It adds set-ups.)
+from testbed.stores import StoreProcess
+from tests.hub.access import frames, records, requests, stored_files  # noqa: F401 (Set-ups.)
 from tests.hub.access.credentials import JWT_SETTINGS, Credentials
 from tests.hub.access.surfaces import SURFACES, endpoint_of, surface_of
 from tests.hub.access.table import ALLOWED, ANYONE, DEAD, NAMING_REVOKED_CALLER
@@ -17,14 +18,18 @@ from tests.support.servers import Receiver
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def world(checked_hub):
+async def world(checked_hub, tmp_path_factory):
     # The agents send no heartbeats, and the whole matrix comes from one address.
     settings = {"agent_silence": 3600, "rate_limits": "off", "outbound_networks": "127.0.0.1"}
-    with checked_hub(**settings, **JWT_SETTINGS, **ISSUERS_SETTING) as hub:
+    settings |= {"blob_url": tmp_path_factory.mktemp("blobs").as_uri()}
+    with (
+        StoreProcess(tmp_path_factory.mktemp("store")) as store,
+        checked_hub(redis_url=store.url, **settings, **JWT_SETTINGS, **ISSUERS_SETTING) as hub,
+    ):
         scene = Scene()
         try:
             async with Receiver() as receiver:
-                yield (world := await World.create(scene, hub, receiver))
+                yield (world := await World.create(scene, hub, store, receiver))
                 world.client.hang_up()
         finally:
             await scene.close()

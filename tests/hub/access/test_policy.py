@@ -1,4 +1,4 @@
-"""What the policy gives an anonymous principal, and whom it takes for an owner in person."""
+"""What the policy gives an anonymous principal, and what it lets an owner answer and read."""
 
 import itertools
 
@@ -12,6 +12,7 @@ from roost_hub.accounts.policy import (
     HeldFile,
     Peer,
     Policy,
+    RecordedCall,
     SkillsOf,
 )
 from roost_hub.accounts.principal import ANONYMOUS, PLATFORM, Principal
@@ -30,6 +31,10 @@ AGENTS = [
 ]
 PUBLIC_AGENTS = [each for each in AGENTS if each.is_published and each.visibility == "public"]
 BOARD_ITEMS = [BoardItem(*ids) for ids in itertools.product(["agent", "", None], repeat=2)]
+RECORDED_CALLS = [
+    RecordedCall(*fields)
+    for fields in itertools.product(["user", PLATFORM, ""], [*AGENTS, None], [True, False])
+]
 AUTHORS = [SkillsOf("author")]
 
 # For each action, the resources to try and those that it is allowed on.
@@ -45,11 +50,14 @@ CASES = {
     Action.DELEGATE_TO_AGENT: (AGENTS, []),
     Action.MANAGE_AGENT: (AGENTS, []),
     Action.ANSWER_AS_OWNER: (AGENTS, []),
+    Action.OVERSEE_AGENT: (AGENTS, []),
     Action.REVOKE_AGENT: (AGENTS, []),
     # This is the second half of signing up by mail certificate, which makes an ownerless agent.
     Action.GIVE_FIRST_MAIL_KEY: (AGENTS, [each for each in AGENTS if not each.owner_id]),
     Action.ACCESS_CALL: ([CallersOwn(each) for each in ("user", "agent-1", PLATFORM, "")], []),
     Action.READ_FILE: ([HeldFile(each, "") for each in ("user", "agent-None", PLATFORM, "")], []),
+    Action.VIEW_CALL: (RECORDED_CALLS, []),
+    Action.READ_CALL: (RECORDED_CALLS, []),
     Action.READ_PRIVATE_SKILLS: (AUTHORS, []),
     Action.UNPUBLISH_SKILLS: (AUTHORS, []),
     Action.MANAGE_PROJECT: (BOARD_ITEMS, []),
@@ -123,3 +131,33 @@ async def test_nobody_answers_for_an_agent_that_has_no_owner():
     ownerless = AgentRecord(id="agent", name="agent", owner_id="")
     for who in (Principal(is_platform=True), Principal(only_agent="agent", agent_id="agent")):
         assert not await policy_with().can(who, Action.ANSWER_AS_OWNER, ownerless)
+
+
+EVERYONE = IN_PERSON | NOT_IN_PERSON
+EVERYONE |= {"the caller": Principal(user_id="caller")}
+# Naming an agent changes an account's partition, not its rights.
+OVERSEERS = {*IN_PERSON, "the platform", "the platform as the agent"}
+OVERSEERS |= {"the owner's key as the agent", "the owner's key as a sibling"}
+
+
+async def who_can(action, resource):
+    policy = policy_with()
+    return {name for name, who in EVERYONE.items() if await policy.can(who, action, resource)}
+
+
+async def test_no_credential_of_an_agent_sees_who_calls_it():
+    assert await who_can(Action.OVERSEE_AGENT, OWNED) == OVERSEERS
+
+
+@pytest.mark.parametrize("owner_reads", [True, False])
+async def test_the_owner_sees_every_call_but_reads_only_those_made_open_to_them(owner_reads):
+    call = RecordedCall("caller", OWNED, owner_reads)
+    assert await who_can(Action.VIEW_CALL, call) == {"the caller", *OVERSEERS}
+    readers = OVERSEERS if owner_reads else {"the platform"}
+    assert await who_can(Action.READ_CALL, call) == {"the caller", *readers}
+
+
+@pytest.mark.parametrize("action", [Action.VIEW_CALL, Action.READ_CALL], ids=lambda each: each.name)
+async def test_a_deleted_agent_has_no_owner_to_see_its_calls(action):
+    call = RecordedCall("caller", None, owner_reads=True)
+    assert await who_can(action, call) == {"the caller", "the platform"}

@@ -98,9 +98,9 @@ class Responder:
 
 class World:
     @classmethod
-    async def create(cls, scene, hub, receiver):
+    async def create(cls, scene, hub, store, receiver):
         self = cls()
-        self.scene, self.hub, self.receiver = scene, hub, receiver
+        self.scene, self.hub, self.store, self.receiver = scene, hub, store, receiver
         self.client = Client(hub.port)
         self.owner, self.stranger, self.fan = (Person(scene, hub) for _ in range(3))
         await self._add_agents()
@@ -148,9 +148,20 @@ class World:
         self.filer = await self.agent_with_keys()
         self.filer_socket = await scene.agent(hub, self.filer.record, features=["call_tokens"])
         await owner.update(self.filer, is_published=True)
+        await self._add_recorder()
         self.ticketed = await owner.create()
         # Credentials are made for it while it works, and then it is revoked.
         self.revoked = await self.agent_with_keys()
+
+    async def _add_recorder(self):
+        """The agent whose calls the rows about records are about."""
+        self.recorder, self.recorded = await self.agent_with_keys(), {}
+        socket = await self.scene.agent(self.hub, self.recorder.record, features=["call_tokens"])
+        self.recorder_socket = socket
+        await self.owner.update(self.recorder, is_published=True)
+        # This call must not bring others' calls to the agent into the platform's own list.
+        await self.scene.relay(self.hub, socket, mode="async")
+        await socket.reply("x")
 
     async def _add_board(self):
         self.certificate = certificate()
