@@ -47,9 +47,9 @@ class Call:
 
 
 async def _call(world, row):
-    """Reading uses nothing up, so all of a row's trials share one call."""
+    """Reading uses nothing up, so a row's trials share one call, while that is the newest."""
     if row not in world.recorded:
-        world.recorded[row] = await _make_call(world, case_of(row))
+        world.recorded = {row: await _make_call(world, case_of(row))}
     return world.recorded[row]
 
 
@@ -128,7 +128,7 @@ async def events(world, row):
 @setup(*_rows(CALL_LIST))
 async def listed(world, row):
     call, case = await _call(world, row), case_of(row)
-    query = {"limit": 5} | ({} if "among all agents" in case else {"agent_id": world.recorder.id})
+    query = None if "among all agents" in case else {"agent_id": world.recorder.id}
     parts = call.in_record if case.startswith("reading") else call.metadata
     return _reading(world, row, parts, '"calls"', query=query)
 

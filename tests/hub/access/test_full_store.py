@@ -4,7 +4,7 @@ import pytest
 import pytest_asyncio
 
 from testbed.stores import StoreProcess
-from tests.hub.access import requests
+from tests.hub.access import records, requests, stored_files  # noqa: F401 (Set-ups.)
 from tests.hub.access.credentials import JWT_SETTINGS, Credentials
 from tests.hub.access.surfaces import endpoint_of, surface_of
 from tests.hub.access.table import ALLOWED
@@ -43,7 +43,7 @@ async def world(checked_hub, store):
         scene = Scene()
         try:
             async with Receiver() as receiver:
-                yield (world := await World.create(scene, hub, receiver))
+                yield (world := await World.create(scene, hub, store, receiver))
                 world.client.hang_up()
         finally:
             await scene.close()
