@@ -117,6 +117,10 @@ class LoginFields(Frame, frozen=True, kw_only=True):
     replica: bool = False
     """Whether it shares the agent's calls with other sockets that say so too."""
     max_calls: Annotated[int, Meta(ge=1, le=2**31)] | None = None
+    prefetch: Annotated[int, Meta(ge=1, le=2**31)] | None = None
+    """It takes a call that can wait in the queue only while it is working on fewer than this."""
+    draining: bool = False
+    """Set by an instance that had sent `drain` on an earlier socket."""
     resume_within: Annotated[float, Meta(gt=0, le=MAX_RESUME_WITHIN)] | None = None
     """For how many seconds its async calls wait for it after its socket drops."""
     features: Annotated[tuple[Label, ...], Meta(max_length=128)] = ()

@@ -52,6 +52,7 @@ class Agent:
 
     Processes that each pass `replica` share the agent's calls, and `run` then drains on SIGTERM for
     up to `drain_timeout` seconds. The hub sends this process at most `max_calls` calls at once.
+    With `prefetch`, it takes queued calls only while it is working on fewer calls than that.
     If its connection drops, its async calls wait `resume_within` seconds for it, instead of 60.
     """
 
@@ -73,6 +74,7 @@ class Agent:
         on_upload: UploadHandler | None = None,
         replica: bool = False,
         max_calls: int | None = None,
+        prefetch: int | None = None,
         resume_within: float | None = None,
         drain_timeout: float = DEFAULT_DRAIN_TIMEOUT,
     ) -> None:
@@ -84,15 +86,16 @@ class Agent:
             raise ConfigError("on_mail needs this agent's own inbox")
         if not isinstance(replica, bool):
             raise ConfigError(f"replica must be True or False, not {replica!r}")
-        if max_calls is not None and not (type(max_calls) is int and 1 <= max_calls <= MAX_CALLS):
-            raise ConfigError(
-                f"max_calls must be a whole number from 1 to {MAX_CALLS:,}, not {max_calls!r}"
-            )
+        for option, count in (("max_calls", max_calls), ("prefetch", prefetch)):
+            if count is not None and not (type(count) is int and 1 <= count <= MAX_CALLS):
+                raise ConfigError(
+                    f"{option} must be a whole number from 1 to {MAX_CALLS:,}, not {count!r}"
+                )
         if resume_within is not None:
             _check_seconds("resume_within", resume_within, MAX_RESUME_WITHIN)
         _check_seconds("drain_timeout", drain_timeout, MAX_DRAIN_TIMEOUT)
         self._replica, self._max_calls, self._resume_within = replica, max_calls, resume_within
-        self._drain_timeout = drain_timeout
+        self._prefetch, self._drain_timeout = prefetch, drain_timeout
         self._handler = handler
         self._key = identity or (inbox.keys if inbox else None)
         self._mail = PushedMail(inbox, on_mail) if inbox and on_mail else None
@@ -229,6 +232,8 @@ class Agent:
                 attempt=attempt,
                 replica=self._replica,
                 max_calls=self._max_calls,
+                prefetch=self._prefetch,
+                draining=self._drain.requested.is_set(),
                 resume_within=self._resume_within,
                 features=FEATURES,
             )

@@ -161,3 +161,24 @@ def test_a_replica_that_never_reached_its_hub_stops_at_once(agents):
     stop_agent("echo")
     assert "Draining" not in agents.log("echo").read_text()
     assert agents.log("echo").read_text().endswith("Stopped\n")
+
+
+def test_a_backlog_stays_at_the_hub_until_the_machine_has_room(shell, agents, hub):
+    saved = agents.add("sh", hub, command="sh")
+    with editing_config() as config:
+        config.runtime.max_active_requests = 2
+    task = f"until [ -e {shell.directory}/released ]; do sleep 0.05; done"
+    for number in range(6):
+        body = {"agent_id": saved.id, "session_id": f"s{number}", "request_id": f"r{number}"}
+        body |= {"content": task, "mode": "async", "queue_for": 3600}
+        hub.request("POST", "/api/relay", body).raise_for_status()
+
+    def status():
+        return hub.request("GET", f"/api/agents/{saved.id}/status").json()
+
+    shell.connect("--name", "sh")
+    wait_for(lambda: status()["queued_calls"] < 6, "the first calls")
+    assert status()["queued_calls"] == 4
+    (shell.directory / "released").touch()
+    last = f"/api/task-status?agent_id={saved.id}&request_id=r5"
+    wait_for(lambda: hub.request("GET", last).json()["state"] == "completed", "the last call")

@@ -168,6 +168,21 @@ async def test_the_owner_cannot_see_or_answer_a_question_to_the_caller(owner, st
     await owner.answer(agent, message, "mine", status=404)
 
 
+async def test_a_key_that_acts_as_an_agent_answers_only_for_that_agents_calls(owner):
+    agent, helper = await owner.connect(), await owner.create()
+    as_helper = {"X-Caller-Agent-Id": helper.id}
+    _, own = await asked(owner, agent)
+    await owner.call(agent, headers=as_helper, interactive=True)
+    delegated = await agent.expect("message")
+    await agent.ask(delegated)
+    await agent.acknowledged(delegated, 1)
+
+    listed = await owner.json("GET", "/api/questions", headers=as_helper)
+    assert [each["request_id"] for each in listed["questions"]] == [delegated["request_id"]]
+    await owner.answer(agent, own, "yes", status=404, headers=as_helper)
+    await owner.answer(agent, delegated, "yes", headers=as_helper)
+
+
 async def test_fifty_racing_answers_have_one_winner(scene, nodes, caller, agent):
     _, message = await asked(caller, agent)
     path = f"/api/agents/{agent.id}/calls/{message['request_id']}/answer"

@@ -106,6 +106,18 @@ async def test_a_full_instance_gets_its_next_call_when_one_ends(scene, nodes):
     assert await waiting.text() == "hi"
 
 
+async def test_prefetch_holds_back_only_calls_that_can_wait(scene, hub, owner):
+    agent = await scene.agent(hub, await owner.create(), prefetch=1)
+    _, first = await scene.call(hub, agent, mode="async", queue_for=HOUR, interactive=True)
+    _, urgent = await scene.call(hub, agent, mode="async")
+    assert (await owner.call(agent, "later", queue_for=HOUR))["state"] == "queued"
+    await agent.done(urgent)
+    await agent.acknowledged(urgent, 1)
+    assert await agent.has_nothing_waiting()
+    await agent.ask(first)
+    assert (await agent.expect("message"))["content"] == "later"
+
+
 async def test_a_wait_that_runs_out_fails_and_is_reported(scene, small_hub):
     identity = new_identity(small_hub)
     kept = await scene.relay(small_hub, identity, queue_for=HOUR, content="kept")

@@ -173,6 +173,16 @@ async def test_a_draining_replica_finishes_its_calls_and_gets_no_more(scene, nod
     assert await stream.text() == ""
 
 
+async def test_a_draining_replica_that_reconnects_is_given_nothing(scene, hub):
+    leaving = await scene.replica(hub, max_calls=1)
+    _, message = await scene.call(hub, leaving, session_id="s", mode="async")
+    await scene.relay(hub, leaving, session_id="s", mode="async")
+    leaving.cut()
+    again = await scene.reconnect(hub, leaving, message, replica=True, draining=True)
+    assert (await (await scene.replica(hub, leaving.identity)).reply())["session_moved"]
+    assert await again.has_nothing_waiting()
+
+
 async def test_calls_wait_for_the_successor_of_the_only_instance(scene, hub):
     leaving = await scene.replica(hub)
     await leaving.send("drain")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from roost import Agent, ConfigError, Unreachable
 from roost.backoff import Backoff
-from roost.config import SavedAgent
+from roost.config import SavedAgent, load_config
 from roost.drain import DEFAULT_DRAIN_TIMEOUT
 from roost.signals import Stopped, run_until_signalled
 from roost_adapters.connector import Connector, Slot
@@ -146,6 +146,8 @@ class _ReportingAgent(Agent):
             on_upload=connector.receive,
             replica=saved.replica,
             max_calls=saved.max_calls,
+            # More would wait in the local queue, where they time out and no replica can take them.
+            prefetch=load_config().runtime.max_active_requests,
             resume_within=saved.resume_within,
             drain_timeout=saved.drain_timeout or DEFAULT_DRAIN_TIMEOUT,
         )

@@ -36,6 +36,8 @@ class Action(enum.Enum):
     GIVE_FIRST_MAIL_KEY = enum.auto()
     # CallersOwn.
     ACCESS_CALL = enum.auto()
+    # AskedCall.
+    ANSWER_AS_CALLER = enum.auto()
     # RecordedCall.
     VIEW_CALL = enum.auto()
     READ_CALL = enum.auto()
@@ -72,6 +74,11 @@ class CallersOwn(NamedTuple):
     caller_id: str
 
 
+class AskedCall(NamedTuple):
+    caller_id: str
+    calling_agent: str | None
+
+
 class RecordedCall(NamedTuple):
     caller_id: str
     agent: AgentRecord | None
@@ -103,6 +110,7 @@ Resource = (
     | Capability
     | AgentRecord
     | CallersOwn
+    | AskedCall
     | RecordedCall
     | HeldFile
     | SkillsOf
@@ -135,6 +143,10 @@ class Policy:
                 return await self._can_use_agent(who, action, resource)
             case Action.ACCESS_CALL, CallersOwn(caller_id):
                 return who.is_operator or who.caller_id == caller_id
+            case Action.ANSWER_AS_CALLER, AskedCall(caller_id, calling_agent):
+                # An account's key that acts as an agent answers only for what it asked as that.
+                is_own = await self.can(who, Action.ACCESS_CALL, CallersOwn(caller_id))
+                return is_own and who.agent_id in (None, calling_agent)
             case Action.VIEW_CALL | Action.READ_CALL, RecordedCall(caller_id, agent, owner_reads):
                 if await self.can(who, Action.ACCESS_CALL, CallersOwn(caller_id)):
                     return True

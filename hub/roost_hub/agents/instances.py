@@ -25,6 +25,7 @@ class Instance(msgspec.Struct, kw_only=True, gc=False):
     replica: bool = False
     max_calls: int = 0
     """0 if it has no limit of its own."""
+    prefetch: int = 0
     resume_within_ms: int = 0
     draining: bool = False
     conn: int = 0
@@ -32,7 +33,7 @@ class Instance(msgspec.Struct, kw_only=True, gc=False):
     position: int = 0
     """That of the last call: in the store the last one given to it, on its node the last begun."""
     expected_until: int = 0
-    """While it is awaited, until when a new call should give it a moment to reconnect."""
+    """While it is awaited, the end of its grace; 0 once the reaper has seen that pass."""
 
     @property
     def capabilities(self) -> list[str]:

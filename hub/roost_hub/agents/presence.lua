@@ -58,6 +58,10 @@ function presence.connect(new)
   end
   new.seen = clock.ms
   instances.save(new)
+  if new.draining then
+    queue.release_lanes(new.id)
+    calls.offer_queued()
+  end
 end
 
 -- Note that an instance has been without a socket for `waited_ms`, and end the calls that may wait

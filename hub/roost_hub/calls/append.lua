@@ -34,6 +34,7 @@ if args.last > logged then
   stored_bytes.add(account, args.size - size)
 end
 for _, question in ipairs(args.questions) do questions.ask(id, question) end
+if #args.questions > 0 then calls.offer_queued() end
 if ending then calls.end_call(id, ending) end
 if not args.known_answers then return slot.result({status = 'written'}) end
 

@@ -63,7 +63,7 @@ calls.QUEUE_TIMEOUT = failure('queue_timeout', 'The agent did not take the call 
 function calls.offer_queued()
   if queue.size() == 0 then return end
   for _, instance in ipairs(instances.all()) do
-    local has_room = capacity.room(instance, instances.load(instance)) > 0
+    local has_room = capacity.room_for_queued(instance) > 0
     if has_room and queue.has_calls_for(instance.id) then instances.wake(instance) end
   end
 end

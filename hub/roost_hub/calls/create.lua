@@ -47,9 +47,9 @@ end
 -- The instance that can start the call now, without passing a call that waits.
 local function free_instance(required)
   if instances.total_load() >= capacity.of_agent(limits) then return nil end
-  local free = {}
+  local free, room = {}, args.queue_for_ms > 0 and capacity.room_for_queued or capacity.room
   for _, instance in ipairs(required and {required} or instances.all()) do
-    local has_room = capacity.room(instance, instances.load(instance)) > 0
+    local has_room = room(instance) > 0
     if live_nodes[instance.node] and has_room and not queue.has_calls_for(instance.id) then
       table.insert(free, instance)
     end

@@ -26,6 +26,7 @@ AnswerStatus = Literal["accepted", "answered", "expired", "ended"]
 class FoundQuestion(msgspec.Struct):
     caller_id: str
     has_ended: bool
+    calling_agent: str | None = None
     question: StoredQuestion | None = None
 
 
@@ -59,6 +60,8 @@ class _ListQuestions(Script[_Questions]):
     file = "list_questions.lua"
     to_owner: bool
     caller_id: str
+    calling_agent: str | None
+    """Narrows the caller's calls to those that it made as this agent."""
     request_id: str | None
     """Narrows the list to one call."""
     most: int = MAX_LISTED
@@ -87,10 +90,18 @@ class QuestionRecords:
         return [agent_id.decode() for agent_id in found]
 
     async def open_for(
-        self, agent_id: str, caller_id: str, request_id: str | None, *, to_owner: bool
+        self,
+        agent_id: str,
+        caller_id: str,
+        request_id: str | None,
+        *,
+        to_owner: bool,
+        calling_agent: str | None = None,
     ) -> list[StoredQuestion]:
         return (
-            await self._run(agent_id, _ListQuestions(to_owner, caller_id, request_id))
+            await self._run(
+                agent_id, _ListQuestions(to_owner, caller_id, calling_agent, request_id)
+            )
         ).questions
 
     async def find(self, key: CallKey, question_id: str) -> FoundQuestion | None:

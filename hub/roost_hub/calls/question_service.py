@@ -2,7 +2,7 @@
 
 import asyncio
 
-from roost_hub.accounts.policy import Action, CallersOwn, Policy
+from roost_hub.accounts.policy import Action, AskedCall, Policy
 from roost_hub.accounts.principal import Principal, agent_caller_id
 from roost_hub.accounts.users import Users
 from roost_hub.agents.records import AgentRecord, AgentRecords
@@ -72,7 +72,11 @@ class QuestionService:
             return []
         to_owner = await self._policy.can(who, Action.ANSWER_AS_OWNER, agent)
         stored = await self._records.open_for(
-            agent_id, who.require_caller_id(), request_id, to_owner=to_owner
+            agent_id,
+            who.require_caller_id(),
+            request_id,
+            to_owner=to_owner,
+            calling_agent=who.agent_id,
         )
         return _views(agent, stored)
 
@@ -80,7 +84,8 @@ class QuestionService:
         if found.question and found.question.to == "owner":
             agent = await self._agents.find(agent_id)
             return agent is not None and await self._policy.can(who, Action.ANSWER_AS_OWNER, agent)
-        return await self._policy.can(who, Action.ACCESS_CALL, CallersOwn(found.caller_id))
+        call = AskedCall(found.caller_id, found.calling_agent)
+        return await self._policy.can(who, Action.ANSWER_AS_CALLER, call)
 
     async def _name_of(self, who: Principal) -> str:
         if who.agent_id:

@@ -89,6 +89,9 @@ function questions.calls_due(time, most)
   return redis.call('ZRANGE', asking, 0, time, 'BYSCORE', 'LIMIT', 0, most)
 end
 
+-- How many of the calls in a sorted set have an open question.
+function questions.count_among(key) return redis.call('ZINTERCARD', 2, asking, key) end
+
 function questions.deadline_of(id) return tonumber(redis.call('ZSCORE', asking, id)) end
 
 function questions.next_deadline() return first_score(asking) end

@@ -47,7 +47,7 @@ local function settle(id)
 end
 
 local room = math.min(
-  capacity.room(own, instances.load(own)), capacity.of_agent(args.limits) - instances.total_load())
+  capacity.room_for_queued(own), capacity.of_agent(args.limits) - instances.total_load())
 for _ = 1, BATCH do
   local id = room > 0 and queue.next_for(own.id)
   if not id then break end

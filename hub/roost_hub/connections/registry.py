@@ -143,6 +143,7 @@ class ConnectionRegistry:
                 bool(frame.instance_id),
             )
             instance.replica, instance.max_calls = frame.replica, frame.max_calls or 0
+            instance.prefetch, instance.draining = frame.prefetch or 0, frame.draining
             instance.resume_within_ms = to_ms(frame.resume_within or 0)
         return instance
 

@@ -201,7 +201,7 @@ CALLS = {
 
 # These are about one of the owner's published agents, so that anybody can be its caller.
 ANSWERERS = {
-    "to the caller, on the owner's call": ITS_CALLER - NAMING_REVOKED_CALLER,
+    "to the caller, on the owner's call": ITS_CALLER - NAMING_REVOKED_CALLER - NAMING_CALLER,
     "to the caller, on a stranger's call": STRANGER | PLATFORM,
     "to the caller, on a sibling's call": SIBLING | PLATFORM,
     "to the caller, on the platform's call": PLATFORM,
