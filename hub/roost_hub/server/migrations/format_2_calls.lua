@@ -106,7 +106,7 @@ function convert.call(item)
   end
   redis.call('HDEL', call,
     'fingerprint', 'resumable', 'vocabulary', 'context_id', 'outcome', 'number')
-  records.add(ref, record, item.account, score or started * 1000, not old.ended and old.size)
+  records.add(ref, record, item.account, score, not old.ended and old.size)
   if turn then replace_turn(record, id, ref, score) end
   converted = converted + 1
   return true

@@ -89,7 +89,9 @@ local function is_taken(score)
   return false
 end
 
-local function list(ref, record, score)
+-- A turn's score has the microseconds of its start.
+local function list(ref, record, turn_score)
+  local score = record.started * 1000 + (turn_score or 0) % 1000
   while is_taken(score) do score = score + 1 end
   for _, whose in ipairs({'', record.erased and record.caller .. ':erased' or record.caller}) do
     redis.call('ZADD', list_key(record.state or 'open', whose), score, ref)
@@ -97,13 +99,13 @@ local function list(ref, record, score)
 end
 
 -- `record.bytes` is the size of its content. An open call's `log_bytes` count, but are not in it.
-function records.add(ref, record, account, score, log_bytes)
+function records.add(ref, record, account, turn_score, log_bytes)
   for name, value in pairs(record) do record[name] = value or nil end
   record.account = account ~= record.caller and account or nil
   record.calling_agent = record.calling_agent or string.match(record.caller, '^agent%-(.+)')
   record.bytes = record.bytes + OVERHEAD_BYTES
   save(ref, record)
-  if not record.imported then list(ref, record, score) end
+  if not record.imported then list(ref, record, turn_score) end
   redis.call('HINCRBY', agent .. ':stored_bytes', account, record.bytes + (log_bytes or 0))
   redis.call('SADD', agent .. ':stored_bytes:changed', account)
   if not record.ended then return end
