@@ -51,6 +51,10 @@ class Crowd:
     def is_migrated(self):
         return self.migrated() == _SIZE
 
+    def leave_unchecked(self):
+        """Spares the hub, and whoever watches the store, the archiver's checks of them all."""
+        assert self._store.zrem("roost:{upkeep}", *self.ids) == _SIZE
+
 
 class OldTurns:
     """One caller's turns, whose calls have expired. Two sessions' turns have each score."""

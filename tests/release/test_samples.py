@@ -45,6 +45,9 @@ async def test_a_sample_opens_whole(sample, is_interrupted, tmp_path):
                 if crowd:
                     await asyncio.to_thread(crowd.pause_halfway, stage.hub)
                     stage.hub.kill()
+                await stage.start_hub(facts["issuer_key"])
+                if crowd:
+                    crowd.leave_unchecked()
                 await go_on_from(sample, stage, facts)
             assert not crowd or crowd.is_migrated()
             if sample.name == "0.1.0":
@@ -75,7 +78,6 @@ async def see_history_in_blobs(stage, facts, store, keys):
 
 
 async def go_on_from(sample, stage, facts):
-    await stage.start_hub(facts["issuer_key"])
     scribe = await resume_the_open_call(stage, facts)
     await compare_answers(stage, portable.read_lines(sample / "answers.jsonl"))
     await finish_the_open_call(stage, facts, scribe)
