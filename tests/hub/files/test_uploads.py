@@ -11,7 +11,7 @@ import pytest
 from tests.limits.trial import KIB, MIB, Peak
 from tests.support.people import Person
 from tests.support.scene import until
-from tests.support.stored_files import FILES, fetch, file_bytes, make_due, sha256, upload
+from tests.support.stored_files import FILES, fetch, file_bytes, make_due, naming, sha256, upload
 
 QUOTA, MAX_FILE = 1024 * KIB, 600 * KIB
 
@@ -90,6 +90,7 @@ async def test_a_list_has_ones_own_files_newest_first(owner, stranger):
         ("e\u0301.txt", "é.txt"),
         *((name, None) for name in ("", ".", "..", "a/", "a\r\nSet-Cookie: b", "a\0b", "x" * 300)),
         *((name, None) for name in ("\x1b[2J", "a\x9bb", "a\u202egpj.exe")),
+        ("报告.txt".encode("gbk"), None),
     ],
 )
 async def test_a_name_is_made_safe_or_refused(scene, hub, owner, given, kept):
@@ -236,4 +237,13 @@ async def test_100_megabytes_go_in_and_out_in_little_memory(scene, start_hub):
     ).response.aiter_bytes():
         got.update(piece)
     assert file["sha256"] == sent.hexdigest() == got.hexdigest()
+
+    # Through an agent and back, which also copies it to another account.
+    caller, agent = Person(scene, hub), await person.publish()
+    await caller.call(agent)
+    await agent.done(message := await agent.expect("message"), attachments=naming(file))
+    (returned,) = (await scene.finished_task(hub, agent, message))["attachments"]
+    await caller.call(agent, attachments=[{"file_id": returned["url"].rpartition("/")[2]}])
+    (given,) = (await agent.expect("message"))["attachments"]
+    assert sha256((await scene.http.get(given["url"])).content) == file["sha256"]
     assert peak.growth() < 32 * MIB

@@ -55,6 +55,8 @@ def checked_name(given: str) -> str:
         raise _invalid(f"`name` is not a file's name: {error}") from None
     if not name:
         raise _invalid("`name` must end with a file's name, such as report.pdf")
+    if "\N{REPLACEMENT CHARACTER}" in name:
+        raise _invalid("`name` must be percent-encoded UTF-8")
     if _MISLEADING.search(name):
         raise _invalid(f"`name` contains a character that is not allowed: {name!r}")
     return name
