@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import itertools
 import json
 import time
 import uuid
@@ -31,13 +30,20 @@ def now_ms():
     return int(time.time() * 1000)
 
 
+def _distinct_times():
+    """The present in milliseconds, never the same twice, so that no request looks like a replay."""
+    last = 0
+    while True:
+        yield (last := max(now_ms(), last + 1))
+
+
 class Mailer:
     def __init__(self, scene, hub, agent_id=None, wallet=None):
         self.scene, self.hub = scene, hub
         self.id = agent_id or str(uuid.uuid4())
         self.wallet = wallet or Account.create()
         self.signing, self.encryption = SigningKey.generate(), PrivateKey.generate()
-        self._clock = itertools.count(now_ms())
+        self._clock = _distinct_times()
 
     def certificate(self, age=100, lifetime=3600, expires_at=None):
         issued_at, expires_at = int(time.time()) - age, expires_at or int(time.time()) + lifetime
