@@ -25,8 +25,18 @@ from roost.errors import (
 )
 from roost.files.archives import Files, Upload
 from roost.files.calling import Transfer
+from roost.files.storing import NamedFile
 from roost.request import Request
-from roost_protocol.calls import CallStatus, OpenQuestion
+from roost.results import Reset, Result
+from roost_protocol.calls import (
+    CallDetails,
+    CallStatus,
+    CallSummary,
+    OpenQuestion,
+    StorageUse,
+    StoredFile,
+    Turn,
+)
 from roost_protocol.events import (
     AnsweredEvent,
     DoneEvent,
@@ -38,7 +48,7 @@ from roost_protocol.events import (
     StartEvent,
 )
 from roost_protocol.events import ChunkEvent as Chunk
-from roost_protocol.frames import Notification
+from roost_protocol.frames import Notification, Usage
 
 if TYPE_CHECKING:
     from roost.board.client import Board
@@ -56,8 +66,10 @@ __all__ = [
     "Board",
     "BoardKeys",
     "Call",
+    "CallDetails",
     "CallFailed",
     "CallStatus",
+    "CallSummary",
     "Chunk",
     "Client",
     "ConfigError",
@@ -71,20 +83,27 @@ __all__ = [
     "InboxKeys",
     "KeepaliveEvent",
     "Mail",
+    "NamedFile",
     "Notification",
     "OpenQuestion",
     "QuestionEvent",
     "QueuedEvent",
     "Refused",
     "Request",
+    "Reset",
+    "Result",
     "RoostError",
     "StartEvent",
+    "StorageUse",
+    "StoredFile",
     "Transfer",
     "TransferFailed",
+    "Turn",
     "Unreachable",
     "UnreadableMail",
     "Untrusted",
     "Upload",
+    "Usage",
 ]
 
 # These are imported on first use. They need cryptography, which takes longer to import than the

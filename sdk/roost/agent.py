@@ -36,6 +36,7 @@ logger = logging.getLogger(__name__)
 MAX_CALLS = 2**31
 
 _FAILURE_REPORT_TIMEOUT = 2
+_DEFAULT_PATIENCE = 60  # The hub keeps a call open this long for an agent that has dropped.
 
 
 class Agent:
@@ -137,7 +138,9 @@ class Agent:
             if self._login.token:
                 client = await stack.enter_async_context(Client(self._login.url, self._login.token))
             stack.push_async_callback(self._transfers.close)
-            replies = Replies(self._handler, self._transfers, Recipient(self.id, client))
+            api = await stack.enter_async_context(HubApi(self._login.url, {}))
+            recipient = Recipient(self.id, client, api, self._resume_within or _DEFAULT_PATIENCE)
+            replies = Replies(self._handler, self._transfers, recipient)
             stack.push_async_callback(replies.close)
             for pushed in (self._mail, self._notifications):
                 if pushed:

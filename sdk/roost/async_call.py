@@ -9,15 +9,17 @@ import httpx
 import msgspec
 
 from roost.base_call import BaseCall
-from roost.call import CallParams
+from roost.call_params import CallParams
 from roost.directory import resolve_agent
 from roost.errors import CallFailed, Refused
 from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, download
 from roost.question_tasks import QuestionTasks
+from roost.stored import Stored
 from roost_protocol.calls import CallStatus, OpenQuestion
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import CallEvent, ChunkEvent, DoneEvent, ErrorEvent, StartEvent
+from roost_protocol.reply_text import ReplyText
 
 _MIN_POLL_INTERVAL, _MAX_POLL_INTERVAL = 0.05, 2
 
@@ -28,6 +30,8 @@ class AsyncCall(BaseCall):
     Only `cancel` stops the agent. Leaving a loop early or closing the client does not.
     """
 
+    callback_secret: str | None = None
+    """Signs the request to the call's `callback_url`. Only `Client.start` sets it."""
     _exists = False
     """Whether the hub has confirmed that this is an async call of ours."""
 
@@ -47,8 +51,7 @@ class AsyncCall(BaseCall):
                 pause, state = _MIN_POLL_INTERVAL, status.state
             await asyncio.sleep(pause)
             pause = min(pause * 1.5, _MAX_POLL_INTERVAL)
-        if isinstance(ending := _ending_of(status), DoneEvent):
-            self._complete(ending)
+        self._end(_ending_of(status))
         yield status
 
     async def wait(self) -> CallStatus:
@@ -71,20 +74,24 @@ class AsyncCall(BaseCall):
 
         This waits for the reply first. A failure raises TransferFailed, and leaves no partial file.
         """
-        if self._done_event is None:
-            await self.wait()
-        assert self._done_event
-        return await download(self._api, self._agent, self._done_event, directory, progress)
+        ending = await self._ending()
+        return await download(self._api, self._agent, ending, directory, progress)
 
     async def cancel(self) -> None:
         """Stop the agent. A call that has ended stays as it ended. This is not retried."""
         self._agent = await resolve_agent(self._api, self._agent)
         await self._api.request("POST", self._path("calls/{id}/cancel"))
 
-    async def _start(self, params: CallParams) -> None:
-        # This is safe to retry: the hub does not run a request id twice.
-        body = {**params.body(), "mode": "async"}
-        accepted = await self._request("POST", "call", body, params.headers())
+    async def _wait_for_end(self) -> None:
+        await self.wait()
+
+    async def _start(self, params: CallParams, stored: Stored) -> None:
+        self._agent = await resolve_agent(self._api, self._agent)
+        async with params.payload.sending(stored) as fields:
+            # This is safe to retry: the hub does not run a request id twice.
+            body = {**params.body(), **fields, "mode": "async"}
+            accepted = await self._request("POST", "call", body, params.headers())
+        self.callback_secret = fields.get("callback_secret") or accepted.get("callback_secret")
         self._exists, self.session_key = True, accepted["session_key"]
 
     async def _status_if_any(self) -> CallStatus | None:
@@ -99,15 +106,15 @@ class AsyncCall(BaseCall):
     async def _events(self) -> AsyncGenerator[CallEvent]:
         if self._exists or await self._status_if_any():
             yield StartEvent(self.request_id, self.session_key)  # The hub's log does not hold it.
-        parts: list[str] = []
+        text = ReplyText()
         try:
             async with contextlib.aclosing(self._follow()) as events:
                 async for event in events:
-                    if isinstance(event, ChunkEvent) and event.is_text:
-                        parts.append(event.delta)
+                    if isinstance(event, ChunkEvent):
+                        text.add(event)
                     yield event
         except Refused as error:
-            if error.code != ErrorCode.GONE or not (rest := await self._rest_after("".join(parts))):
+            if error.code != ErrorCode.GONE or not (rest := await self._rest_after(str(text))):
                 raise
             for event in rest:
                 yield event
@@ -141,5 +148,7 @@ def completed(status: CallStatus) -> CallStatus:
 
 def _ending_of(status: CallStatus) -> DoneEvent | ErrorEvent:
     if status.status == "failed":
-        return ErrorEvent(status.error_code or "", status.error_message or "")
-    return DoneEvent(status.attachments, status.file_transfer_offer, status.files)
+        return ErrorEvent(status.error_code or "", status.error_message or "", status.usage)
+    return DoneEvent(
+        status.attachments, status.file_transfer_offer, status.files, status.data, status.usage
+    )

@@ -5,6 +5,7 @@ import contextlib
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -18,12 +19,15 @@ from roost.answers import (
     list_questions,
     losing_to_another_answer,
 )
-from roost.api import HubApi, is_temporary
+from roost.api import HubApi
 from roost.backoff import Backoff
 from roost.delegation import Delegation
 from roost.directory import resolve_agent
-from roost.errors import CallFailed, Refused, RoostError, Unreachable
+from roost.errors import CallFailed, Refused, Unreachable
+from roost.files.archives import PathLike, Progress, no_progress
+from roost.files.fetching import fetch, path_on_hub, safe_names, save
 from roost.question_tasks import QuestionTasks
+from roost.retries import retrying, with_retries
 from roost_protocol.calls import OpenQuestion
 from roost_protocol.codes import ErrorCode
 from roost_protocol.events import (
@@ -35,7 +39,8 @@ from roost_protocol.events import (
     Event,
     QuestionEvent,
 )
-from roost_protocol.frames import Attachment
+from roost_protocol.frames import Attachment, Usage
+from roost_protocol.reply_text import ReplyText
 from roost_protocol.sse import EventReader, decode_event
 
 T = TypeVar("T")
@@ -70,6 +75,10 @@ class BaseCall(abc.ABC):
         """
         self.attachments: tuple[Attachment, ...] = ()
         """What the agent attached to its reply. Set when the reply is complete."""
+        self.data: Any = None
+        """The JSON value that the agent returned. Set when the reply is complete."""
+        self.usage: Usage | None = None
+        """What the agent says that the call used. Set when the call ends, even in a failure."""
         self._api = api
         self._timeouts = timeouts
         self._agent = agent
@@ -86,8 +95,29 @@ class BaseCall(abc.ABC):
                     yield event
 
     async def text(self) -> str:
-        """The whole reply, without thinking or tool activity."""
-        return "".join([chunk.delta async for chunk in self if chunk.is_text])
+        """The whole reply, without thinking, tool activity or text that a reset withdrew."""
+        text = ReplyText()
+        async for chunk in self:
+            text.add(chunk)
+        return str(text)
+
+    async def save_attachments(
+        self, directory: PathLike, *, progress: Progress = no_progress
+    ) -> list[Path]:
+        """Wait for the reply, and stream the attachments that the hub stores into `directory`.
+
+        Names are made safe and distinct, and replace files of the same name. Links to other servers
+        are left out. A failure leaves no partial file.
+        """
+        stored = [each for each in (await self._ending()).attachments if path_on_hub(each)]
+        return [
+            await save(self._fetch(each, progress), Path(directory, name))
+            for each, name in zip(stored, safe_names(stored), strict=True)
+        ]
+
+    async def read_attachment(self, attachment: Attachment) -> bytes:
+        """The content of one of `attachments`. A link is fetched only from a public address."""
+        return b"".join([piece async for piece in self._fetch(attachment)])
 
     async def events(self) -> AsyncGenerator[Event, None]:
         """Yield every event from the first through DoneEvent. After ErrorEvent, raise CallFailed.
@@ -98,8 +128,8 @@ class BaseCall(abc.ABC):
         async with contextlib.aclosing(source) as events:
             try:
                 async for event in events:
-                    if isinstance(event, DoneEvent):
-                        self._complete(event)
+                    if isinstance(event, DoneEvent | ErrorEvent):
+                        self._end(event)
                     yield event
                     if isinstance(event, ErrorEvent):
                         raise CallFailed(event.code, event.message)
@@ -157,8 +187,26 @@ class BaseCall(abc.ABC):
     def _open_stream(self, position: int) -> AbstractAsyncContextManager[httpx.Response]:
         """Ask the hub for the events after `position`."""
 
-    def _complete(self, ending: DoneEvent) -> None:
-        self.attachments, self._done_event = ending.attachments, ending
+    @abc.abstractmethod
+    async def _wait_for_end(self) -> None:
+        """Raises CallFailed unless the call completes."""
+
+    async def _ending(self) -> DoneEvent:
+        if self._done_event is None:
+            await self._wait_for_end()
+        assert self._done_event
+        return self._done_event
+
+    def _end(self, ending: DoneEvent | ErrorEvent) -> None:
+        self.usage = ending.usage
+        if isinstance(ending, DoneEvent):
+            self.attachments, self.data, self._done_event = ending.attachments, ending.data, ending
+
+    def _fetch(
+        self, attachment: Attachment, progress: Progress = no_progress
+    ) -> AsyncGenerator[bytes]:
+        headers = self._delegation.headers()
+        return fetch(self._api, attachment, self._timeouts.resume, (), progress, headers)
 
     def _path(self, route: str) -> str:
         return f"/api/agents/{self._agent}/" + route.format(id=quote(self.request_id, safe=""))
@@ -179,7 +227,10 @@ class BaseCall(abc.ABC):
         answered: set[str] = set()
         ending: DoneEvent | ErrorEvent | None = None
         while ending is None:
-            async with self._retrying(backoff), self._open_stream(position) as response:
+            async with (
+                retrying(backoff, self._timeouts.resume),
+                self._open_stream(position) as response,
+            ):
                 reader = EventReader()
                 async for data in response.aiter_bytes():
                     backoff.reset()
@@ -209,20 +260,7 @@ class BaseCall(abc.ABC):
 
     async def _with_retries(self, attempt: Callable[[], Awaitable[T]]) -> T:
         self._agent = await resolve_agent(self._api, self._agent)
-        backoff = Backoff()
-        while True:
-            async with self._retrying(backoff):
-                return await attempt()
-
-    @contextlib.asynccontextmanager
-    async def _retrying(self, backoff: Backoff) -> AsyncIterator[None]:
-        """Swallow a temporary failure, and wait until it is time for the next attempt."""
-        try:
-            yield
-        except RoostError as error:
-            if not is_temporary(error) or backoff.failing_for >= self._timeouts.resume:
-                raise
-            await backoff.wait()
+        return await with_retries(attempt, self._timeouts.resume)
 
 
 def _decode(data: str) -> CallEvent | None:

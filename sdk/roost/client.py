@@ -2,20 +2,25 @@
 
 import asyncio
 import uuid
-from collections.abc import Iterable
+from collections.abc import AsyncGenerator, Iterable, Sequence
+from datetime import datetime
 from typing import Self
+from urllib.parse import quote
 
 from roost.answers import OnQuestion, list_questions
 from roost.api import HubApi
 from roost.async_call import AsyncCall
 from roost.base_call import Timeouts
-from roost.call import Call, CallParams
+from roost.call import Call
+from roost.call_params import CallParams, Payload
 from roost.delegation import Delegation
 from roost.directory import resolve_agent
 from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer, upload
+from roost.files.storing import FileSource, named
 from roost.login import find_login
-from roost_protocol.calls import OpenQuestion
+from roost.stored import Attach, Stored, as_config_error
+from roost_protocol.calls import CallDetails, CallSummary, OpenQuestion, StorageUse, StoredFile
 
 
 class Client:
@@ -41,6 +46,7 @@ class Client:
         self._api = HubApi.signed_in(find_login(url, token))
         self._timeouts = Timeouts(resume_timeout, silence)
         self._delegation = Delegation(as_agent, parent_request_id)
+        self._stored = Stored(self._api, resume_timeout)
         self._open_calls: set[Call] = set()
 
     def call(
@@ -53,6 +59,9 @@ class Client:
         with_files: bool = False,
         queue_for: float | None = None,
         on_question: OnQuestion | None = None,
+        data: object = None,
+        attach: Attach = (),
+        end_user: str | None = None,
     ) -> Call:
         """Call `agent`, which is an id or a name. Nothing is sent until the call is iterated.
 
@@ -62,6 +71,9 @@ class Client:
         `on_question` gets each open question to the caller, and returns text, a bool for an
         approval, or None to leave the question open. A coroutine function is cancelled if the
         question closes first. Any other function runs in a thread.
+
+        `data` is any JSON value of up to 1 MiB. `attach` has paths, bytes, `NamedFile`s or files
+        from `store_file`. `end_user` is your own label for the person that the call is for.
         """
         request_id = request_id or str(uuid.uuid4())
         params = CallParams(
@@ -73,6 +85,7 @@ class Client:
             with_files,
             queue_for,
             interactive=on_question is not None,
+            payload=Payload.of(data, attach, end_user=end_user),
         )
         return self._make_call(params, on_question)
 
@@ -87,6 +100,11 @@ class Client:
         queue_for: float | None = None,
         interactive: bool = False,
         on_question: OnQuestion | None = None,
+        data: object = None,
+        attach: Attach = (),
+        end_user: str | None = None,
+        callback_url: str | None = None,
+        callback_secret: str | None = None,
     ) -> AsyncCall:
         """Start an async call, and return once the hub has stored it.
 
@@ -95,7 +113,10 @@ class Client:
 
         `interactive` lets the agent ask questions that you will answer later. `on_question`
         implies it, and is called while you read or wait for the call.
+
+        The hub posts the outcome to `callback_url`, signed with the call's `callback_secret`.
         """
+        callback = {"callback_url": callback_url, "callback_secret": callback_secret}
         request_id = request_id or str(uuid.uuid4())
         params = CallParams(
             agent,
@@ -106,9 +127,10 @@ class Client:
             with_files,
             queue_for,
             interactive=interactive or on_question is not None,
+            payload=Payload.of(data, attach, end_user=end_user, **callback),
         )
         call = self.attach(agent, request_id, on_question=on_question)
-        await call._start(params)
+        await call._start(params, self._stored)
         return call
 
     def attach(
@@ -144,6 +166,49 @@ class Client:
         """Answer a question of any call by its ids. Otherwise this is `Call.answer`."""
         await self.attach(agent, request_id).answer(question_id, answer, reason=reason)
 
+    async def record(self, agent: str, request_id: str) -> CallDetails:
+        """The record of a call that you made, or that one of your agents received."""
+        return await self._stored.record(await resolve_agent(self._api, agent), request_id)
+
+    async def calls(
+        self,
+        agent: str | None = None,
+        *,
+        state: str | Sequence[str] = (),
+        caller: str | None = None,
+        since: datetime | None = None,
+        limit: int | None = None,
+    ) -> AsyncGenerator[CallSummary]:
+        """Yield your calls and the calls to your agents, newest first, without their content.
+
+        `caller` is a login, a user's id, `agent-<id>` or `platform`. A naive `since` is local time.
+        """
+        agent_id = await resolve_agent(self._api, agent) if agent else None
+        states = [state] if isinstance(state, str) else state
+        async for call in self._stored.calls(agent_id, states, caller, since, limit):
+            yield call
+
+    async def storage(self) -> StorageUse:
+        """How many bytes the hub stores for your account, and how many it may."""
+        return await self._stored.use()
+
+    async def store_file(self, file: FileSource, *, progress: Progress = no_progress) -> StoredFile:
+        """Upload a file once, to `attach` it to any number of calls."""
+        with as_config_error():
+            source = named(file)
+        return await self._stored.add_file(source, progress)
+
+    async def stored_files(self) -> list[StoredFile]:
+        return await self._stored.files()
+
+    async def delete_file(self, file_id: str) -> None:
+        await self._stored.delete_file(file_id)
+
+    async def delete_session(self, agent: str, session_key: str) -> None:
+        """Delete one of your sessions with `agent`, with its calls' content and files."""
+        agent_id, key = await resolve_agent(self._api, agent), quote(session_key.strip(), safe="")
+        await self._api.request("DELETE", f"/api/agents/{agent_id}/sessions/{key}")
+
     async def upload(
         self,
         agent: str,
@@ -169,7 +234,7 @@ class Client:
         return await upload(self._api, agent_id, paths, progress, request_id, delegation)
 
     def _make_call(self, params: CallParams, on_question: OnQuestion | None = None) -> Call:
-        return Call(self._api, self._timeouts, params, self._open_calls, on_question)
+        return Call(self._api, self._timeouts, params, self._open_calls, on_question, self._stored)
 
     async def close(self) -> None:
         """Cancel the streamed calls that are still open. Async calls go on."""

@@ -39,6 +39,10 @@ class Refused(RoostError):
         self.status = status
 
 
+def hub_too_old(feature: str) -> Refused:
+    return Refused(ErrorCode.UPGRADE_REQUIRED, f"The hub is too old for {feature}; upgrade it", 426)
+
+
 class Untrusted(RoostError):
     def __init__(self, message: str) -> None:
         super().__init__(ErrorCode.UNTRUSTED, message)

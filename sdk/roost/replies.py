@@ -5,20 +5,22 @@ import inspect
 import logging
 import time
 from collections import OrderedDict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Awaitable, Iterator, Mapping
 from functools import partial
-
-import msgspec
+from typing import Any
 
 from roost.asking import Asker, OpenQuestions
-from roost.errors import CallFailed, Refused, TransferFailed
+from roost.call_access import CallAccess
+from roost.errors import CallFailed, Refused, RoostError
 from roost.files.archives import Files
 from roost.files.serving import Transfers
+from roost.outcome import Outcome
 from roost.request import Handler, Recipient, Request
+from roost.results import Piece, Result
 from roost_protocol.codes import ErrorCode
 from roost_protocol.documents import MSGPACK
 from roost_protocol.events import ChunkEvent
-from roost_protocol.frames import Answer, Caller, Chunk, Done, Error, Message, Question
+from roost_protocol.frames import Answer, Caller, Chunk, Done, Error, Message, Question, Usage
 from roost_protocol.text import well_formed
 
 logger = logging.getLogger(__name__)
@@ -42,6 +44,11 @@ class _Reply:
         self.has_room = asyncio.Event()
         self.task: asyncio.Task[None] | None = None
         self.questions = OpenQuestions()
+        self.outcome: Outcome | None = None
+
+    def failure(self, code: str, message: str) -> Error:
+        usage = self.outcome and self.outcome.usage
+        return Error(code, message, self.request_id, seq=self.seq + 1, usage=usage)
 
     def finish(self) -> None:
         """Take no more frames, and cancel the waits for answers."""
@@ -107,7 +114,7 @@ class Replies:
         """Stop the handlers that still run, and end their calls. Returns how many there were."""
         unfinished = [reply for reply in self._active.values() if not reply.finished]
         for reply in unfinished:
-            self._queue(reply, Error(code, why, reply.request_id, seq=reply.seq + 1))
+            self._queue(reply, reply.failure(code, why))
             reply.stop()
         return len(unfinished)
 
@@ -169,16 +176,17 @@ class Replies:
 
     async def _produce(self, reply: _Reply, request: Request) -> None:
         request_id = request.request_id
+        outcome = reply.outcome = Outcome(request, self._transfers)
         try:
             await self._transfers.wait_for_uploads(request.client_id)
-            done = await self._run_handler(reply, request)
-            self._queue(reply, msgspec.structs.replace(done, seq=reply.seq + 1))
+            await self._run_handler(reply, request, outcome)
+            self._queue(reply, outcome.done(reply.seq + 1))
         except (CallFailed, Refused) as failure:
             # This may come from a call that the handler made to another agent.
             code, message = (
                 well_formed(t[:_MAX_ERROR_LENGTH]) for t in (failure.code, failure.message)
             )
-            self._queue(reply, Error(code, message, request_id, seq=reply.seq + 1))
+            self._queue(reply, reply.failure(code, message))
         except (Exception, asyncio.CancelledError) as error:
             if reply.finished and isinstance(error, asyncio.CancelledError):
                 raise
@@ -186,9 +194,7 @@ class Replies:
             # Send only the exception's type. Its details are for the agent's owner, not for the
             # caller.
             message = f"The agent failed with {type(error).__name__}"
-            self._queue(
-                reply, Error(ErrorCode.ADAPTER_CRASH, message, request_id, seq=reply.seq + 1)
-            )
+            self._queue(reply, reply.failure(ErrorCode.ADAPTER_CRASH, message))
         reply.finish()
 
     async def _ask(self, reply: _Reply, question: Question) -> Answer | None:
@@ -199,37 +205,48 @@ class Replies:
             return None
         return await reply.questions.ask(question, reply.seq + 1, partial(self._queue, reply))
 
-    async def _run_handler(self, reply: _Reply, request: Request) -> Done:
-        pieces, done = self._handler(request), Done(request.request_id)
+    async def _run_handler(self, reply: _Reply, request: Request, outcome: Outcome) -> None:
+        pieces = aiter(self._handler(request))
+        step: Awaitable[Any] = anext(pieces)
         try:
-            async for piece in pieces:
-                if isinstance(piece, Files):
-                    done = await self._done_with(piece, request)
-                    continue
-                for chunk in _chunks_from(piece, reply):
-                    self._queue(reply, chunk)
-                    while reply.size > MAX_UNACKNOWLEDGED_BYTES:
-                        reply.has_room.clear()
-                        await reply.has_room.wait()
-                    if reply.seq % _CHUNKS_PER_TURN == 0:
-                        # Yield to the event loop, in case the handler never awaits.
-                        await asyncio.sleep(0)
+            while True:
+                piece = await step
+                try:
+                    await self._send(piece, reply, outcome)
+                except (ValueError, RoostError) as error:
+                    if not inspect.isasyncgen(pieces):
+                        raise
+                    step = pieces.athrow(error)  # The handler may catch it at its `yield`.
+                else:
+                    step = anext(pieces)
+        except StopAsyncIteration:
+            pass
         finally:
             if inspect.isasyncgen(pieces):
                 await pieces.aclose()
-        return done
 
-    async def _done_with(self, files: Files, request: Request) -> Done:
-        """Build the `done` frame. If the files cannot be packed, list them without an offer."""
-        listing, offer = await asyncio.to_thread(files._listing), None
-        if listing and request.with_files:
-            try:
-                offer = await self._transfers.offer(files, request.client_id)
-            except TransferFailed as failure:
-                logger.warning(
-                    "The files of request %r were not sent: %s", request.request_id, failure
-                )
-        return Done(request.request_id, file_transfer_offer=offer, files=listing or None)
+    async def _send(self, piece: Piece, reply: _Reply, outcome: Outcome) -> None:
+        if isinstance(piece, str | ChunkEvent):
+            event = ChunkEvent(piece) if isinstance(piece, str) else outcome.as_hub_takes(piece)
+            for chunk in _chunks_from(event, reply):
+                self._queue(reply, chunk)
+                while reply.size > MAX_UNACKNOWLEDGED_BYTES:
+                    reply.has_room.clear()
+                    await reply.has_room.wait()
+                if reply.seq % _CHUNKS_PER_TURN == 0:
+                    # Yield to the event loop, in case the handler never awaits.
+                    await asyncio.sleep(0)
+        elif isinstance(piece, Files):
+            await outcome.offer(piece)
+        elif isinstance(piece, Result | Usage):
+            if isinstance(piece, Result) and piece.text:
+                await self._send(piece.text, reply, outcome)
+            await outcome.add(piece)
+        else:
+            raise TypeError(
+                "A handler yields str, roost.Chunk, Reset, Result, Usage or Files, "
+                f"not {type(piece).__name__}"
+            )
 
     def _queue(self, reply: _Reply, frame: Chunk | Question | Done | Error) -> None:
         if not reply.finished:
@@ -250,6 +267,10 @@ class Replies:
 
 
 def _request_from(message: Message, recipient: Recipient | None, asker: Asker) -> Request:
+    access = None
+    if recipient:
+        ids = recipient.agent_id, message.request_id
+        access = CallAccess(recipient.api, recipient.patience, *ids, message.call_token)
     return Request(
         content=message.content,
         request_id=message.request_id,
@@ -260,17 +281,14 @@ def _request_from(message: Message, recipient: Recipient | None, asker: Asker) -
         with_files=message.with_files,
         interactive=message.interactive,
         session_moved=message.session_moved,
+        data=message.data,
+        _access=access,
         _recipient=recipient,
         _asker=asker,
     )
 
 
-def _chunks_from(piece: str | ChunkEvent, reply: _Reply) -> Iterator[Chunk]:
-    event = ChunkEvent(piece) if isinstance(piece, str) else piece
-    if not isinstance(event, ChunkEvent):
-        raise TypeError(
-            f"A handler yields str, roost.Chunk or roost.Files, not {type(piece).__name__}"
-        )
+def _chunks_from(event: ChunkEvent, reply: _Reply) -> Iterator[Chunk]:
     delta = well_formed(event.delta)
     for start in range(0, len(delta) or 1, _MAX_DELTA_LENGTH):
         yield Chunk(

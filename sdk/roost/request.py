@@ -1,16 +1,24 @@
 """The request that an agent's handler receives."""
 
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
+from roost.api import HubApi
 from roost.asking import Approval, Asker, build_question
-from roost.call import Call, CallParams
+from roost.call import Call
+from roost.call_access import CallAccess
+from roost.call_params import CallParams, Payload
 from roost.client import Client
 from roost.delegation import Delegation
 from roost.errors import ConfigError
-from roost.files.archives import Files, PathLike, Progress, no_progress
+from roost.files.archives import PathLike, Progress, no_progress
 from roost.files.calling import Transfer
-from roost_protocol.events import ChunkEvent
+from roost.files.fetching import fetch, from_link, save
+from roost.results import Piece
+from roost.stored import Attach
+from roost_protocol.calls import Turn
 from roost_protocol.frames import ALLOW, Addressee, Answer, Attachment, Caller, Question
 
 
@@ -20,6 +28,10 @@ class Recipient:
 
     agent_id: str
     client: Client | None
+    api: HubApi
+    """This has no key. It is for what a call's token, or an attachment's URL, allows."""
+    patience: float
+    """Seconds for which its requests are retried."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +50,9 @@ class Request:
     """Whether the caller can answer questions."""
     session_moved: bool = False
     """Whether another replica served this session's previous request."""
+    data: Any = None
+    """The JSON value that the caller sent with the message, if any."""
+    _access: CallAccess | None = field(default=None, repr=False, compare=False)
     _recipient: Recipient | None = field(default=None, repr=False, compare=False)
     _asker: Asker | None = field(default=None, repr=False, compare=False)
 
@@ -45,6 +60,35 @@ class Request:
     def agent_id(self) -> str | None:
         """The id of the agent that received this request."""
         return self._recipient.agent_id if self._recipient else None
+
+    async def history(self) -> list[Turn]:
+        """The session's earlier turns, oldest first, whichever replica served them."""
+        return await self._access.history() if self._access else []
+
+    def stream_attachment(
+        self, attachment: Attachment, *, networks: Sequence[str] = ()
+    ) -> AsyncGenerator[bytes]:
+        """Yield the content of one of `attachments` in pieces. A failure raises a RoostError.
+
+        A file that the hub stores comes from the hub. Any other link is fetched only from a public
+        address, or from one in `networks`.
+        """
+        if self._access:
+            return fetch(self._access.api, attachment, self._access.patience, networks)
+        return from_link(attachment.url, networks)
+
+    async def read_attachment(
+        self, attachment: Attachment, *, networks: Sequence[str] = ()
+    ) -> bytes:
+        """The whole content, in memory. Otherwise this is `stream_attachment`."""
+        pieces = self.stream_attachment(attachment, networks=networks)
+        return b"".join([piece async for piece in pieces])
+
+    async def save_attachment(
+        self, attachment: Attachment, path: PathLike, *, networks: Sequence[str] = ()
+    ) -> Path:
+        """Stream the content into the file `path`. A failure leaves no partial file."""
+        return await save(self.stream_attachment(attachment, networks=networks), path)
 
     async def ask(
         self,
@@ -89,14 +133,27 @@ class Request:
         return await self._asker(question)
 
     def call(
-        self, agent: str, task: str, *, session_key: str | None = None, with_files: bool = False
+        self,
+        agent: str,
+        task: str,
+        *,
+        session_key: str | None = None,
+        with_files: bool = False,
+        data: object = None,
+        attach: Attach = (),
+        end_user: str | None = None,
     ) -> Call:
         """Call another agent as this agent. Otherwise this works like `Client.call`.
 
         The other agent keeps a separate workspace and sessions for each of this agent's callers.
         """
         params = CallParams(
-            agent, task, session_key=session_key, delegation=self._delegation, with_files=with_files
+            agent,
+            task,
+            session_key=session_key,
+            delegation=self._delegation,
+            with_files=with_files,
+            payload=Payload.of(data, attach, end_user=end_user),
         )
         return self._client._make_call(params)
 
@@ -119,4 +176,4 @@ class Request:
         return self._recipient.client
 
 
-Handler = Callable[[Request], AsyncIterator[str | ChunkEvent | Files]]
+Handler = Callable[[Request], AsyncIterator[Piece]]
