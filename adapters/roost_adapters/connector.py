@@ -9,10 +9,11 @@ import contextlib
 import inspect
 import logging
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
-from dataclasses import dataclass, field
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator
+from dataclasses import dataclass, field, replace
 
-from roost import Agent, CallFailed, Chunk, ConfigError, Files, Refused, Request
+from roost import Agent, CallFailed, Chunk, ConfigError, Files, Refused, Request, Result, Usage
+from roost.results import Piece
 from roost_adapters.idle_timeout import IdleTimeout
 from roost_adapters.interface import Adapter, Session
 from roost_adapters.local_queue import HeldSlot
@@ -70,17 +71,22 @@ class Connector:
     async def close(self) -> None:
         await self._destroy_sessions(unused_since=time.monotonic())
 
-    async def reply(self, request: Request) -> AsyncIterator[Chunk | Files]:
+    async def reply(self, request: Request) -> AsyncIterator[Chunk | Files | Result | Usage]:
         async with self._acquire_session(request) as (session, slot):
-            if request.session_moved and self._adapter.keeps_sessions:
+            # A reset withdraws the notice too, until a tool event has followed it.
+            if notice_is_latest := request.session_moved and self._adapter.keeps_sessions:
                 yield Chunk(MOVED_NOTICE)
             try:
                 redactor, idle = Redactor(self._adapter.secrets()), IdleTimeout(self._idle_timeout)
                 request = TurnQuestions(request, redactor, idle, slot).request
                 async with contextlib.aclosing(self._run(session, request, idle)) as pieces:
                     async for piece in pieces:
-                        for chunk in [piece] if isinstance(piece, Files) else redactor.feed(piece):
-                            yield chunk
+                        for redacted in _redact(piece, redactor):
+                            yield redacted
+                        if notice_is_latest and isinstance(piece, Chunk):
+                            notice_is_latest = not piece.is_tool_event
+                            if piece.is_reset:
+                                yield Chunk(MOVED_NOTICE)
             except ConfigError as error:
                 # The message describes the owner's machine, so the caller must not see it.
                 logger.warning("%s", error)
@@ -93,7 +99,7 @@ class Connector:
 
     async def _run(
         self, session: Session, request: Request, idle: IdleTimeout
-    ) -> AsyncGenerator[str | Chunk | Files]:
+    ) -> AsyncGenerator[Piece]:
         pieces, finished = None, False
         try:
             await idle.limit(session.send(request))
@@ -136,3 +142,13 @@ class Connector:
             if not conversation.requests and conversation.used_at <= unused_since
         ]
         await asyncio.gather(*map(self._adapter.destroy_session, filter(None, sessions)))
+
+
+def _redact(piece: Piece, redactor: Redactor) -> Iterator[Chunk | Files | Result | Usage]:
+    if isinstance(piece, Files | Usage):
+        yield piece
+    elif isinstance(piece, Result):
+        yield from redactor.feed(piece.text) if piece.text else ()
+        yield replace(piece, text=None, data=redactor.redact_json(piece.data))
+    else:
+        yield from redactor.feed(piece)

@@ -1,9 +1,9 @@
-"""An agent that repeats the message, one word at a time."""
+"""An agent that repeats the message, one word at a time, and returns its data."""
 
 import re
 from collections.abc import AsyncIterator
 
-from roost import Request
+from roost import Request, Result
 from roost_adapters.interface import Adapter, Session
 
 
@@ -15,12 +15,13 @@ class EchoAdapter(Adapter):
 
 
 class _EchoSession(Session):
-    _content = ""
-
     async def send(self, request: Request) -> None:
-        self._content = request.content
+        self._request = request
 
-    async def events(self) -> AsyncIterator[str]:
-        content, self._content = self._content, ""
-        for word in re.finditer(r"\S+\s*|\s+", content):
+    async def events(self) -> AsyncIterator[str | Result]:
+        request = self._request
+        del self._request  # An idle session must not keep a large message in memory.
+        for word in re.finditer(r"\S+\s*|\s+", request.content):
             yield word[0]
+        if request.data is not None:
+            yield Result(data=request.data)

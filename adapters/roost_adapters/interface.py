@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Literal
 
-from roost import Chunk, Files, Request, TransferFailed, Upload
+from roost import Chunk, Files, Request, Result, TransferFailed, Upload, Usage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class Session(abc.ABC):
         """
 
     @abc.abstractmethod
-    def events(self) -> AsyncIterator[str | Chunk | Files]:
+    def events(self) -> AsyncIterator[str | Chunk | Files | Result | Usage]:
         """Yield the reply to the last request. Raise `roost.CallFailed` to end it in an error."""
 
     async def kill(self) -> None:  # noqa: B027 - a session need not have anything to stop

@@ -3,10 +3,10 @@
 import contextlib
 import json
 import re
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from typing import Any
 
-from roost import CallFailed, Chunk
+from roost import CallFailed, Chunk, Reset
 from roost_adapters import lenient_json
 from roost_protocol import ErrorCode
 from roost_protocol.nesting import json_exceeds
@@ -19,10 +19,11 @@ _ERROR_PATTERNS = {
 }
 
 
-def prompt_for(text: str, attachments: Sequence[str] = ()) -> str:
+def prompt_for(text: str, attachments: Sequence[str] = (), data: object = None) -> str:
     """Build a prompt. Its fixed first line stops a leading slash from being read as a command."""
     listed = "".join(f"\n\nAttached: {path}" for path in attachments)
-    return f"Message:\n{text}{listed}"
+    as_json = "" if data is None else f"\n\nData:\n{json.dumps(data, ensure_ascii=False)}"
+    return f"Message:\n{text}{as_json}{listed}"
 
 
 def parse_object(line: str | bytes) -> dict[str, Any] | None:
@@ -72,12 +73,42 @@ def model_failure(program: str, message: str, details: object = "") -> CallFaile
     return CallFailed(code, f"{program} failed: {message[:_MAX_ERROR_LENGTH] or 'no reason given'}")
 
 
+class UnsettledText:
+    """Tracks the text that a program would produce again if it retried its model's stream."""
+
+    def __init__(self) -> None:
+        self._since_tool: list[str] = []
+        self._settled = 0
+
+    def see(self, piece: str | Chunk) -> str | Chunk:
+        if isinstance(piece, str):
+            self._since_tool.append(piece)
+        elif piece.is_tool_event:
+            self._since_tool, self._settled = [], 0
+        return piece
+
+    def settle(self) -> None:
+        """The program keeps the text so far, even if it retries."""
+        self._settled = len(self._since_tool)
+
+    def withdraw(self) -> Iterator[str | Chunk]:
+        """A reset reaches back to the last tool event, so settled text since then is repeated."""
+        if any(self._since_tool[self._settled :]):
+            del self._since_tool[self._settled :]
+            yield Reset()
+            yield from filter(None, ["".join(self._since_tool)])
+
+
 async def with_paragraph_breaks(pieces: AsyncIterator[str | Chunk]) -> AsyncIterator[str | Chunk]:
     """Start a new paragraph when text resumes after a tool call."""
-    mid_line = interrupted = False
+    at_last_tool = mid_line, interrupted = False, False
     async for piece in pieces:
         if isinstance(piece, Chunk):
             interrupted = interrupted or piece.kind == "tool_start"
+            if piece.is_tool_event:
+                at_last_tool = mid_line, interrupted
+            elif piece.is_reset:
+                mid_line, interrupted = at_last_tool
             yield piece
         elif piece:
             yield "\n\n" + piece if mid_line and interrupted else piece

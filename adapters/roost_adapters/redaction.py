@@ -98,6 +98,8 @@ class Redactor:
         chunk = Chunk(piece) if isinstance(piece, str) else piece
         same_stream = _stream_key(chunk) == _stream_key(self._last_chunk)
         ready = [] if same_stream else self.flush()
+        if chunk.is_reset and self._last_chunk.is_text:
+            ready = []  # What was held may be most of a secret, and is withdrawn anyway.
         self._last_chunk = chunk = msgspec.structs.replace(
             chunk, tool_name=chunk.tool_name and self.redact(chunk.tool_name)
         )

@@ -5,7 +5,7 @@ import uuid
 
 import pytest
 
-from roost import Files, Request
+from roost import Chunk, Files, Request, Usage
 from roost_adapters import AdapterOptions
 from roost_adapters.connector import Connector
 from roost_adapters.registry import load_adapter
@@ -48,7 +48,8 @@ class Machine:
         self.output_files = {
             name for each in pieces if isinstance(each, Files) for name in each.names
         }
-        return [each for each in pieces if not isinstance(each, Files)]
+        self.usage = next((each for each in pieces if isinstance(each, Usage)), None)
+        return [each for each in pieces if isinstance(each, Chunk)]
 
     async def ask(self, *arguments, **fields):
         return "".join(c.delta for c in await self.chunks(*arguments, **fields) if c.is_text)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roost import CallFailed, Request
+from roost import CallFailed, Request, Usage
 from roost_adapters.openclaw import runs
 from roost_adapters.programs import claude, codex
 from roost_adapters.programs.processes import json_lines
@@ -15,7 +15,8 @@ from roost_adapters.programs.processes import json_lines
 
 class StubTurn:
     request = Request(content="hi", request_id="r", session_id="s")
-    attachments, resuming = (), None
+    prompt, resuming = "hi", None
+    usage = totals = Usage()
     space = SimpleNamespace(workspace=SimpleNamespace(path="."))
 
     def begin(self, conversation_id):
@@ -30,9 +31,9 @@ async def each(items):
         yield item
 
 
-def translate_openclaw(lines):
+def translate_openclaw(lines, *on_usage):
     accepted = next(line for line in lines if "runId" in line.get("payload", {}))
-    return runs.translate(each(lines), accepted["id"], accepted["payload"]["runId"])
+    return runs.translate(each(lines), accepted["id"], accepted["payload"]["runId"], *on_usage)
 
 
 TRANSLATORS = {
@@ -55,6 +56,10 @@ async def translated(program, lines):
 
 def delta(**block):
     return {"type": "stream_event", "event": {"delta": block}, "api_message_id": "m"}
+
+
+RETRY = {"type": "system", "subtype": "api_retry", "error": "busy"}
+STOP = {"type": "stream_event", "event": {"type": "message_stop"}}
 
 
 def whole(role, *blocks, id="m", **fields):
@@ -87,6 +92,15 @@ def whole(role, *blocks, id="m", **fields):
         ),
         ([{"type": "result", "is_error": True, "errors": ["Too many turns"]}], "!adapter_crash"),
         ([delta(text="cut")], "cut!crashed"),
+        ([RETRY, delta(text="a"), {"type": "result"}], "[status Retrying after busy]a"),
+        (
+            [delta(text="cu"), RETRY, RETRY, delta(text="a"), {"type": "result"}],
+            "cu[reset ][status Retrying after busy][status Retrying after busy]a",
+        ),
+        (
+            [delta(text="kept"), STOP, delta(text="cu"), RETRY, {"type": "result"}],
+            "keptcu[reset ]kept[status Retrying after busy]",
+        ),
         ([delta(text="a") | {"api_message_id": []}, {"type": "result"}], "a"),
         ([whole("assistant", {"text": "a"}, id={}), {"type": "result"}], "a"),
     ],
@@ -134,6 +148,17 @@ def notification(method, thread="t", **params):
             ],
             "[status again]!rate_limited",
         ),
+        (
+            [
+                notification(
+                    "item/completed", item={"id": "k", "type": "agentMessage", "text": "kept"}
+                ),
+                notification("item/agentMessage/delta", itemId="m", delta="cu"),
+                notification("error", willRetry=True, error={"message": "again"}),
+                notification("turn/completed", turn={"status": "completed"}),
+            ],
+            "keptcu[reset ]kept[status again]",
+        ),
         ([{"id": 3, "error": {"message": "too long"}}], "!adapter_crash"),
         ([], "!crashed"),
     ],
@@ -171,6 +196,14 @@ def outcome(**payload):
         (
             [event("lifecycle", phase="error", error="HTTP 401"), outcome(status="ok")],
             "!auth_failed",
+        ),
+        (
+            [
+                event("assistant", delta="cu"),
+                event("run_status", phase="retrying", message="again"),
+                outcome(status="ok"),
+            ],
+            "cu[reset ][status again]",
         ),
         ([outcome(status="timeout")], "!adapter_crash"),
     ],
@@ -218,6 +251,30 @@ async def test_a_recording_says_each_thing_once(vectors, recording, parts):
     )
     assert [reply.count(part) for part in parts] == [1] * len(parts), reply
     assert reply.endswith(parts[-1])
+
+
+@pytest.mark.system
+async def test_a_recording_gives_its_usage(vectors):
+    async def recorded(name):
+        text = (vectors / f"transcripts/{name}.jsonl").read_text()
+        return [line async for line in json_lines(each([text]))]
+
+    counts = {"input_tokens": 20, "output_tokens": 10, "cached_tokens": 0}
+    async for _ in claude.translate(each(await recorded("claude-tool")), turn := StubTurn()):
+        pass
+    assert turn.usage == Usage(turn.usage.model, **counts)
+    assert (turn.usage.model[:6], turn.totals.cost_usd) == ("claude", pytest.approx(0.00028))
+
+    async for _ in codex.translate(
+        each(await recorded("codex-app-server")), id, turn := StubTurn()
+    ):
+        pass
+    assert (turn.usage, turn.totals) == (Usage("mock-model"), Usage(**counts))
+
+    used = []
+    async for _ in translate_openclaw(await recorded("openclaw-v4-tool"), used.append):
+        pass
+    assert used == [Usage("m", **counts)]
 
 
 @pytest.mark.parametrize("depth", [600, 5000])

@@ -12,7 +12,7 @@ from typing import Any
 
 from websockets.exceptions import WebSocketException
 
-from roost import CallFailed, Chunk, ConfigError, Request
+from roost import CallFailed, Chunk, ConfigError, Request, Usage
 from roost.config import home
 from roost.login import is_loopback
 from roost_adapters import messages
@@ -95,7 +95,7 @@ class _OpenClawSession(Session):
     async def send(self, request: Request) -> None:
         self._request = request
 
-    async def events(self) -> AsyncIterator[str | Chunk]:
+    async def events(self) -> AsyncIterator[str | Chunk | Usage]:
         request, params = self._request, await self._message_params()
         async with self._adapter.gateway() as gateway:
             conversation = digest(request.agent_id, request.client_id, request.session_id)
@@ -103,14 +103,17 @@ class _OpenClawSession(Session):
                 f"agent:{_default_agent_id(gateway)}:roost:{conversation}",
                 str(uuid.uuid4()),
             )
+            used: list[Usage] = []
             try:
                 request_id = await gateway.send(
                     "agent", {**params, "sessionKey": key, "idempotencyKey": run_id}
                 )
                 async for piece in messages.with_paragraph_breaks(
-                    translate(gateway.frames(), request_id, run_id)
+                    translate(gateway.frames(), request_id, run_id, used.append)
                 ):
                     yield piece
+                for usage in used:
+                    yield usage
             except (asyncio.CancelledError, GeneratorExit):
                 with contextlib.suppress(ConfigError, OSError, WebSocketException):
                     async with asyncio.timeout(_ABORT_TIMEOUT):
@@ -123,7 +126,9 @@ class _OpenClawSession(Session):
         texts, images = [request.content], []
         if request.attachments:
             (space := CallerSpace(options.state, request.client_id)).open()
-            paths = await attachments.download(request, space.workspace, options)
+            paths = await attachments.download(
+                request, space.workspace, options, attachments.MAX_BYTES
+            )
             for path, attachment in zip(paths, request.attachments, strict=True):
                 name, data = Path(path).name, space.workspace.read(path, attachments.MAX_BYTES)
                 space.workspace.unlink(path)
@@ -134,7 +139,8 @@ class _OpenClawSession(Session):
                     )
                 else:
                     texts.append(f"Attached, {name}:\n{_as_text(name, data or b'')}")
-        return {"message": messages.prompt_for("\n\n".join(texts)), "attachments": images}
+        prompt = messages.prompt_for("\n\n".join(texts), data=request.data)
+        return {"message": prompt, "attachments": images}
 
 
 def _as_text(name: str, data: bytes) -> str:

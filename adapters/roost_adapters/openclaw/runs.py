@@ -1,15 +1,18 @@
 """Translates a gateway's frames into the reply of one run."""
 
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 
-from roost import Chunk
-from roost_adapters import messages
+from roost import Chunk, Reset, Usage
+from roost_adapters import messages, usage
 from roost_adapters.openclaw.gateway import Frame
 from roost_adapters.owner_files import lookup
 
 
 async def translate(
-    frames: AsyncIterator[Frame], request_id: str, run_id: str
+    frames: AsyncIterator[Frame],
+    request_id: str,
+    run_id: str,
+    on_usage: Callable[[Usage], object] = lambda used: None,
 ) -> AsyncIterator[str | Chunk]:
     events = _RunEvents()
     async for frame in frames:
@@ -27,8 +30,22 @@ async def translate(
                     raise messages.model_failure("OpenClaw", messages.text_of(reason))
                 if not events.has_text:
                     yield messages.text_of(lookup(frame, "payload", "result", "payloads"))
+                if about := lookup(frame, "payload", "result", "meta", "agentMeta"):
+                    on_usage(_usage_in(about))
                 return
     raise messages.model_failure("OpenClaw", "the gateway closed the socket")
+
+
+def _usage_in(about: object) -> Usage:
+    counts = lookup(about, "usage")
+    return usage.updated(
+        Usage(),
+        model=lookup(about, "model"),
+        input_tokens=usage.sum_of(counts, "input", "cacheRead", "cacheWrite"),
+        output_tokens=usage.sum_of(counts, "output"),
+        cached_tokens=usage.sum_of(counts, "cacheRead"),
+        cost_usd=lookup(counts, "cost", "total") or None,  # It is 0 for a model with no price.
+    )
 
 
 class _RunEvents:
@@ -55,6 +72,9 @@ class _RunEvents:
             case "tool", {"phase": "result", "toolCallId": str(call_id)}:
                 yield messages.tool_result(call_id, lookup(data, "result"))
             case "run_status", {"phase": "retrying", "message": str(message)}:
+                if self._since_last_tool:
+                    self._since_last_tool = ""
+                    yield Reset()
                 yield Chunk(message, "status")
             case "lifecycle", {"phase": "error"}:
                 # Protocol 3 reports success after this event, so the run must fail here.

@@ -35,8 +35,7 @@ class AcpAdapter(ProgramAdapter):
             if not (client and turn.session.tree.running):
                 client = await self._start(turn)
             turn.begin(client.session_id)
-            prompt = messages.prompt_for(turn.request.content, turn.attachments)
-            async for piece in messages.with_paragraph_breaks(client.prompt(prompt)):
+            async for piece in messages.with_paragraph_breaks(client.prompt(turn)):
                 yield piece
         except acp.RequestError as error:
             reason = lookup(error.data, "details") or error

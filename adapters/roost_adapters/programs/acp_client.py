@@ -9,11 +9,12 @@ from typing import Any, cast
 import acp
 from acp import schema
 
-from roost import Chunk
-from roost_adapters import messages
+from roost import Chunk, Usage
+from roost_adapters import messages, usage
 from roost_adapters.interface import AdapterOptions
 from roost_adapters.programs.acp_permissions import ToolCall
 from roost_adapters.programs.processes import ProcessTree
+from roost_adapters.programs.turns import Turn
 
 
 class TurnIncomplete(Exception):
@@ -27,6 +28,7 @@ class AcpClient:
         self._workspace = workspace
         self._options = options
         self._pieces: asyncio.Queue[str | Chunk | None] | None = None
+        self._totals = Usage()
         self._tools: dict[str, ToolCall] = {}
         self._agent = acp.connect_to_agent(cast(acp.Client, self), tree.stdin, tree.stdout)
         tree.before_stopping = self._close
@@ -43,17 +45,19 @@ class AcpClient:
             raise acp.RequestError.method_not_found("session/load")
         self.session_id = session_id
 
-    async def prompt(self, text: str) -> AsyncIterator[str | Chunk]:
+    async def prompt(self, turn: Turn) -> AsyncIterator[str | Chunk]:
         pieces = self._pieces = asyncio.Queue()
-        blocks: list[Any] = [schema.TextContentBlock(type="text", text=text)]
+        blocks: list[Any] = [schema.TextContentBlock(type="text", text=turn.prompt)]
         response = asyncio.create_task(self._agent.prompt(self.session_id, blocks))
         response.add_done_callback(lambda _: pieces.put_nowait(None))
         try:
             while (piece := await pieces.get()) is not None:
                 yield piece
+            turn.usage = _usage_in(response.result())
             if (reason := response.result().stop_reason) != "end_turn":
                 raise TurnIncomplete(f"it stopped with {reason}")
         finally:
+            turn.totals = self._totals
             self._pieces = None
             self._tools.clear()
             response.cancel()
@@ -87,6 +91,8 @@ class AcpClient:
                 yield text
             case schema.AgentThoughtChunk(content=schema.TextContentBlock(text=text)):
                 yield messages.thinking(text)
+            case schema.UsageUpdate(cost=schema.Cost(currency="USD", amount=amount)):
+                self._totals = usage.updated(self._totals, cost_usd=amount)
             case (
                 schema.ToolCallStart(tool_call_id=call_id)
                 | schema.ToolCallProgress(tool_call_id=call_id)
@@ -101,3 +107,22 @@ class AcpClient:
                 if update.status in ("completed", "failed"):
                     content = [each.model_dump() for each in update.content or ()]
                     yield messages.tool_result(call_id, content)
+
+
+def _usage_in(response: schema.PromptResponse) -> Usage:
+    found = Usage()
+    match response.field_meta:
+        case {"quota": {"model_usage": [*_, {"model": model}]}}:  # Gemini CLI names it here.
+            found = usage.updated(found, model=model)
+    if not (counts := response.usage):
+        return found
+    # Agents differ in whether they count reasoning and cached tokens apart. The total tells.
+    output = counts.output_tokens + (counts.thought_tokens or 0)
+    if counts.input_tokens + output > counts.total_tokens:
+        output = counts.output_tokens
+    return usage.updated(
+        found,
+        input_tokens=max(counts.input_tokens, counts.total_tokens - output),
+        output_tokens=output,
+        cached_tokens=counts.cached_read_tokens,
+    )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from roost import Chunk, ConfigError
-from roost_adapters import messages
+from roost_adapters import messages, usage
 from roost_adapters.owner_files import lookup, path_from_env, read_settings
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.processes import json_lines
@@ -83,7 +83,7 @@ class ClaudeAdapter(ProgramAdapter):
             *([f"--resume={turn.resuming}"] if turn.resuming else []),
             variables=_VARIABLES,
         )
-        tree.write_and_close_stdin(messages.prompt_for(turn.request.content, turn.attachments))
+        tree.write_and_close_stdin(turn.prompt)
         async for piece in messages.with_paragraph_breaks(
             translate(json_lines(tree.output()), turn)
         ):
@@ -103,18 +103,26 @@ def _skill_list_flag(folders: list[Path]) -> Iterator[str]:
 
 async def translate(lines: AsyncIterator[dict[str, Any]], turn: Turn) -> AsyncIterator[str | Chunk]:
     streamed: set[str] = set()
+    text = messages.UnsettledText()
     async for line in lines:
         if line.get("parent_tool_use_id"):
             continue  # A sub-agent's text reaches the caller as the result of its tool call.
+        if line.get("type") == "result":
+            _note_usage(line, turn)
         match line:
             case {"type": "system", "subtype": "init", "session_id": str(conversation_id)}:
                 turn.begin(conversation_id)
+                turn.usage = usage.updated(turn.usage, model=line.get("model"))
             case {"type": "system", "subtype": "api_retry"}:
+                for piece in text.withdraw():
+                    yield piece
                 yield Chunk(f"Retrying after {line.get('error')}", "status")
+            case {"type": "stream_event", "event": {"type": "message_stop"}}:
+                text.settle()
             case {"type": "stream_event", "event": {"delta": dict(block)}}:
                 for piece in _text_pieces(block):
                     streamed.add(str(line.get("api_message_id") or ""))
-                    yield piece
+                    yield text.see(piece)
             case {"type": "assistant" | "user", "message": {"content": list(blocks)}}:
                 # Complete blocks repeat any deltas that were streamed. Errors are skipped here,
                 # because the result line reports them.
@@ -122,13 +130,24 @@ async def translate(lines: AsyncIterator[dict[str, Any]], turn: Turn) -> AsyncIt
                 is_new = is_new and not streamed & {str(lookup(line, "message", "id")), ""}
                 for block in blocks:
                     for piece in (*(_text_pieces(block) if is_new else ()), *_tool_chunks(block)):
-                        yield piece
+                        yield text.see(piece)
             case {"type": "result", "is_error": True}:
                 reason = messages.text_of(line.get("errors") or line.get("result"))
                 raise messages.model_failure("Claude Code", reason, line.get("api_error_status"))
             case {"type": "result"}:
                 return
     raise await turn.crash()
+
+
+def _note_usage(result: dict[str, Any], turn: Turn) -> None:
+    counts, cached = result.get("usage"), "cache_read_input_tokens"
+    turn.usage = usage.updated(
+        turn.usage,
+        input_tokens=usage.sum_of(counts, "input_tokens", "cache_creation_input_tokens", cached),
+        output_tokens=usage.sum_of(counts, "output_tokens"),
+        cached_tokens=usage.sum_of(counts, cached),
+    )
+    turn.totals = usage.updated(turn.totals, cost_usd=result.get("total_cost_usd"))
 
 
 def _text_pieces(block: object) -> Iterator[str | Chunk]:

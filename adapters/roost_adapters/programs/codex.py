@@ -9,7 +9,7 @@ import orjson
 import tomli_w
 
 from roost import Chunk
-from roost_adapters import messages
+from roost_adapters import messages, usage
 from roost_adapters.owner_files import lookup, path_from_env, read_settings
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.processes import json_lines
@@ -30,6 +30,11 @@ _TOOL_INPUTS = {
     "mcpToolCall": "arguments",
     "webSearch": "query",
     "imageView": "path",
+}
+_TOKEN_COUNTS = {
+    "input_tokens": "inputTokens",
+    "output_tokens": "outputTokens",
+    "cached_tokens": "cachedInputTokens",
 }
 _METHOD_NOT_FOUND = -32601
 _INSTRUCTION_FILES = ("AGENTS.override.md", "AGENTS.md")  # Codex uses the first that it finds.
@@ -130,7 +135,7 @@ async def translate(
 ) -> AsyncIterator[str | Chunk]:
     client = {"clientInfo": {"name": "roost", "version": "1"}}
     send({"id": 1, "method": "initialize", "params": client})
-    thread_id, streamed = "", set[object]()
+    thread_id, streamed, text = "", set[object](), messages.UnsettledText()
     async for line in lines:
         if lookup(line, "params", "threadId") not in (thread_id, None) and "id" not in line:
             continue  # This notification belongs to a sub-agent's thread.
@@ -148,8 +153,8 @@ async def translate(
                 send({"id": 2, **_open_thread_request(turn, model)})
             case {"id": 2, "result": {"thread": {"id": str(thread_id)}}}:
                 turn.begin(thread_id)
-                prompt = messages.prompt_for(turn.request.content, turn.attachments)
-                params = {"threadId": thread_id, "input": [{"type": "text", "text": prompt}]}
+                turn.usage = usage.updated(turn.usage, model=lookup(line, "result", "model"))
+                params = {"threadId": thread_id, "input": [{"type": "text", "text": turn.prompt}]}
                 send({"id": 3, "method": "turn/start", "params": params})
             case {"method": "turn/completed", "params": {"turn": {"status": "completed"}}}:
                 return
@@ -157,9 +162,18 @@ async def translate(
                 error = lookup(line, "params", "turn", "error")
                 reason = messages.text_of(lookup(error, "message"))
                 raise messages.model_failure("Codex", reason, lookup(error, "codexErrorInfo"))
+            case {"method": "thread/tokenUsage/updated"}:
+                total = lookup(line, "params", "tokenUsage", "total")
+                counts = {ours: usage.sum_of(total, name) for ours, name in _TOKEN_COUNTS.items()}
+                turn.totals = usage.updated(turn.totals, **counts)
+            case {"method": "error", "params": {"willRetry": True, "error": {"message": str(why)}}}:
+                for piece in (*text.withdraw(), Chunk(why, "status")):
+                    yield piece
             case {"method": str(method), "params": dict(params)}:
                 for piece in _translate_notification(method, params, streamed):
-                    yield piece
+                    yield text.see(piece)
+                if method == "item/completed" and lookup(params, "item", "type") == "agentMessage":
+                    text.settle()
     raise await turn.crash()
 
 
@@ -195,5 +209,3 @@ def _translate_notification(
         case "item/completed", {"type": str(tool), **item} if tool in _TOOL_INPUTS:
             output = item.get("aggregatedOutput") or item.get("result") or item.get("status")
             yield messages.tool_result(item_id, output)
-        case "error", {"willRetry": True, "error": {"message": str(message)}}:
-            yield Chunk(message, "status")

@@ -1,7 +1,10 @@
 """Runs any program as an agent: the message goes to its stdin, and its stdout is the reply."""
 
-from collections.abc import AsyncIterator
+import contextlib
+from collections.abc import AsyncIterator, Iterator
 
+from roost.files.folder import Folder
+from roost_adapters import lenient_json
 from roost_adapters.programs.base import ProgramAdapter
 from roost_adapters.programs.turns import Turn
 from roost_adapters.workspaces.callers import digest
@@ -21,9 +24,25 @@ class CommandAdapter(ProgramAdapter):
             "ROOST_SESSION": digest(request.client_id, request.session_id),
             "ROOST_ATTACHMENTS": "\n".join(turn.attachments),
         }
-        tree = await turn.start(variables=variables)
-        tree.write_and_close_stdin(request.content)
-        async for text in tree.output():
-            yield text
-        if await tree.wait():
-            raise await turn.crash()
+        with _data_file(turn) as path:
+            tree = await turn.start(variables=variables | {"ROOST_DATA": path})
+            tree.write_and_close_stdin(request.content)
+            async for text in tree.output():
+                yield text
+            if await tree.wait():
+                raise await turn.crash()
+
+
+@contextlib.contextmanager
+def _data_file(turn: Turn) -> Iterator[str]:
+    """Yield the path of a file with the request's data, or "". A variable would be too small."""
+    if turn.request.data is None:
+        yield ""
+        return
+    folder, name = Folder(turn.space.temporary), f"data-{digest(turn.request.request_id)}.json"
+    folder.write(name, lenient_json.dumps(turn.request.data))
+    try:
+        yield str(folder.path / name)
+    finally:
+        with contextlib.suppress(OSError):
+            folder.unlink(name)

@@ -5,13 +5,15 @@ import logging
 import re
 import time
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from roost import CallFailed, Chunk, Files, Request
+from roost import CallFailed, Chunk, Files, Request, Usage
 from roost_adapters.interface import AdapterOptions, Session
+from roost_adapters.messages import prompt_for
 from roost_adapters.programs.processes import ProcessTree
 from roost_adapters.redaction import Redactor
+from roost_adapters.usage import with_increase
 from roost_adapters.workspaces.attachments import download
 from roost_adapters.workspaces.callers import CallerSpace
 from roost_adapters.workspaces.setup import OwnerFiles, WorkspaceSetup
@@ -61,6 +63,14 @@ class Turn:
     """The program's own id for the conversation, or None on the first turn."""
     begun: bool = False
     leave_running: bool = False
+    usage: Usage = field(default_factory=Usage)
+    """What the program has said of this turn alone."""
+    totals: Usage = field(default_factory=Usage)
+    """What it has said only of the whole conversation."""
+
+    @property
+    def prompt(self) -> str:
+        return prompt_for(self.request.content, self.attachments, self.request.data)
 
     async def start(
         self, *arguments: str, variables: Mapping[str, str] | None = None
@@ -78,6 +88,18 @@ class Turn:
             title = self.session.adapter.title
             self.space.save_conversation_id(title, self.request.session_id, conversation_id)
 
+    def settle_usage(self) -> Usage:
+        """Return this turn's usage, and save the totals from which the next turn's is counted."""
+        is_new = self.begun and not self.resuming
+        if not (is_new or (self.begun and self.totals != Usage())):
+            return self.usage
+        title, session_id = self.session.adapter.title, self.request.session_id
+        before = self.space.exchange_totals(title, session_id, self.totals)
+        if is_new:
+            return with_increase(self.usage, self.totals, Usage())
+        # A conversation that release 0.1 began has no earlier totals, so its share is unknown.
+        return self.usage if before is None else with_increase(self.usage, self.totals, before)
+
     async def crash(self) -> CallFailed:
         """Build the error for a program that exited early. Only the owner sees its stderr."""
         tree, adapter = self.session.tree, self.session.adapter
@@ -94,7 +116,7 @@ class ProgramSession(Session):
     async def send(self, request: Request) -> None:
         self._request = request
 
-    async def events(self) -> AsyncIterator[str | Chunk | Files]:
+    async def events(self) -> AsyncIterator[str | Chunk | Files | Usage]:
         adapter, request, began_ns = (
             self.adapter,
             self._request,
@@ -107,12 +129,20 @@ class ProgramSession(Session):
                 attachments += take_pending_uploads(space, request.request_id)
             resuming = space.conversation_id(adapter.title, request.session_id)
             turn = Turn(self, request, space, attachments, resuming)
+            failure = None
             try:
                 async for piece in self._run_turn(turn):
                     yield piece
+            except CallFailed as error:
+                failure = error
             finally:
                 if not turn.leave_running:
                     await self.kill()  # Stop the program before its copy of the login is removed.
+                usage = turn.settle_usage()
+            if usage != Usage():
+                yield usage
+            if failure:
+                raise failure
             async with adapter.workspace_setup.file_lock(space):
                 files = await asyncio.to_thread(output_files, space, began_ns)
             if files.names:

@@ -2,7 +2,7 @@
 
 <state>/<caller>/workspace       a copy of the project, with the caller's uploads and results
                  home, tmp       the program's state for this caller
-                 conversations   the program's conversation id for each session
+                 conversations   the program's conversation id and usage so far, for each session
 
 The sandbox exposes only `workspace`, `home` and `tmp` to the program.
 """
@@ -14,6 +14,9 @@ import shutil
 import time
 from pathlib import Path
 
+import msgspec
+
+from roost import Usage
 from roost.config import write_private
 from roost.files.folder import Folder
 from roost_protocol.ids import slugify
@@ -76,6 +79,14 @@ class CallerSpace:
 
     def save_conversation_id(self, program: str, session_id: str, conversation_id: str) -> None:
         write_private(self.conversations / digest(program, session_id), conversation_id.encode())
+
+    def exchange_totals(self, program: str, session_id: str, totals: Usage) -> Usage | None:
+        """Save a conversation's running totals, and return those that were saved before."""
+        path, before = self.conversations / digest(program, session_id, "totals"), None
+        with contextlib.suppress(FileNotFoundError, msgspec.DecodeError):
+            before = msgspec.json.decode(path.read_bytes(), type=Usage)
+        write_private(path, msgspec.json.encode(totals))
+        return before
 
 
 def delete_expired_callers(state: Path) -> None:
