@@ -235,6 +235,37 @@ async def test_a_result_that_was_not_streamed_is_shown(page, owner):
     assert await page.locator(".reply strong").all_text_contents() == ["Yes"]
 
 
+async def test_a_reset_withdraws_the_text_since_the_last_tool(page, owner):
+    agent = await owner.connect()
+    await sign_in(page, owner.token)
+    await page.goto(f"/chat/{agent.id}")
+    await say(page, "Well?")
+    message = await agent.expect("message")
+    await agent.chunk(message, "", kind="tool_start", tool_name="read", tool_call_id="t")
+    await agent.chunk(message, "Kept")
+    await agent.chunk(message, "notes", kind="tool_result", tool_call_id="t")
+    await agent.chunk(message, "Wrong")
+    await expect(page.locator(".prose")).to_have_text(["Kept", "Wrong"])
+    await agent.chunk(message, "", kind="reset")
+    await agent.chunk(message, "Right")
+    await expect(page.locator(".prose")).to_have_text(["Kept", "Right"])
+    assert await page.locator(".activity").count() == 1
+
+
+async def test_callers_see_that_the_owner_has_chosen_to_read_calls(page, owner, stranger):
+    agent = await owner.publish()
+    await sign_in(page, owner.token)
+    await page.goto(f"/agents/{agent.id}")
+    await page.get_by_label("You may read later calls").check()
+    await page.get_by_role("button", name="Save").click()
+    await expect(page.get_by_text("You can read calls to it")).to_be_visible()
+    await page.context.clear_cookies()
+    await sign_in(page, stranger.token)
+    for path in ("agents", "chat"):
+        await page.goto(f"/{path}/{agent.id}")
+        await expect(page.get_by_text("Its owner can read")).to_be_visible()
+
+
 async def test_a_reply_says_when_its_connection_is_down(page, owner):
     agent = await owner.connect()
     await sign_in(page, owner.token)

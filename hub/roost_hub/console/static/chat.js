@@ -71,6 +71,7 @@ class Activity {
 
 class Reply {
   blocks = [];
+  unsettled = []; // The text since the last tool event, which a reset withdraws.
   tools = new Map();
   lastKind = null;
 
@@ -80,16 +81,32 @@ class Reply {
   }
 
   append(chunk) {
+    if (chunk.kind === "reset") return this.withdrawText();
+    if (chunk.kind?.startsWith("tool_")) this.settleText();
     const kind = chunk.kind?.startsWith("tool_") ? "tool" : (chunk.kind ?? "text");
     const isNew = kind !== this.lastKind || chunk.kind === "tool_start";
     let block = this.tools.get(chunk.tool_call_id);
     if (!block && isNew) {
       this.blocks.push(this.newBlock(kind, chunk));
+      if (kind === "text") this.unsettled.push(this.blocks.at(-1));
       this.lastKind = kind;
     }
     block ??= this.blocks.at(-1);
     if (kind === "tool" && chunk.tool_call_id) this.tools.set(chunk.tool_call_id, block);
     block.append(chunk);
+  }
+
+  /** A tool event may add to an earlier block, so the text that follows it needs a new one. */
+  settleText() {
+    this.unsettled = [];
+    if (this.lastKind === "text") this.lastKind = null;
+  }
+
+  withdrawText() {
+    for (const block of this.unsettled) block.element.remove();
+    this.blocks = this.blocks.filter((block) => !this.unsettled.includes(block));
+    this.unsettled = [];
+    this.lastKind = null;
   }
 
   newBlock(kind, chunk) {
