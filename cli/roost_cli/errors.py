@@ -6,6 +6,7 @@ _NEXT_STEPS = {
     "unauthorized": "run `roost login`",
     "agent_offline": "its owner can start it with `roost connect`",
     "subscription_required": "run `roost subscribe LOGIN`",
+    "quota_exceeded": "`roost storage` shows what is stored, and how to delete it",
     "session_not_found": "see `roost chat AGENT --list`",
 }
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from roost_cli.account import commands as account
-from roost_cli.account import subscriptions, tokens
+from roost_cli.account import storage, subscriptions, tokens
 from roost_cli.agents import commands as agents
 from roost_cli.agents import directory
 from roost_cli.board import commands as board
-from roost_cli.calls import attaching, session_files
+from roost_cli.calls import attaching, records, session_files, statistics
 from roost_cli.calls import commands as calls
 from roost_cli.errors import explain, is_expected
 from roost_cli.hub import admin
@@ -30,10 +30,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for group in (hub, account, connect, local, limits, directory, calls, subscriptions):
+for group in (hub, account, connect, local, limits, directory, calls, statistics, subscriptions):
     app.add_typer(group.app)
 app.add_typer(agents.app, name="agents")
+attaching.app.add_typer(records.app)
 app.add_typer(attaching.app, name="calls")
+app.add_typer(storage.app, name="storage")
 app.add_typer(session_files.app, name="files")
 app.add_typer(tokens.app, name="tokens")
 app.add_typer(inbox.app, name="inbox")

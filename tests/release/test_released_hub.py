@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from roost import Agent, Client
+from roost import Agent, CallFailed, Client, Refused, Reset, Result, Usage
 from tests.support.scene import new_identity
 from tests.support.servers import Wiretap
 
@@ -76,10 +76,42 @@ async def test_an_agent_that_asks_gets_no_answer_and_goes_on(serve, client, iden
     assert await client.call(identity.id, "go").text() == "the default, denied"
 
 
+@pytest.mark.parametrize("extra", [{"data": 0}, {"attach": b"x"}, {"end_user": "u"}])
+async def test_what_the_hub_would_ignore_is_not_sent(client, identity, extra):
+    with pytest.raises(Refused, match="too old for"):
+        await client.call(identity.id, "go", **extra).text()
+    with pytest.raises(Refused, match="too old for"):
+        await client.start(identity.id, "go", **extra)
+
+
+async def test_an_agent_is_told_what_the_hub_cannot_take(serve, client, identity, caplog):
+    async def handler(request):
+        yield "wrong"
+        yield Reset()
+        yield Usage(input_tokens=1)
+        if request.content == "history":
+            await request.history()
+        yield {"text": Result("right"), "data": Result(data=1), "files": Result(files=[b"x"])}[
+            request.content
+        ]
+
+    await serve(handler)
+    text = await client.call(identity.id, "text").text()
+    assert text == "wrong\n\n(The reply was restarted.)\n\nright"
+    assert "too old to record usage" in caplog.text
+    for part in ("history", "data", "files"):
+        with pytest.raises(CallFailed, match=f"too old for .*{part}"):
+            await client.call(identity.id, part).text()
+
+
 def test_the_command_connects_and_calls(shell, released_hub):
     shell.sign_in(released_hub)
     connector = shell.connect("command", "--name", "shout", "--command", "tr a-z A-Z")
     ask = "call", "shout", "--task", "hello"
     assert shell.ok(*ask) == shell.ok(*ask, "--stream") == "HELLO\n"
     assert shell.ok("chat", "shout", "hello") == "HELLO\n"
+    assert "too old for data" in shell.fails(*ask, "--data", "1")
+    assert "too old for records" in shell.fails("calls", "list")
+    assert "Stored" not in shell.ok("status")
+    assert "shout" in shell.ok("stats")
     assert connector.stop() == 0

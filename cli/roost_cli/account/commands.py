@@ -1,11 +1,13 @@
 """Commands for signing in, and for the profile."""
 
+import contextlib
 from operator import itemgetter
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from roost_cli.agent_fields import describe_account, presence_of
+from roost_cli.amounts import describe_use
 from roost_cli.hub_requests import quote_segment, request, run, with_hub
 from roost_cli.options import AsJson, BaseUrl
 from roost_cli.terminal import (
@@ -62,17 +64,24 @@ def logout(base_url: BaseUrl = None) -> None:
 
 @app.command()
 def status(as_json: AsJson = False, base_url: BaseUrl = None) -> None:
-    """Show the hub, who you are there, and your agents."""
+    """Show the hub, who you are there, and your agents, and how much is stored."""
+    from roost import Refused
 
     async def fetch(api: "HubApi") -> dict[str, Any]:
         user = await api.request("GET", _PROFILE)
-        return {"hub": api.url, "user": user, **await api.request("GET", "/api/developer/agents")}
+        found = {"hub": api.url, "user": user, **await api.request("GET", "/api/developer/agents")}
+        with contextlib.suppress(Refused):  # A hub of release 0.1 has no quota.
+            found["storage"] = await api.request("GET", "/api/storage")
+        return found
 
     found = with_hub(base_url, fetch)
     if as_json:
         print_json(found)
         return
-    print_line(f"Signed in to {found['hub']} as {describe_account(found)}\n")
+    print_line(f"Signed in to {found['hub']} as {describe_account(found)}")
+    if use := found.get("storage"):
+        print_line(f"Stored: {describe_use(use['used_bytes'], use['quota_bytes'])}")
+    print_line("")
     columns: Columns = {"AGENT": itemgetter("name"), "STATUS": presence_of, "ID": itemgetter("id")}
     print_listing(found["agents"], False, columns, "No agents yet. Try: roost connect echo")
 

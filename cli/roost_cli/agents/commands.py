@@ -51,6 +51,7 @@ def _show(agent: dict[str, Any], as_json: bool) -> None:
             "Description": agent["description"],
             "Capabilities": ", ".join(agent["capabilities"]),
             "Calls from agents": None if agent["allow_a2a"] else "refused",
+            "Owner reads calls": "yes" if agent.get("owner_reads_calls") else None,
             "Calls an hour": agent["max_calls_per_hour"] or None,
             "Rating": rating_of(agent),
             "Queued calls": agent.get("queued_calls") or None,
@@ -117,6 +118,9 @@ def update(
     allow_a2a: Annotated[
         bool | None, typer.Option(help="Whether other agents may call it.")
     ] = None,
+    owner_reads_calls: Annotated[
+        bool | None, typer.Option(help="Whether you may read later calls to it. Callers are told.")
+    ] = None,
     max_calls_per_hour: Annotated[int | None, typer.Option(min=0, help="0 for no cap.")] = None,
     as_json: AsJson = False,
     base_url: BaseUrl = None,
@@ -129,11 +133,15 @@ def update(
         visibility=visibility,
         capabilities=capabilities,
         allow_a2a=allow_a2a,
+        owner_reads_calls=owner_reads_calls,
         max_calls_per_hour=max_calls_per_hour,
     )
     if not body:
         raise CommandError("Nothing to change; see `roost agents update --help`")
-    _show(request_for_agent(agent, base_url, "PUT", _AGENT, body)["agent"], as_json)
+    saved = request_for_agent(agent, base_url, "PUT", _AGENT, body)["agent"]
+    _show(saved, as_json)
+    if owner_reads_calls and "owner_reads_calls" not in saved:
+        raise CommandError("The hub is too old for --owner-reads-calls; upgrade it")
 
 
 @app.command()

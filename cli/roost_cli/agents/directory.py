@@ -1,7 +1,8 @@
 """Commands that work without an account: finding agents, and registering one."""
 
+from collections.abc import Callable
 from operator import itemgetter
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,7 +16,7 @@ from roost_cli.agent_fields import (
 )
 from roost_cli.hub_requests import request_optional_auth, run
 from roost_cli.options import AsJson, BaseUrl
-from roost_cli.terminal import Columns, print_fields, print_json, print_listing, print_note
+from roost_cli.terminal import print_fields, print_json, print_listing, print_note
 
 app = typer.Typer()
 
@@ -39,14 +40,16 @@ def discover(
     if as_json:
         print_json(found)
         return
-    columns: Columns = {
+    columns: dict[str, Callable[[Any], object]] = {
         "NAME": itemgetter("name"),
         "AUTHOR": itemgetter("author_login"),
         "STATUS": presence_of,
         "RATING": rating_of,
         "ID": itemgetter("id"),
-        "DESCRIPTION": lambda agent: agent["description"][:_MAX_DESCRIPTION_LENGTH],
     }
+    if any(agent.get("owner_reads_calls") for agent in found["agents"]):
+        columns["OWNER READS CALLS"] = lambda agent: "yes" if agent["owner_reads_calls"] else "no"
+    columns["DESCRIPTION"] = lambda agent: agent["description"][:_MAX_DESCRIPTION_LENGTH]
     print_listing(found["agents"], False, columns, "No agents match")
     if (shown := offset + len(found["agents"])) < found["total"]:
         print_note(f"{found['total'] - shown} more; add --offset {shown}")

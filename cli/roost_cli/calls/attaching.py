@@ -15,7 +15,9 @@ from roost_cli.options import (
     WithFiles,
 )
 
-app = typer.Typer(help="Watch, wait for, answer or cancel a call.", no_args_is_help=True)
+app = typer.Typer(
+    help="List and show calls, or watch, wait for, answer or cancel one.", no_args_is_help=True
+)
 
 CallId = Annotated[str, typer.Argument(help="As `roost call --detach` prints it.")]
 Timeout = Annotated[

@@ -7,11 +7,12 @@ a call cancels it on a signal, a timeout or a closed pipe. A command that attach
 import asyncio
 import contextlib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from roost import AsyncCall, CallFailed, Client, Refused, RoostError
+from roost import AsyncCall, CallFailed, Client, Refused, RoostError, StoredFile
 from roost.api import is_temporary
+from roost_cli.calls.attachments import delete_unused
 from roost_cli.calls.following import Follower
 from roost_cli.calls.printing import OutputOptions, print_reply
 from roost_cli.calls.target import Target
@@ -29,6 +30,9 @@ class Turn:
     session_key: str | None = None
     """This is set as soon as the hub accepts the turn, even if the turn then fails."""
     with_files: bool = False
+    data: object = None
+    attach: Sequence[StoredFile] = ()
+    end_user: str | None = None
     call_id: str = field(default_factory=lambda: str(uuid.uuid4()))
 
 
@@ -115,8 +119,13 @@ async def _start(
             with_files=turn.with_files,
             queue_for=waiting.queue_for,
             interactive=waiting.interactive,
+            data=turn.data,
+            attach=turn.attach,
+            end_user=turn.end_user,
         )
     except RoostError as error:
+        if not is_temporary(error):
+            await delete_unused(client, turn.attach)
         if error.code == ErrorCode.AGENT_OFFLINE:
             advice = (
                 "this hub is too old for --queue"

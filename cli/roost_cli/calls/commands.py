@@ -3,12 +3,11 @@
 import sys
 from operator import itemgetter
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated
 
 import typer
 
-from roost_cli.agent_fields import rating_of
-from roost_cli.hub_requests import fetch_all_pages, quote_segment, request, request_for_agent, run
+from roost_cli.hub_requests import fetch_all_pages, request_for_agent, run
 from roost_cli.options import (
     DEFAULT_RESUME_TIMEOUT,
     AgentName,
@@ -22,8 +21,6 @@ from roost_cli.options import (
 from roost_cli.terminal import (
     Columns,
     CommandError,
-    print_fields,
-    print_json,
     print_line,
     print_listing,
     print_note,
@@ -31,7 +28,6 @@ from roost_cli.terminal import (
 
 app = typer.Typer()
 
-_MAX_BAR_LENGTH = 30
 
 Timeout = Annotated[
     float | None,
@@ -44,6 +40,9 @@ Queue = Annotated[
 Interactive = Annotated[
     bool | None,
     typer.Option(help="Let the agent ask you questions. Default: on a terminal, or if detached."),
+]
+EndUser = Annotated[
+    str | None, typer.Option(metavar="LABEL", help="Whom you call for; each gets a workspace.")
 ]
 Session = Annotated[str | None, typer.Option(metavar="KEY", help="Continue a session.")]
 
@@ -62,6 +61,14 @@ def call(
         typer.Option("--upload-file", help="A file or folder to send first. It may be repeated."),
     ] = None,
     with_files: WithFiles = False,
+    data: Annotated[
+        str | None, typer.Option(metavar="JSON", help="A JSON value, @FILE, or @- for stdin.")
+    ] = None,
+    attach: Annotated[
+        list[Path] | None,
+        typer.Option(help="A file for the hub to store with the call. It may be repeated."),
+    ] = None,
+    end_user: EndUser = None,
     session: Session = None,
     stream: Annotated[bool, typer.Option("--stream", help="Print the reply as it comes.")] = False,
     detach: Annotated[
@@ -78,7 +85,9 @@ def call(
     base_url: BaseUrl = None,
 ) -> None:
     """Ask an agent, and print its reply."""
+    from roost_cli.calls.attachments import check_files, store_files
     from roost_cli.calls.calling import Turn, call_agent, start_detached
+    from roost_cli.calls.data import parse_data
     from roost_cli.calls.printing import OutputOptions, rate_hint
     from roost_cli.calls.saving import Destination
     from roost_cli.calls.target import find_target
@@ -100,9 +109,16 @@ def call(
     destination = Destination(output_file, with_files)
     if not detach:
         destination.check()
-    target, turn = find_target(base_url, agent, resume_timeout), Turn(task, session, with_files)
+    turn = Turn(task, session, with_files, end_user=end_user)
+    turn.data = None if data is None else parse_data(data, input_encoding)
+    files = check_files(attach or [])
+    if uploads and end_user:
+        raise CommandError("--upload-file cannot reach an --end-user's workspace; use --attach")
+    target = find_target(base_url, agent, resume_timeout, to_send=True)
     if uploads:
         run(send_files(target, turn.call_id, uploads, as_json=as_json))
+    if files:
+        turn.attach = run(store_files(target, files))
     if detach:
         run(start_detached(target, turn, waiting, as_json=as_json))
         return
@@ -147,16 +163,19 @@ def chat(
 
     waiting = Waiting.from_flags(queue, interactive, timeout)
     output = OutputOptions(stream=not in_background, as_json=as_json, thinking=thinking)
-    run_chat(find_target(base_url, agent, resume_timeout), message, session, output, waiting)
+    target = find_target(base_url, agent, resume_timeout, to_send=True)
+    run_chat(target, message, session, output, waiting)
 
 
 def _show_history(agent: str, session: str | None, as_json: bool, base_url: str | None) -> None:
-    from roost_cli.calls.delegation import read_history
+    from roost_cli.calls.delegation import read_history, read_turns
 
-    path, field = (
-        (f"sessions/{quote_segment(session)}", "turns") if session else ("sessions", "sessions")
-    )
-    found = fetch_all_pages(lambda query: read_history(agent, base_url, path, query)[field])
+    if session:
+        found = read_turns(agent, base_url, session)
+    else:
+        found = fetch_all_pages(
+            lambda query: read_history(agent, base_url, "sessions", query)["sessions"]
+        )
     if session and not as_json:
         for turn in found:
             answer = turn.get("reply", f"[{turn.get('error_message', turn['status'])}]")
@@ -181,46 +200,3 @@ def rate(
     body = {"call_id": call_id.strip(), "rating": rating}
     request_for_agent(agent, base_url, "POST", "/api/agents/{id}/rate", body)
     print_note(f"Rated {rating} of 5")
-
-
-@app.command()
-def stats(
-    agent: Annotated[str | None, typer.Option(help="Default: each of your agents.")] = None,
-    period: Literal["day", "week", "month"] = "week",
-    as_json: AsJson = False,
-    base_url: BaseUrl = None,
-) -> None:
-    """Show calls and ratings. For another user's agent, only your own calls are counted."""
-    path = f"/api/agents/{{id}}/stats?period={period}"
-    columns: Columns = {
-        "CALLS": itemgetter("total_calls"),
-        "COMPLETED": itemgetter("completed"),
-        "FAILED": itemgetter("failed"),
-        "AVERAGE": lambda found: f"{found['avg_duration_ms'] / 1000:.1f} s",
-        "RATING": rating_of,
-    }
-    if agent is None:
-        every = [
-            {
-                "id": each["id"],
-                "name": each["name"],
-                **request_for_agent(each["id"], base_url, "GET", path),
-            }
-            for each in request(base_url, "GET", "/api/developer/agents")["agents"]
-        ]
-        hint = "You have no agents; for somebody else's, pass --agent"
-        print_listing(every, as_json, {"AGENT": itemgetter("name"), **columns}, hint)
-    elif as_json:
-        print_json(request_for_agent(agent, base_url, "GET", path))
-    else:
-        found = request_for_agent(agent, base_url, "GET", path)
-        print_fields({name.capitalize(): cell(found) for name, cell in columns.items()})
-        _print_chart(found["calls_by_day"])
-
-
-def _print_chart(days: list[dict[str, Any]]) -> None:
-    most = max(1, *(day["count"] for day in days))
-    print_line("")
-    for day in days:
-        bar = "#" * -(-day["count"] * _MAX_BAR_LENGTH // most)
-        print_line(f"{day['date']}  {day['count']:>{len(str(most))}}  {bar}".rstrip())

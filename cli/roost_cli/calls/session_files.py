@@ -14,6 +14,8 @@ app = typer.Typer(help="Files that your calls have made.", no_args_is_help=True)
 _HELP = """\
 Send files or folders with a task:
   roost call AGENT --task "Sum it up" --upload-file report.pdf
+Or have the hub store a file with the call, which also works if the call is queued:
+  roost call AGENT --task "Sum it up" --attach report.pdf
 Fetch the files that your calls have made, into ./agent-output or beside --output-file:
   roost call AGENT --task "Draw a chart" --with-files
 See which there are:

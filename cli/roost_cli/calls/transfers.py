@@ -33,6 +33,7 @@ async def send_files(target: Target, call_id: str, paths: Sequence[Path], *, as_
 
 
 async def fetch_files(target: Target, call_id: str, directory: Path, *, as_json: bool) -> None:
+    attached: list[Path] = []
     async with target.client() as client:
         with (
             _reporting("file_transfer_failed", "The download failed", as_json),
@@ -40,8 +41,16 @@ async def fetch_files(target: Target, call_id: str, directory: Path, *, as_json:
         ):
             call = client.attach(target.agent_id, call_id)
             got = await call.download(directory, progress=progress)
+            # Without an offer, what `download` has saved are the attachments themselves.
+            if not got or (await call._ending()).file_transfer_offer:
+                attached = await call.save_attachments(directory, progress=progress)
+    if attached and as_json:
+        print_json({"type": "attachments_saved", "paths": [*map(str, attached)]})
+    elif attached:
+        print_note(f"Saved {', '.join(each.name for each in attached)} in {directory}")
     if got is None:
-        print_note("The agent made no files")
+        if not attached:
+            print_note("The agent made no files")
     elif as_json:
         fields = {"output_dir": str(directory), "sha256_verified": True}
         print_json({"type": "files_downloaded", **_summary(got), **fields})

@@ -5,14 +5,15 @@ import logging
 import time
 from collections.abc import AsyncIterator
 
-from roost import CallFailed, Chunk, Files, Request
+from roost import CallFailed, Request
 from roost.request import Handler
+from roost.results import Piece
 
 logger = logging.getLogger(__name__)
 
 
 def logged(handler: Handler) -> Handler:
-    async def handle(request: Request) -> AsyncIterator[str | Chunk | Files]:
+    async def handle(request: Request) -> AsyncIterator[Piece]:
         # Quote the id, because a caller chooses it and could otherwise forge log lines.
         label, began = f"Request {request.request_id[:40]!r}", time.monotonic()
         logger.info("%s arrived", label)
