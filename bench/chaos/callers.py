@@ -112,6 +112,16 @@ class Caller:
             record.settle(make_stream(self._seed, record.number), received)
             logger.info("call-%d: %s", record.number, record)
 
+    async def read_again(self, agent_id: str, record: CallRecord) -> None:
+        """Compare a completed call's stream, as the hub has kept it, with what its agent wrote."""
+        record.is_archive_whole = False
+        try:
+            chunks = [c.delta async for c in self._client.attach(agent_id, f"call-{record.number}")]
+        except roost.RoostError as error:
+            logger.warning("call-%d cannot be read again: %r", record.number, error)
+        else:
+            record.is_archive_whole = chunks == make_stream(self._seed, record.number).chunks
+
     async def _race(self, agent_id: str, question: roost.QuestionEvent, record: CallRecord) -> None:
         async def send(client: roost.Client, answer: str) -> None:
             try:

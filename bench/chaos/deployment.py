@@ -16,6 +16,7 @@ from testbed.stores import Cluster, StoreProcess
 logger = logging.getLogger(__name__)
 
 _NODES = 3
+_LOG_RETENTION = 1  # So that nodes are archiving all through the faults.
 _POLL_SECONDS = 0.05
 _START_SECONDS = 60
 _EXIT_SECONDS = 30  # Longer than a node may take to drain.
@@ -35,6 +36,8 @@ class Deployment:
             HubProcess(
                 directory / f"node-{index}",
                 redis_url=(self._cluster or self.stores[0]).url,
+                blob_url=(directory / "blobs").as_uri(),
+                log_retention=_LOG_RETENTION,
                 rate_limits="off",
                 ping_interval=HUB_PING_INTERVAL,
                 agent_silence=HUB_AGENT_SILENCE,

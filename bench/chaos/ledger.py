@@ -40,6 +40,8 @@ class CallRecord:
     error_code: str | None = None
     longest_wait: float = 0
     damage: Damage = field(default_factory=Damage)
+    is_archive_whole: bool | None = None
+    """Whether its stream was the same when read again after the run. None if it was not read."""
     questions: dict[str, QuestionRecord] = field(default_factory=dict)
     """By prompt."""
 

@@ -47,6 +47,7 @@ class Report:
             "requests run twice": sum(call.runs > 1 for call in calls),
             "calls over max_calls": sum(call.over_max_calls for call in calls),
             "queued calls out of order": len(started_out_of_order(calls)),
+            "archives lost or changed": sum(call.is_archive_whole is False for call in calls),
             **of_questions,
             **self.mail.defects,
             "tracebacks in hub logs": self.hub_tracebacks,
@@ -79,6 +80,7 @@ def render(report: Report) -> str:
         _row("calls queued while offline", sum(c.waited and c.queued for c in calls)),
         _row("questions", sum(len(call.questions) for call in calls)),
         _row("chunks received", sum(call.received for call in calls)),
+        _row("calls read again at the end", sum(c.is_archive_whole is not None for c in calls)),
         _row("messages accepted", len(report.mail.accepted)),
         _row("messages delivered", report.mail.delivered.total()),
         _row("races of 50 sends", report.mail.races),
@@ -105,6 +107,7 @@ def _went_wrong(call: CallRecord) -> bool:
         not call.completed
         or call.runs > 1
         or call.over_max_calls
+        or call.is_archive_whole is False
         or call.damage != Damage()
         or any(call.question_defects.values())
     )

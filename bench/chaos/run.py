@@ -40,6 +40,7 @@ class Run:
                     with contextlib.suppress(TimeoutError):  # The ledger shows what is left.
                         async with asyncio.timeout(self._options.settle):
                             await self._traffic.finish_queued_calls()
+                    await self._traffic.read_archives()
                 await self._mail.collect()
                 self._deployment.check_alive()
         except* (DeploymentError, roost.RoostError) as errors:

@@ -92,6 +92,14 @@ class Traffic:
         await self.instances[-1].start()
         await asyncio.gather(*self._readers)
 
+    async def read_archives(self) -> None:
+        async def read_as(caller: int) -> None:
+            for call in self.calls:
+                if call.caller == caller and call.completed:
+                    await self.callers[caller].read_again(self._agent_ids[call.agent], call)
+
+        await asyncio.gather(*map(read_as, range(len(self.callers))))
+
     async def _keep_going_offline(self, enough: Enough) -> None:
         while True:
             await asyncio.sleep(_OFFLINE_SECONDS)

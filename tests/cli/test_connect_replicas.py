@@ -165,8 +165,7 @@ def test_a_replica_that_never_reached_its_hub_stops_at_once(agents):
 
 def test_a_backlog_stays_at_the_hub_until_the_machine_has_room(shell, agents, hub):
     saved = agents.add("sh", hub, command="sh")
-    with editing_config() as config:
-        config.runtime.max_active_requests = 2
+    shell.ok("config", "--max-concurrent", 2)
     task = f"until [ -e {shell.directory}/released ]; do sleep 0.05; done"
     for number in range(6):
         body = {"agent_id": saved.id, "session_id": f"s{number}", "request_id": f"r{number}"}

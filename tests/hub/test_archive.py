@@ -297,3 +297,39 @@ async def test_an_archived_stream_survives_the_death_of_hub_and_store(scene, sta
     hub.process.wait()
     hub.start()
     assert await (await scene.events(hub, agent, call, headers=owner.bearer)).text() == "onetwo"
+
+
+@pytest.mark.system
+async def test_killing_a_node_while_it_archives_loses_nothing(scene, store, start_hub, tmp_path):
+    folder = tmp_path / "blobs"
+    settings = {"blob_url": folder.as_uri(), "resume_grace": 2}
+    hub = start_hub(redis_url=store.url, **settings)
+    site, owner = Deployment((hub,), store, folder), Person(scene, hub)
+    agent, deltas = await owner.connect(), [os.urandom(50_000).hex() for _ in range(300)]
+    call = await owner.call(agent)
+    await agent.acknowledged(await agent.reply(*deltas), len(deltas) + 1)
+    await until(lambda: list(folder.rglob("*.draft")), interval=0.001)
+    hub.kill()
+    assert site.keys(agent, "log:")
+
+    other = start_hub(redis_url=store.url, **settings)
+    await site.archived(agent)
+    stream = await scene.events(other, agent, call, headers=owner.bearer)
+    assert await stream.text() == "".join(deltas)
+
+
+@pytest.mark.s3
+async def test_with_s3_away_calls_go_on_and_archiving_catches_up(scene, store, start_hub, s3):
+    hub = start_hub(redis_url=store.url, blob_url=s3.url, env=s3.variables, log_retention=0.1)
+    owner, result = Person(scene, hub), os.urandom(MIB).hex()
+    agent, empty = await owner.connect(), s3.paths()
+    scene.keep_beating(agent, interval=5)
+    s3.kill()
+    calls = [await answered(owner, agent, result=text) for text in ("small", result)]
+    assert [(await owner.task(agent, call))["result"] for call in calls] == ["small", result]
+    assert len(store.execute("KEYS", "*:call:*")) == 2
+
+    await asyncio.to_thread(s3.start)
+    await until(lambda: not store.execute("KEYS", "*:call:*"), 60, 0.2)
+    assert len(s3.paths() - empty) >= 2
+    assert [(await owner.task(agent, call))["result"] for call in calls] == ["small", result]

@@ -127,14 +127,16 @@ async def test_history_expires(start_hub, scene):
 
 
 async def test_a_request_id_stays_taken_while_its_turn_is_kept(start_hub, scene):
-    owner = Person(scene, start_hub(log_retention=0.1))
+    hub = start_hub(log_retention=0.1)
+    owner = Person(scene, hub)
     agent = await owner.connect()
     call_id, _ = await owner.converse(agent)
 
-    async def is_no_longer_a_repeat():
-        return (await owner.chat(agent, request_id=call_id)).status == 409
-
-    await until(is_no_longer_a_repeat)
+    await until(lambda: any(agent.id in str(p) and p.is_file() for p in hub.data_dir.rglob("*")))
+    await owner.call(agent, "another task", request_id=call_id, status=409)
+    repeated = await (await owner.chat(agent, request_id=call_id)).rest()
+    assert [each["delta"] for each in repeated if "delta" in each] == ["hi"]
+    assert await agent.has_nothing_waiting()
 
 
 async def test_a_stock_agent_gets_a_sessions_requests_one_at_a_time(owner):

@@ -147,7 +147,9 @@ local function enqueue(ref, required, upload_id)
 end
 
 local own_ref, own = records.of_caller(id, caller.id)
-local can_repeat = own and (own.content or own.blob) and clock.ms < (own.kept_until or math.huge)
+-- A task lasts as long as its result is promised, and a session's stream as long as its events.
+local can_repeat = own and (own.content or own.blob) and (clock.ms < (own.kept_until or math.huge)
+  or (own.in_session and not own.is_async and not own.has_no_log))
 if can_repeat and own.fingerprint == fingerprint then return repeated(own_ref, own) end
 if can_repeat or is_taken() then return slot.result({status = 'conflict'}) end
 local needed = stored_bytes.of(args.account) + records.OVERHEAD_BYTES + args.message_bytes
