@@ -24,7 +24,6 @@ from tests.support.scene import until
 
 # What these say depends on when it is asked.
 _PASSING_FIELDS = {"online", "is_online", "instances", "calls_by_day"}
-_BACKUP_MARK = "roost:{blobs}:paused"
 
 
 async def leave_work_unfinished(story, store):
@@ -98,14 +97,17 @@ async def make(directory):
     """The lines of each file of the sample."""
     with StoreProcess(directory / "store") as server, redis.Redis.from_url(server.url) as store:
         async with staged(directory / "stage", redis_url=server.url, agent_silence=600) as stage:
-            store.set(_BACKUP_MARK, 1)  # So that the first blobs stay in the store.
-            await (story := Story(stage)).tell()
+            await (story := Story(stage)).tell_without_blob_url()
+            in_store = {key: store.dump(key) for key in store.keys("*{blobs:??}*")}
+            await story.tell_the_rest()
             await leave_work_unfinished(story, store)
             answers = [each async for each in answers_of(story)]
             await leave_short_lived_keys(story, store)
             stage.hub.kill()
             store.execute_command("ACL", "SETUSER", "default", "allkeys")
-            store.delete(_BACKUP_MARK)
+            # As if the hub had copied these blobs to the folder, and not yet removed them.
+            for key, dumped in in_store.items():
+                store.restore(key, 0, dumped, replace=True)
             facts = story.facts | {"saved_at_ms": store.time()[0] * 1000}
             keys = portable.save_store(store, stage.codec)
             files = portable.save_files(stage.root, ("data", "project", "roost-home"), stage.codec)

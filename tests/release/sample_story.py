@@ -48,12 +48,15 @@ class Story:
     def ask(self, token, *paths):
         self.questions += [(token, path) for path in paths]
 
-    async def tell(self):
-        blob_url = self.hub.env.pop("ROOST_BLOB_URL")  # So that the first blobs are in the store.
+    async def tell_without_blob_url(self):
+        """So that the first blobs are in the store."""
+        blob_url = self.hub.env.pop("ROOST_BLOB_URL")
         await self.start()
         await self.accounts()
         await self.skills()
         self.hub.env["ROOST_BLOB_URL"] = blob_url
+
+    async def tell_the_rest(self):
         await asyncio.to_thread(self.hub.stop)
         await asyncio.to_thread(self.hub.start)
         await self.local_agents()
