@@ -159,11 +159,11 @@ async def test_a_user_over_their_quota_can_free_it(scene, start_hub, shell):
     served = await Served.create(scene, hub, owner := Person(scene, hub))
     await served.start(handler)
     roost = Terminal(shell, hub, owner)
-    (roost.directory / "file").write_bytes(bytes(20_000))
+    (roost.directory / "file").write_bytes(bytes(10_000))
     await roost.ok(*ASK, "go", "--attach", "file")
-    await served.ended(call := await served.call("x" * 59_000))
+    await served.ended(call := await served.call("x" * 40_000))
     assert " of 97.7 KiB" in await roost.ok("status")
-    (roost.directory / "file").write_bytes(bytes(50_000))
+    (roost.directory / "file").write_bytes(bytes(70_000))
     assert "roost storage" in await roost.fails(*ASK, "go", "--attach", "file")
     assert "Calls to agent" in await roost.ok("storage")
     files = json.loads(await roost.ok("storage", "files", "--json"))
@@ -173,7 +173,7 @@ async def test_a_user_over_their_quota_can_free_it(scene, start_hub, shell):
     assert "2 sessions cannot be undone" in await roost.fails(*delete, "0")
     await roost.ok(*delete, "0", "--confirm")
     assert "has not deleted them" in await roost.ok("calls", "show", call)
-    await roost.ok(*ASK, "go", "--attach", "file")
+    assert "It broke" in await roost.fails(*ASK, "fail", "--attach", "file")
 
 
 def test_an_agents_program_cannot_reach_the_accounts_records(shell, hub):
