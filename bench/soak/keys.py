@@ -22,6 +22,7 @@ class Lifetime(NamedTuple):
 FIXED_LIFETIMES = {
     "{a:*}:deleted": Lifetime(32 * _DAY, "A deleted agent's id is not free"),
     "{a:*}:stats:*": Lifetime(32 * _DAY, "A day's counts of calls"),
+    "{a:*}:callers:*": Lifetime(32 * _DAY, "A day's callers"),
     "{t:*}": Lifetime(30 * _DAY, "A revoked key"),
     "{browser:*}": Lifetime(14 * _DAY, "A browser that did not sign out"),
     "{a:*}:presence": Lifetime(_DAY, "The fence against an agent's old socket"),

@@ -143,8 +143,7 @@ class Turn(Struct, omit_defaults=True):
     """A call in its session's history. A long message or reply is cut short."""
 
     call_id: str
-    status: str
-    """`running`, `completed` or `failed`."""
+    status: Literal["running", "completed", "failed"]
     message: str
     started_at: str
     reply: str | None = None

@@ -26,6 +26,7 @@ _PRIVATE_CONSTRUCTORS = {
     *(roost.Transfer, roost.UnreadableMail, roost.Upload),
     *(roost.AsyncCall, roost.CallStatus, roost.OpenQuestion, roost.Approval),
     *(roost.QueuedEvent, roost.QuestionEvent, roost.AnsweredEvent),
+    *(roost.CallDetails, roost.CallSummary, roost.StorageUse, roost.StoredFile, roost.Turn),
     *(roost.Event, roost.StartEvent, roost.KeepaliveEvent, roost.DoneEvent, roost.ErrorEvent),
     *(roost.Disconnected, roost.RoostError, roost.Unreachable, roost.Untrusted),
 }
