@@ -38,6 +38,8 @@ class AsyncCall(BaseCall):
     async def status(self) -> CallStatus:
         """The call's state now. Raises Refused if you have no such call, or it has expired."""
         found = await self._request("GET", "task-status/{id}")
+        if found.get("status") not in ("completed", "failed"):
+            found["status"] = "running"  # A later hub may have more words for a call that is open.
         status = msgspec.convert(found, CallStatus)
         self._exists, self.session_key = True, status.session_key or self.session_key
         return status

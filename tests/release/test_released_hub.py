@@ -4,8 +4,20 @@ import asyncio
 
 import pytest
 
-from roost import Agent, CallFailed, Client, Refused, Reset, Result, Usage
-from tests.support.scene import new_identity
+from roost import (
+    Agent,
+    CallFailed,
+    Chunk,
+    Client,
+    ErrorEvent,
+    Refused,
+    Reset,
+    Result,
+    StartEvent,
+    Usage,
+)
+from tests.support.people import Person
+from tests.support.scene import new_identity, until
 from tests.support.servers import Wiretap
 
 pytestmark = pytest.mark.system
@@ -65,6 +77,40 @@ async def test_an_async_call_is_waited_for_and_attached_to(serve, client, identi
     call = await client.start(identity.id, "go")
     assert (await call.wait()).result == "GO"
     assert await client.attach(identity.id, call.request_id).text() == "GO"
+
+
+async def test_the_result_stands_in_for_events_that_have_expired(scene, start_hub, release):
+    hub = start_hub(roost=release.roost, log_retention=0.2)
+    owner = Person(scene, hub)
+    agent = await owner.connect()
+
+    async def expired(message):
+        return (await scene.events(hub, agent, message, after=0)).status == 410
+
+    async with Wiretap(hub.port) as tap, Client(tap.url, owner.token) as client:
+        call = await client.start(agent.id, "go")
+        message = await agent.expect("message")
+        await agent.chunk(message, "a")
+        chunks = aiter(call)
+        assert await anext(chunks) == Chunk("a")
+        tap.cut()
+        await agent.chunk(message, "b")
+        await agent.chunk(message, "c")
+        await agent.done(message)
+        await until(lambda: expired(message))
+        assert [chunk async for chunk in chunks] == [Chunk("bc")]
+        assert await client.attach(agent.id, call.request_id).text() == "abc"
+
+        call = await client.start(agent.id, "fail")
+        message = await agent.expect("message")
+        await agent.chunk(message, "a")
+        await agent.answer("error", message, code="adapter_crash", message="Broken")
+        await until(lambda: expired(message))
+        events = client.attach(agent.id, call.request_id).events()
+        assert await anext(events) == StartEvent(call.request_id)  # Its status has no key.
+        assert await anext(events) == ErrorEvent("adapter_crash", "Broken")
+        with pytest.raises(CallFailed, match="Broken"):
+            await anext(events)
 
 
 async def test_an_agent_that_asks_gets_no_answer_and_goes_on(serve, client, identity):

@@ -3,10 +3,8 @@ import contextlib
 
 import pytest
 
-from roost import CallFailed, Chunk, Client, DoneEvent, ErrorEvent, Refused, StartEvent
-from tests.support.people import Person
-from tests.support.scene import until
-from tests.support.servers import Server, Wiretap, read_request
+from roost import CallFailed, Chunk, Client, DoneEvent, Refused, StartEvent
+from tests.support.servers import Server, read_request
 
 
 @pytest.fixture
@@ -68,41 +66,6 @@ async def test_another_users_call_looks_like_an_unknown_one(hub, stranger, clien
             assert refusal.value.code == "not_found"
     await agent.reply("private")
     assert await call.text() == "private"
-
-
-@pytest.mark.system
-async def test_the_result_stands_in_for_events_that_have_expired(scene, start_hub):
-    hub = start_hub(log_retention=0.2)
-    owner = Person(scene, hub)
-    agent = await owner.connect()
-
-    async def expired(message):
-        return (await scene.events(hub, agent, message, after=0)).status == 410
-
-    async with Wiretap(hub.port) as tap, Client(tap.url, owner.token) as client:
-        call = await client.start(agent.id, "go")
-        message = await agent.expect("message")
-        await agent.chunk(message, "a")
-        chunks = aiter(call)
-        assert await anext(chunks) == Chunk("a")
-        tap.cut()
-        await agent.chunk(message, "b")
-        await agent.chunk(message, "c")
-        await agent.done(message)
-        await until(lambda: expired(message))
-        assert [chunk async for chunk in chunks] == [Chunk("bc")]
-        assert await client.attach(agent.id, call.request_id).text() == "abc"
-
-        call = await client.start(agent.id, "fail")
-        message = await agent.expect("message")
-        await agent.chunk(message, "a")
-        await agent.answer("error", message, code="adapter_crash", message="Broken")
-        await until(lambda: expired(message))
-        events = client.attach(agent.id, call.request_id).events()
-        assert await anext(events) == StartEvent(call.request_id, call.session_key)
-        assert await anext(events) == ErrorEvent("adapter_crash", "Broken")
-        with pytest.raises(CallFailed, match="Broken"):
-            await anext(events)
 
 
 class NewerHub(Server):
