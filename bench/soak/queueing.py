@@ -36,9 +36,14 @@ async def replicas(fixtures: Fixtures, agent_id: str, new_link: Callable[[], Bal
         async with draining.online(), vanishing.online():
             for status in await asyncio.gather(*(call.wait() for call in calls)):
                 assert status.result == REPLY
+            # An idle replica's turn comes next, so each of the two gets one of these sessions.
+            sessions = [client.call(agent_id, "reply") for _ in range(2)]
+            for call in sessions:
+                assert await call.text() == REPLY
             await draining.drain()
-            for call in calls:
-                assert await client.call(agent_id, "reply", session_key=call.session_key).text()
+            for call in sessions:
+                again = client.call(agent_id, "reply", session_key=call.session_key)
+                assert await again.text() == REPLY
             await file_transfers(fixtures, vanishing)
             with failing_with("agent_offline"):
                 async for _ in client.call(agent_id, vanishing.endless_command()[0]):
