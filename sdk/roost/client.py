@@ -209,6 +209,14 @@ class Client:
         agent_id, key = await resolve_agent(self._api, agent), quote(session_key.strip(), safe="")
         await self._api.request("DELETE", f"/api/agents/{agent_id}/sessions/{key}")
 
+    async def delete_idle_sessions(self, agent: str, idle_for: float) -> int:
+        """Delete the sessions with `agent` that have been idle for `idle_for` seconds.
+
+        They include those that your own agents began. Returns their number.
+        """
+        path = f"/api/storage/sessions/{await resolve_agent(self._api, agent)}"
+        return int((await self._api.request("DELETE", f"{path}?idle_for={idle_for:f}"))["deleted"])
+
     async def upload(
         self,
         agent: str,

@@ -169,9 +169,9 @@ async def test_a_user_over_their_quota_can_free_it(scene, start_hub, shell):
     files = json.loads(await roost.ok("storage", "files", "--json"))
     await roost.ok("storage", "delete-files", *(each["id"] for each in files))
     delete = "storage", "delete-sessions", "--agent", "agent", "--older-than"
-    assert b"Deleted 0 sessions" in (await roost.run(*delete, "1d")).stderr
-    assert "2 sessions cannot be undone" in await roost.fails(*delete, "0")
-    await roost.ok(*delete, "0", "--confirm")
+    assert b"Deleted 0 sessions" in (await roost.run(*delete, "1d", "--confirm")).stderr
+    assert "cannot be undone" in await roost.fails(*delete, "0")
+    assert b"Deleted 2 sessions" in (await roost.run(*delete, "0", "--confirm")).stderr
     assert "has not deleted them" in await roost.ok("calls", "show", call)
     assert "It broke" in await roost.fails(*ASK, "fail", "--attach", "file")
 

@@ -231,6 +231,36 @@ async def test_the_quota_refuses_new_calls_and_deleting_frees_it(site, owner, st
     await until(lambda: all(site.store.execute("TTL", key) != -1 for key in site.keys(first)))
 
 
+async def test_an_owner_can_delete_what_its_agents_asked_even_once_they_are_gone(
+    site, owner, stranger
+):
+    target, helper = await stranger.publish(), await owner.create()
+    await answered(await owner.key_for(helper), target, result="x" * 100_000)
+    await owner.call(target, headers={"X-Caller-Agent-Id": helper.id})
+    await target.acknowledged(await target.reply("x" * 100_000), 2)
+    kept = await answered(stranger, target, result="kept")
+    await owner.json("DELETE", f"{AGENTS}/{helper.id}")
+
+    path = f"/api/storage/sessions/{target.id}?idle_for="
+    assert [await owner.json("DELETE", path + idle) for idle in ("60", "0")] == [
+        {"deleted": 0},
+        {"deleted": 2},
+    ]
+    assert await owner.used_bytes() == 2 * 1024
+    assert (await stranger.task(target, kept))["result"] == "kept"
+
+
+async def test_using_a_request_id_again_does_not_erase_the_owners_record(owner, stranger):
+    agent = await owner.publish()
+    for task in ("first", "second", "third"):
+        call = await stranger.call(agent, task, request_id="1")
+        await agent.done(await agent.expect("message"), seq=1)
+        await agent.acknowledged(call, 1)
+        assert (await stranger.record(agent, call))["message"] == task
+        await stranger.json("DELETE", f"/api/agents/{agent.id}/sessions/{call['session_key']}")
+    assert [each["request_id"] for each in await owner.calls()] == ["1"] * 3
+
+
 async def test_a_call_goes_on_when_its_session_is_deleted(site, owner):
     agent = await owner.connect()
     stream = await owner.stream(agent)

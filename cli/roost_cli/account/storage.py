@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from roost_cli.amounts import describe_size, describe_use
-from roost_cli.hub_requests import fetch_all_pages, find_agent, run
+from roost_cli.durations import parse_duration
+from roost_cli.hub_requests import find_agent, run
 from roost_cli.options import AsJson, BaseUrl, CalledAgent
 from roost_cli.terminal import (
     Columns,
@@ -114,42 +115,27 @@ def delete_sessions(
     """Delete your sessions with an agent, with their calls' content and files."""
     if bool(keys) == (older_than is not None):
         raise CommandError("Give either the sessions' keys or --older-than")
-    if older_than is not None:
-        keys = _sessions_older_than(agent, older_than, base_url)
-        if keys and not confirm:
-            if not sys.stdin.isatty():
-                raise CommandError(f"Deleting {_counted(keys)} cannot be undone; add --confirm")
-            typer.confirm(f"Delete {_counted(keys)} for good?", abort=True, err=True)
+    idle_for = None if older_than is None else _parse_age(older_than)
+    if idle_for is not None and not confirm:
+        if not sys.stdin.isatty():
+            raise CommandError("Deleting sessions cannot be undone; add --confirm")
+        question = "Delete these sessions, also those of your agents, for good?"
+        typer.confirm(question, abort=True, err=True)
 
-    async def delete(client: "Client") -> None:
+    async def delete(client: "Client") -> int:
         agent_id = await find_agent(client._api, agent)
+        if idle_for is not None:
+            return await client.delete_idle_sessions(agent_id, idle_for)
         for key in keys or ():
             await client.delete_session(agent_id, key)
+        return len(keys or ())
 
-    _with_client(base_url, delete)
-    print_note(f"Deleted {_counted(keys or [])}")
+    count = _with_client(base_url, delete)
+    print_note(f"Deleted {count} session{'s' * (count != 1)}")
 
 
-def _sessions_older_than(agent: str, age: str, base_url: str | None) -> list[str]:
-    import time
-    from datetime import datetime
-
-    from roost_cli.calls.delegation import read_history
-    from roost_cli.durations import parse_duration
-
+def _parse_age(age: str) -> float:
     try:
-        latest = time.time() - parse_duration(age)
+        return parse_duration(age)
     except ValueError as error:
         raise CommandError(f"--older-than: {error}") from None
-    sessions = fetch_all_pages(
-        lambda query: read_history(agent, base_url, "sessions", query)["sessions"]
-    )
-    return [
-        each["session_key"]
-        for each in sessions
-        if datetime.fromisoformat(each["last_active_at"]).timestamp() <= latest
-    ]
-
-
-def _counted(keys: list[str]) -> str:
-    return f"{len(keys)} session{'s' * (len(keys) != 1)}"

@@ -81,9 +81,9 @@ local function new_record()
   return record
 end
 
--- A ref for the new call, which replaces its caller's earlier call with this id, if there is one.
+-- A ref by which the new call is found, rather than any earlier one of its caller's with this id.
 local function claim_ref(own_ref, own)
-  if own then records.remove(own_ref, own) end
+  if own then records.retire(own_ref, own) end
   local first = records.load(id)
   if not first then return id end
   first.later_ref = records.shared_ref(id, caller.id)
@@ -109,7 +109,10 @@ local function store(own_ref, own, upload_id)
   end
   records.add(ref, new_record(), args.message_bytes + #args.task)
   if upload_id then affinity.claim_upload(caller.partition) end
-  if args.turn then history.add_turn(caller, id, ref, args.turn) end
+  if args.turn then
+    history.add_turn(caller, id, ref, args.turn)
+    history.note_listing(args.account, caller, args.turn.retention_ms)
+  end
   if args.context_id ~= '' then
     redis.call('HSET', call, 'listing', caller.listing)
     history.list_task(caller.listing, id, args.turn.retention_ms)

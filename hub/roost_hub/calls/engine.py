@@ -144,7 +144,10 @@ class CallEngine:
     def check_readable(self, record: CallRecord | None, position: int) -> CallRecord:
         self._node.refuse_if_draining()
         if record is None or (record.is_log_gone and position < record.seq):
-            message = "The call's events are gone; outside a session they last ROOST_LOG_RETENTION"
+            message = (
+                "The call's events have expired (outside a session they last ROOST_LOG_RETENTION), "
+                "or were deleted with their session or agent"
+            )
             raise Refusal(ErrorCode.GONE, message)
         return record
 

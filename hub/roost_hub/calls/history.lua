@@ -52,6 +52,15 @@ function history.add_turn(caller, request_id, ref, turn)
   put_first(records.turns_key(caller.id, key), ref, retention_ms)
 end
 
+-- Note a list of sessions that an account's agent has, so that the account can delete them even
+-- once that agent is gone.
+function history.note_listing(account, caller, retention_ms)
+  if caller.listing == account then return end
+  local listings = agent .. ':listings:' .. account
+  redis.call('HSET', listings, caller.listing, caller.id)
+  redis.call('PEXPIRE', listings, retention_ms)
+end
+
 -- Put an A2A task first in its list. One that falls off the end is still found by its id.
 function history.list_task(listing, request_id, retention_ms)
   local list = history.tasks_key(listing)

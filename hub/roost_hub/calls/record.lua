@@ -4,8 +4,8 @@
 -- `content` names, then in the blob `blob`, and finally nowhere. Fields that have their default
 -- are left out, since a store may hold millions of records.
 --
--- A record is named by its `ref`. That is the request id, unless an earlier record has that name
--- and another caller, or the record is a turn that was imported without a call.
+-- A record is named by its `ref`. That is the request id, followed by a line feed and more if
+-- several records have that id, or the record is a turn that was imported without a call.
 local clock = require('store.clock')
 local blobs = require('store.blobs')
 local slot = require('agents.slot')
@@ -163,6 +163,17 @@ function records.remove(ref, record)
     redis.call('ZREM', records.turns_key(record.caller, record.session), ref)
   end
   redis.call('DEL', key(ref))
+end
+
+-- The call's caller is using its request id again. It stays in the lists, under another ref.
+function records.retire(ref, record)
+  local score, new_ref = unlist(ref, record), string.format('%s\n%.0f', ref, clock.us)
+  redis.call('ZREM', records.to_archive, ref)
+  redis.call('ZREM', records.to_expire, ref)
+  redis.call('DEL', key(ref))
+  records.drop_content(record)
+  list(new_ref, record, score)
+  records.save_ended(new_ref, record)
 end
 
 -- The call's session is being deleted. An open call goes on, as if it had had none.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from tests.hub.access.credentials import Credential
 from tests.hub.access.requests import Request, request, setup
 from tests.hub.access.surfaces import case_of, surface_of
-from tests.hub.access.table import AGENT, CALL, CALL_LIST, RECORDS, STORAGE
+from tests.hub.access.table import AGENT, CALL, CALL_LIST, IDLE_SESSIONS, RECORDS, STORAGE
 from tests.support.people import Person
 from tests.support.posters import unique
 from tests.support.scene import until
@@ -148,6 +148,19 @@ async def storage(world, row):
         await world.scene.json(world.hub, "POST", path, {"task_description": "x"}, headers)
         await agent.reply("x")
     return request(world, row, shows=world.recorded[row].id, withheld='"used_bytes"')
+
+
+@setup(IDLE_SESSIONS)
+async def no_idle_sessions(world, row):
+    return request(world, row, query={"idle_for": 86_400})
+
+
+@setup(f"{IDLE_SESSIONS} | deleting the owner's session")
+async def idle_session(world, row):
+    agent = await world.owner.publish()
+    await world.owner.converse(agent)
+    options = {"shows": '"deleted":1', "withheld": '"deleted":0'}
+    return request(world, row, {"agent_id": agent.id}, query={"idle_for": 0}, **options)
 
 
 @setup(f"GET {AGENT}")

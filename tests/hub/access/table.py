@@ -246,6 +246,7 @@ READERS = {
     "a relayed call, open to the owner, in the store": PLATFORM,
 }
 CALL_LIST, STORAGE = "GET /api/calls", "GET /api/storage"
+IDLE_SESSIONS = "DELETE /api/storage/sessions/{agent_id}"
 RECORDS = {
     **{f"GET {CALL} | seeing {case}": who for case, who in VIEWERS.items()},
     **{f"GET {CALL} | reading {case}": who for case, who in READERS.items()},
@@ -261,6 +262,8 @@ RECORDS = {
     f"GET {AGENT}/stats | naming the caller of a stranger's call": OVERSEERS,
     # Quotas count by account, but one agent's key is not told which agents its account calls.
     STORAGE: SIGNED_IN,
+    IDLE_SESSIONS: ACCOUNTS,
+    f"{IDLE_SESSIONS} | deleting the owner's session": OWNER,
     f"{STORAGE} | counting the owner's call": OWNER,
     f"{STORAGE} | counting a sibling's call": OWNER,
     f"{STORAGE} | counting a stranger's call": STRANGER,

@@ -9,12 +9,13 @@ from msgspec import Meta
 
 from roost_hub.agents.records import checked_agent_id
 from roost_hub.calls.states import State
-from roost_hub.core.clock import to_ms
+from roost_hub.core.clock import now_ms, to_ms
 from roost_hub.core.errors import Refusal
 from roost_hub.core.fields import Identifier, Text
 from roost_hub.core.long_texts import LongTexts
 from roost_hub.features.history.details import CallDetailsReader
 from roost_hub.features.history.listing import CallFilter, CallList
+from roost_hub.features.history.sessions import SessionHistory
 from roost_hub.features.history.storage_use import StorageReport
 from roost_hub.web.access import Access
 from roost_hub.web.api import Api, Context
@@ -38,6 +39,14 @@ class CallsQuery(msgspec.Struct):
     limit: Annotated[int, Meta(ge=1, le=200)] = 50
 
 
+class IdleQuery(msgspec.Struct):
+    idle_for: Annotated[float, Meta(ge=0, le=10**9)]
+
+
+class DeletedSessions(msgspec.Struct):
+    deleted: int
+
+
 @api.route("GET", "/api/calls", Access.USER_OR_PLATFORM)
 async def list_calls(context: Context, query: CallsQuery, calls: CallList) -> CallPage:
     """Your own calls and the calls to your agents, newest first and without their content.
@@ -57,6 +66,15 @@ async def list_calls(context: Context, query: CallsQuery, calls: CallList) -> Ca
 async def storage(context: Context, report: StorageReport) -> StorageUse:
     """The bytes that your account's calls and files take up, and its quota."""
     return await report.of(context.who)
+
+
+@api.route("DELETE", "/api/storage/sessions/{agent_id}", Access.ACCOUNT)
+async def delete_idle_sessions(
+    context: Context, query: IdleQuery, history: SessionHistory
+) -> DeletedSessions:
+    """Delete the idle sessions that you and your agents have with an agent."""
+    since_ms = now_ms() - to_ms(query.idle_for)
+    return DeletedSessions(await history.delete_idle(context.who, context.agent_id, since_ms))
 
 
 @api.route("GET", "/api/agents/{agent_id}/calls/{request_id:path}", Access.USER_OR_PLATFORM)

@@ -201,13 +201,34 @@ class SessionHistory:
 
     async def delete(self, who: Principal, agent_id: str, key: str) -> None:
         """The content of its calls goes, and what that took of the quota is free on return."""
-        delete = _DeleteSession(who.account, who.require_caller_id(), key)
-        if not (deleted := await self._slots.run(agent_id, delete)).existed:
+        if not await self._delete(who.account, who.require_caller_id(), agent_id, key):
             raise no_such_session()
+
+    async def delete_idle(self, who: Principal, agent_id: str, since_ms: int) -> int:
+        """Delete the sessions that an account pays for, also its agents'. Returns their number."""
+        user, deleted = who.user_id, 0
+        delegated = await self._store.fields(
+            self._store.key(agent_slot(agent_id), "listings", user)
+        )
+        callers_by_listing = {user: user, **delegated}
+        for listing, caller_id in callers_by_listing.items():
+            sessions = self._store.key(agent_slot(agent_id), "sessions", listing)
+            idle = "ZRANGE", sessions, 0, since_ms * 1000 + 999, "BYSCORE", "LIMIT", 0, 100
+            while keys := await self._store.command(*idle):
+                for key in keys:
+                    deleted += await self._delete(user, caller_id, agent_id, key.decode())
+                await self._store.command("ZREM", sessions, *keys)  # Also those that had expired.
+        return deleted
+
+    async def _delete(self, account: str, caller_id: str, agent_id: str, key: str) -> bool:
+        delete = _DeleteSession(account, caller_id, key)
+        if not (deleted := await self._slots.run(agent_id, delete)).existed:
+            return False
         while deleted.has_more:
             deleted = await self._slots.run(agent_id, delete)
         await self._slots.publish_events(agent_id)
-        await self._quota.report(who.account, agent_id, deleted.bytes)
+        await self._quota.report(account, agent_id, deleted.bytes)
+        return True
 
     async def add_turn(
         self,
