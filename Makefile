@@ -9,7 +9,7 @@ PYTEST := $(BIN)/pytest -n 4 --dist loadfile
 # The tests start many hubs. Without bytecode, each would compile our source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-all test-programs test-s3 lint bench bench-board bench-bulk bench-directory bench-inbox bench-queue bench-records bench-startup chaos fuzz soak system-packages
+.PHONY: run test test-all test-programs test-s3 lint bench bench-board bench-bulk bench-directory bench-inbox bench-queue bench-records bench-sizing bench-startup chaos fuzz soak system-packages
 
 run: $(READY)
 	@exec $(BIN)/roost dev
@@ -36,7 +36,7 @@ lint: $(READY) system-packages
 bench: $(READY) system-packages
 	$(BIN)/python -m bench.relay $(ARGS)
 
-bench-board bench-bulk bench-directory bench-inbox bench-queue bench-records bench-startup: bench-%: $(READY)
+bench-board bench-bulk bench-directory bench-inbox bench-queue bench-records bench-sizing bench-startup: bench-%: $(READY)
 	$(BIN)/python -m bench.$* $(ARGS)
 
 chaos: $(READY) system-packages

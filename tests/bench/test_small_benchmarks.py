@@ -15,6 +15,7 @@ import pytest
         ("bench.board --posts 500 --requests 3", 8),
         ("bench.records --calls 400 --requests 3", 6),
         ("bench.bulk --reply-mib 1 --calls 2 --file-mb 1 --idle-seconds 1 --rounds 1", 4),
+        ("bench.sizing --calls 20", 2),
         ("bench.startup --rounds 1", 3),
         ("bench.inbox --sends 50 --rounds 1 --backlog 50 --polls 3", 3),
         ("bench.queue --small 20 --large 60 --rounds 1 --calls 30", 6),

@@ -120,6 +120,7 @@ def test_a_restart_that_fails_its_checks_is_tried_again(agents, hub):
     wait_for_status(agents, "flaky", "online")
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("crashed", [False, True])
 @pytest.mark.parametrize("action", ["revoke", "delete"])
 def test_a_revoked_or_deleted_agent_is_not_restarted(shell, agents, hub, action, crashed):
@@ -143,6 +144,7 @@ def test_a_revoked_or_deleted_agent_is_not_restarted(shell, agents, hub, action,
     assert re.search(r"(revoked|refused).*\n.*Not restarting", log)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("crashed", [False, True])
 def test_a_replaced_agent_leaves_its_replacement_alone(shell, agents, hub, crashed):
     agents.add("echo", hub)
@@ -188,6 +190,7 @@ def test_checks_that_keep_failing_at_login_are_given_up(agents, monkeypatch):
     ("target", "number"),
     [("connector", signal.SIGTERM), ("supervisor", signal.SIGTERM), ("supervisor", signal.SIGKILL)],
 )
+@pytest.mark.system
 def test_a_signal_ends_both_processes(agents, target, number):
     agents.add("echo")
     connector, supervisor = start(agents, "echo")

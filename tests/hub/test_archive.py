@@ -177,6 +177,7 @@ async def test_large_messages_and_results_arrive_whole(scene, site, owner):
     await until(lambda: len(site.blobs(agent)) == 1)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("in_one_session", [False, True])
 async def test_a_finished_call_keeps_at_most_2_kib_of_the_stores_memory(
     site, owner, in_one_session
@@ -273,6 +274,7 @@ async def test_a_call_goes_on_when_its_session_is_deleted(site, owner):
     assert site.blobs(agent) == []
 
 
+@pytest.mark.system
 async def test_everything_about_a_call_goes_after_the_session_retention(
     scene, store, start_hub, tmp_path
 ):

@@ -344,7 +344,8 @@ def quick_store(tmp_path, stack):
     return stack.enter_context(StoreProcess(tmp_path / "store", config=()))
 
 
-def test_the_scripts_follow_the_table(quick_store):
+@pytest.mark.parametrize("examples", [10, pytest.param(80, marks=pytest.mark.system)])
+def test_the_scripts_follow_the_table(quick_store, examples):
     async def open_services(stack):
         options = {"redis_url": quick_store.url, "max_queued_calls": MAX_QUEUED}
         services = build_services(Settings(platform_secret="secret", **options))
@@ -359,7 +360,7 @@ def test_the_scripts_follow_the_table(quick_store):
             services = runner.run(open_services(stack))
             run_state_machine_as_test(
                 lambda: Scripts(runner, services),
-                settings=settings(max_examples=40, stateful_step_count=50),
+                settings=settings(max_examples=examples, stateful_step_count=50),
             )
         finally:
             runner.run(stack.aclose())

@@ -276,6 +276,9 @@ class Story:
         await bob.call(archivist, request_id="failed")
         await archivist.answer("error", await archivist.expect("message"), code="no", message="No")
         await self.scene.finished_task(self.hub, archivist, {"request_id": "failed"})
+        delegated = await ann.call(archivist, headers={"X-Caller-Agent-Id": self.scribe.id})
+        await archivist.reply("For the scribe")
+        await self.scene.finished_task(self.hub, archivist, delegated)
         imported = {"request_id": "imported", "session_key": "platforms", "status": "completed"}
         await self.stage.api(None, "POST", f"{agent}/task-complete", imported | {"result": "Done"})
         await bob.call(archivist, LARGE, request_id="large")

@@ -159,6 +159,7 @@ async def test_half_a_character_is_replaced(served):
     assert question["detail"] == {"c\ufffd": "d\ufffd"}
 
 
+@pytest.mark.system
 async def test_one_question_too_many_raises_and_the_call_goes_on(served):
     async def handler(request):
         asked = (request.ask("?", timeout=0.01) for _ in range(MAX_QUESTIONS_PER_CALL + 1))
@@ -200,6 +201,7 @@ async def test_a_question_and_its_answer_survive_cut_sockets(served, hub):
     assert [event["type"] for event in await served.events(call)].count("question") == 1
 
 
+@pytest.mark.system
 async def test_a_question_survives_a_killed_hub(scene, start_hub, store):
     runs = []
 

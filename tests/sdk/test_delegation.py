@@ -56,6 +56,7 @@ async def test_each_caller_has_a_workspace_of_their_own(front, hub, owner, stran
     assert [each["title"] for each in sessions] == ["ls", "echo secret > diary.txt"]
 
 
+@pytest.mark.system
 async def test_the_command_delegates_with_its_files_too(hub, owner, stranger, shell):
     shell.sign_in(hub, owner.token)
     shell.env["ROOST_P2P"] = "off"
@@ -76,6 +77,7 @@ async def test_the_command_delegates_with_its_files_too(hub, owner, stranger, sh
         assert "names.txt" not in shell.ok("call", "notes", "--task", "ls -a", **environment)
 
 
+@pytest.mark.system
 async def test_the_command_in_an_agent_shows_only_its_callers_history(hub, owner, stranger, shell):
     shell.sign_in(hub, owner.token)
     shell.connect("command", "--name", "notes", "--command", "sh")

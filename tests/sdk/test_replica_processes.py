@@ -108,6 +108,7 @@ async def test_restarting_replicas_one_by_one_under_load_fails_no_call(
     assert len({pid for _, pid in fleet.runs()}) == 6
 
 
+@pytest.mark.system
 async def test_killing_a_replica_fails_only_its_own_calls(scene, start_hub, tmp_path, stack):
     hub = start_hub(resume_grace=0.5)
     served = await Served.create(scene, hub, Person(scene, hub))

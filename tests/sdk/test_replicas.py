@@ -159,6 +159,7 @@ async def test_an_idle_drain_serves_a_call_that_was_lost_with_its_socket(served,
     assert await served.result(call) == "held"
 
 
+@pytest.mark.system
 async def test_a_drain_goes_on_when_its_node_shuts_down(scene, start_hub, store):
     leaving, staying = (start_hub(redis_url=store.url) for _ in "12")
     served = await Served.create(scene, staying, Person(scene, staying))

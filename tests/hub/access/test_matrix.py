@@ -23,7 +23,7 @@ async def world(checked_hub, tmp_path_factory):
     settings = {"agent_silence": 3600, "rate_limits": "off", "outbound_networks": "127.0.0.1"}
     settings |= {"blob_url": tmp_path_factory.mktemp("blobs").as_uri()}
     with (
-        StoreProcess(tmp_path_factory.mktemp("store")) as store,
+        StoreProcess(tmp_path_factory.mktemp("store"), config=['save ""']) as store,
         checked_hub(redis_url=store.url, **settings, **JWT_SETTINGS, **ISSUERS_SETTING) as hub,
     ):
         scene = Scene()

@@ -6,6 +6,7 @@ import pytest
 
 from roost_hub.accounts.policy import (
     Action,
+    AskedCall,
     BoardItem,
     CallersOwn,
     Capability,
@@ -56,6 +57,7 @@ CASES = {
     Action.GIVE_FIRST_MAIL_KEY: (AGENTS, [each for each in AGENTS if not each.owner_id]),
     Action.ACCESS_CALL: ([CallersOwn(each) for each in ("user", "agent-1", PLATFORM, "")], []),
     Action.READ_FILE: ([HeldFile(each, "") for each in ("user", "agent-None", PLATFORM, "")], []),
+    Action.ANSWER_AS_CALLER: ([AskedCall("caller", None), AskedCall("", None)], []),
     Action.VIEW_CALL: (RECORDED_CALLS, []),
     Action.READ_CALL: (RECORDED_CALLS, []),
     Action.READ_PRIVATE_SKILLS: (AUTHORS, []),

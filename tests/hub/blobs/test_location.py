@@ -86,6 +86,7 @@ async def test_a_folder_that_is_unmounted_is_an_outage_and_not_a_loss(local, fol
     assert caplog.text.count("No such file") == caplog.text.count("The blob store is back") == 1
 
 
+@pytest.mark.system
 async def test_blobs_leave_the_store_once_there_is_a_url_and_stay_readable(local, blob_url):
     async with local.running() as node:
         contents = [noise(3 * MIB), *(noise(1000, seed) for seed in range(40))]

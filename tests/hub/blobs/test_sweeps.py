@@ -45,6 +45,7 @@ async def test_a_blob_goes_when_it_is_unkept_expired_or_dropped(local, blob_url)
     assert await node.paths() == {await node.path_of(kept)}
 
 
+@pytest.mark.system
 async def test_thousands_that_expire_together_all_go(local, folder):
     node = await local.start(blob_url=folder.as_uri())
     last = await node.kept(b"last")
@@ -54,6 +55,7 @@ async def test_thousands_that_expire_together_all_go(local, folder):
     await until(lambda: not blob_files(folder))
 
 
+@pytest.mark.system
 async def test_a_slow_write_outlasts_the_grace_but_a_stalled_one_fails(local, folder):
     node = await local.start(blob_url=folder.as_uri(), blob_grace=1.5)
 
@@ -97,6 +99,7 @@ async def test_the_listing_removes_what_a_crash_left_and_nothing_else(local, blo
     assert await only_those_remain()
 
 
+@pytest.mark.system
 async def test_the_listing_spares_recent_blobs(local, folder):
     node = await local.start(blob_url=folder.as_uri(), **LISTING)
     blob = await node.write(b"content")
@@ -105,6 +108,7 @@ async def test_the_listing_spares_recent_blobs(local, folder):
     assert await node.holds(blob)
 
 
+@pytest.mark.system
 async def test_an_emptied_or_foreign_store_sweeps_nothing(local, store, folder):
     settings = {"blob_url": folder.as_uri(), "blob_grace": 0.5, **LISTING}
     node = await local.start(redis_url=store.url, **settings)
@@ -119,6 +123,7 @@ async def test_an_emptied_or_foreign_store_sweeps_nothing(local, store, folder):
     assert await node.read(await node.kept(b"new")) == b"new"
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("pause", ["backup", "key"])
 async def test_no_sweep_deletes_during_a_backup(local, folder, stack, pause):
     node = await local.start(blob_url=folder.as_uri(), blob_grace=1, **LISTING)
