@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import logging
 import statistics
 import tempfile
 import time
@@ -65,6 +66,8 @@ def main(description: str | None, things: str, populated: Populate, factor: int 
     )
     parser.add_argument("--requests", type=int, default=300, help="of each kind, to each hub")
     options = parser.parse_args()
+    # Hubs are filled from this process, and their advice on where to keep blobs does not apply.
+    logging.getLogger("roost_hub.store.blobs").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as directory:
         medians = asyncio.run(
             _compare(populated, Path(directory), options.count, factor, options.requests)

@@ -56,14 +56,22 @@ def _measure(directory: Path, count: int, *, archived: bool) -> list[float]:
             directory, redis_url=store.url, blob_url=blobs.as_uri(), log_retention=retention
         ) as hub,
     ):
-        before = store.execute("INFO", "memory")["used_memory"]
-        asyncio.run(_make_calls(hub, count))
-        if archived:
-            wait_for(lambda: not store.execute("KEYS", "*:call:*"), "archiving", 300)
-        memory = store.execute("INFO", "memory")["used_memory"] - before
-    files = [path.stat() for path in blobs.rglob("*") if path.is_file()]
-    totals = memory, sum(f.st_size for f in files), sum(f.st_blocks * 512 for f in files)
-    return [total / count / 1024 for total in totals]
+
+        def stored_after(calls: int) -> list[int]:
+            asyncio.run(_make_calls(hub, calls))
+            if archived:
+                wait_for(lambda: not store.execute("KEYS", "*:call:*"), "archiving", 300)
+            memory = store.execute("INFO", "memory")
+            files = [path.stat() for path in blobs.rglob("*") if path.is_file()]
+            return [
+                memory["used_memory"] - memory["mem_clients_normal"],
+                sum(each.st_size for each in files),
+                sum(each.st_blocks * 512 for each in files),
+            ]
+
+        # The first calls also load scripts and open connections, which later ones do not.
+        before, after = stored_after(count // 10), stored_after(count)
+    return [(new - old) / count / 1024 for old, new in zip(before, after, strict=True)]
 
 
 def main() -> int:

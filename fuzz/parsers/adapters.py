@@ -14,7 +14,7 @@ from websockets.exceptions import ConnectionClosedOK
 
 from fuzz.parsers import transcripts
 from fuzz.parsers.target import Target, cut_up
-from roost import CallFailed, Chunk, ConfigError, Request
+from roost import CallFailed, Chunk, ConfigError, Request, Usage
 from roost.files.folder import Folder
 from roost_adapters import AdapterOptions
 from roost_adapters.openclaw import runs
@@ -94,7 +94,8 @@ class _ScriptedProcess(ProcessTree):
 
 class _Turn:
     request = Request(content="Hello", request_id="r", session_id="s")
-    attachments, resuming = (), None
+    attachments, resuming, prompt = (), None, request.content
+    usage = totals = Usage()
     space = SimpleNamespace(workspace=Folder(_NOWHERE), home=Folder(_NOWHERE))
 
     def __init__(self, output: bytes) -> None:
@@ -151,7 +152,7 @@ def _target(reply_to: Callable[[bytes], Reply], *turns: transcripts.Lines) -> Ta
     async def read(output: bytes) -> None:
         with contextlib.suppress(CallFailed, ConfigError):
             async for piece in reply_to(output):
-                assert isinstance(piece.delta if isinstance(piece, Chunk) else piece, str)
+                assert isinstance(piece.delta if isinstance(piece, Chunk) else piece, str | Usage)
 
     samples = ["".join(json.dumps(line) + "\n" for line in turn).encode() for turn in turns]
     return Target(lambda data: _RUNNER.run(read(data)), lambda: samples)

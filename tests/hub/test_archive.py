@@ -311,9 +311,9 @@ async def test_slow_readers_of_a_large_task_cost_little_memory(scene, start_hub,
     process = psutil.Process(hub.process.pid)
     before = process.memory_info().rss
     path = f"/api/agents/{agent.id}/task-status/{call['request_id']}"
-    responses = await asyncio.gather(*(owner.request("GET", path) for _ in range(60)))
+    responses = await asyncio.gather(*(owner.request("GET", path) for _ in range(100)))
     assert json.loads(await responses[0].response.aread())["result"] == text
-    assert process.memory_info().rss - before < 60 * 2 * MIB
+    assert process.memory_info().rss - before < 100 * 2 * MIB
 
 
 @pytest.mark.system

@@ -151,11 +151,14 @@ async def test_everything_reads_as_before_in_the_store_and_then_in_blobs(upgrade
         assert as_far_as(tasks, await Peer(bob, upgrade.agent).result("ListTasks")) == tasks
 
     await upgrade.stop()
-    (tmp_path / "blobs").touch()  # Nothing can be archived while a file is in the folder's place.
+    # Nothing can be archived while a file is in the place of the hub's own folder.
+    store.hset("roost:{blobs}", "hub", hub_id := "0" * 16)
+    (tmp_path / "blobs").mkdir()
+    (tmp_path / "blobs" / hub_id).touch()
     await upgrade.start()
     await compare()
     assert store.zcard(f"{upgrade.slot}:records:to_archive") == 11
-    (tmp_path / "blobs").unlink()
+    (tmp_path / "blobs" / hub_id).unlink()
     await upgrade.archived()
     await compare()
     left = [key for kind in ("turn", "call", "log") for key in store.scan_iter(f"*}}:{kind}:*")]

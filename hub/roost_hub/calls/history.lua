@@ -38,7 +38,7 @@ end
 function history.add_turn(caller, request_id, ref, turn)
   local key, retention_ms = turn.session_key, turn.retention_ms
   local session = history.session_key(caller.id, key)
-  if redis.call('HSETNX', session, 'title', turn.title) == 1 then
+  if redis.call('HSETNX', session, 'title', turn.title) == 1 and caller.listing ~= caller.id then
     redis.call('HSET', session, 'listing', caller.listing)
   end
   -- A session that release 0.1 stored has no partition until a call continues it.
