@@ -14,6 +14,7 @@ from testbed.hubs import HubProcess
 # The allocators keep pages that were once needed, so resident memory follows the highest peak.
 MEMORY_MARGIN_KIB = 2048
 _SCRAPES = 3
+_MAX_STORE_CONNECTIONS = 6  # Four for commands, one for pub/sub, and one to ask about memory.
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Resources:
         pids = [node.process.pid for node in deployment.nodes]
         return cls(
             memory_kib=[read_usage([pid]).memory_kib for pid in pids],
-            descriptors=[psutil.Process(pid).num_fds() for pid in pids],
+            descriptors=[_descriptors(pid, deployment.store.port) for pid in pids],
             tasks=_tasks(deployment.nodes),
             keys=read_keys(deployment.store.url),
         )
@@ -45,6 +46,13 @@ class Resources:
             for now, before in zip(after, earlier, strict=True)
             if now > before + margin
         ] + self.keys.beyond(baseline.keys)
+
+
+def _descriptors(pid: int, store_port: int) -> int:
+    """The pool of store connections counts as full, since it grows to its limit only at a peak."""
+    process = psutil.Process(pid)
+    pooled = sum(bool(c.raddr) and c.raddr[1:] == (store_port,) for c in process.net_connections())
+    return process.num_fds() + max(0, _MAX_STORE_CONNECTIONS - pooled)
 
 
 def _tasks(nodes: list[HubProcess]) -> list[int]:

@@ -10,7 +10,7 @@ import psutil
 
 from fuzz.api.world import ISSUER
 from fuzz.outcome import Outcome
-from testbed.hubs import PLATFORM_SECRET, HubProcess
+from testbed.hubs import PLATFORM_SECRET, ROOST, HubProcess
 from testbed.processes import clean_environment
 
 _CHECKS = (
@@ -42,7 +42,9 @@ def run(seconds: int, directory: Path) -> Outcome:
     log = directory / "log"
     with (
         tempfile.TemporaryDirectory() as scratch,
-        HubProcess(Path(scratch), redis_url="", plain=False, **_SETTINGS) as hub,
+        HubProcess(
+            Path(scratch), redis_url="", plain=False, roost=ROOST, env=None, **_SETTINGS
+        ) as hub,
         log.open("w") as output,
     ):
         status = subprocess.call(

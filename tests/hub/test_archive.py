@@ -298,7 +298,7 @@ async def test_everything_about_a_call_goes_after_the_session_retention(
 @pytest.mark.system
 @pytest.mark.parametrize("as_chunk", [False, True], ids=["result", "one chunk"])
 async def test_slow_readers_of_a_large_task_cost_little_memory(scene, start_hub, stack, as_chunk):
-    hub = start_hub()
+    hub = start_hub(max_buffer_bytes=MIB // 4)
     owner = Person(scene, hub)
     agent, text = await owner.connect(), os.urandom(3_750_000).hex()
     call = await owner.call(agent)

@@ -56,7 +56,9 @@ class ArchiveWriter:
                 yield _section(kind, text.encode())
         async for batch in content.batches(0):
             self.event_count += len(batch.events)
-            yield _section(_Kind.EVENTS, b"".join(batch.events))
+            payload = b"".join(batch.events)
+            yield _PREFIX.pack(_Kind.EVENTS, len(payload))
+            yield payload
 
 
 def _section(kind: _Kind, payload: bytes) -> bytes:
@@ -109,6 +111,7 @@ class ArchivedContent:
         waiting = bytearray()
         async for piece in self._pieces():
             waiting += piece
+            del piece  # A slow reader may hold this generator for minutes.
             while len(waiting) >= _PREFIX.size:
                 kind, length = _PREFIX.unpack_from(waiting)
                 if kind > wanted:

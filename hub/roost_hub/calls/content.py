@@ -1,6 +1,6 @@
 """A call's content, as each of the two places that can hold it gives it."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from typing import Protocol
 
 import msgspec
@@ -47,8 +47,8 @@ class Content(Protocol):
         """The events after a position, each once."""
 
 
-def text_pieces(text: str) -> list[str]:
-    return [text[start : start + _PIECE_LENGTH] for start in range(0, len(text), _PIECE_LENGTH)]
+def text_pieces(text: str) -> Iterator[str]:
+    return (text[start : start + _PIECE_LENGTH] for start in range(0, len(text), _PIECE_LENGTH))
 
 
 async def start_of(pieces: AsyncIterator[str], most_bytes: int = MAX_HISTORY_TEXT) -> str:

@@ -368,7 +368,7 @@ class CallRecords:
         known_answers: int | None = None,
     ) -> Appended:
         """Of all who offer an ending, one succeeds. The caller must pass the result to `notify`."""
-        chunks, pieces = b"".join(batch.events), text_pieces((end and end.result) or "")
+        chunks, pieces = b"".join(batch.events), list(text_pieces((end and end.result) or ""))
         for index, piece in enumerate(pieces[:-1]):
             await self._run(key[0], _StageResult(key[1], writer.id, index, piece))
         append = _Append(

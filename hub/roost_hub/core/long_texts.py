@@ -38,5 +38,6 @@ class LongTexts:
                 continue
             start, rest = self._texts.pop(part)
             yield msgspec.json.encode(start)[1:-1]
+            del start  # A slow reader may hold this generator for minutes.
             async for piece in rest:
                 yield msgspec.json.encode(piece)[1:-1]
