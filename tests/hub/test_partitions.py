@@ -278,7 +278,8 @@ async def test_a_session_from_before_partitions_joins_the_first_to_continue_it(s
     key = (await chain.notes.reply())["session_id"]
     with redis.Redis.from_url(store.url) as client:
         (name,) = client.scan_iter(f"*{chain.notes.id}*:session:*:{key}")
-        assert client.hdel(name, "partition", "listing") == 2
+        assert client.hdel(name, "partition") == 1
+        assert not client.hexists(name, "listing")
 
     # A context's name can be guessed, so it never leads another partition to the session.
     parent = await chain.parent_from(stranger)
