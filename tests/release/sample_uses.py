@@ -86,6 +86,9 @@ async def use_records(stage, facts):
     await bob.json("DELETE", f"{FILES}/{unused['id']}")
     await bob.json("DELETE", f"{agent}/sessions/{archived['session_key']}")
     assert await file_bytes(bob) == 0
+    # Ann's only session with the archivist is the one that her scribe opened.
+    idle = f"/api/storage/sessions/{identity.id}?idle_for=0"
+    assert await ann.json("DELETE", idle) == {"deleted": 1}
     await ann.update(identity, is_published=False)
 
 
